@@ -1,0 +1,56 @@
+"""The one training loop."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import torch
+from torch import Tensor, nn
+
+from eqflow_core._recipe import Recipe
+from eqflow_core._runtime import progress
+
+
+@contextmanager
+def _denormals_flushed() -> Iterator[None]:
+    """Weight decay drives unused weights into denormals, which some CPUs handle very slowly."""
+    was_flushing = bool(torch.tensor(1e-30) * 1e-10 == 0)
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(was_flushing)
+
+
+def optimise(
+    model: nn.Module, loss: Callable[[], Tensor], recipe: Recipe, label: str | None
+) -> Tensor:
+    """Minimise ``loss()``, which has one entry for each independent model, and return its history.
+
+    Raises:
+        FloatingPointError: If the loss stops being finite.
+    """
+    adam = torch.optim.Adam(
+        model.parameters(),
+        weight_decay=recipe.weight_decay,
+        decoupled_weight_decay=recipe.decoupled,
+        fused=True,
+    )
+    history = []
+    model.train().requires_grad_(True)
+    with _denormals_flushed(), torch.enable_grad():
+        for step in progress(recipe.steps, label):
+            adam.param_groups[0]["lr"] = recipe.rate_at(step)
+            adam.zero_grad()
+            value = loss()
+            total = value.sum()
+            if not total.isfinite():
+                raise FloatingPointError(
+                    f"The loss is not finite at step {step}. Standardise the data, "
+                    f"or lower the learning rate from {recipe.rate}."
+                )
+            total.backward()
+            adam.step()
+            history.append(value.tolist())
+    adam.zero_grad()
+    model.eval().requires_grad_(False)
+    return torch.tensor(history)

@@ -1,0 +1,39 @@
+"""Optimiser settings. They need no torch, so the command line can check them quickly."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to run Adam.
+
+    Arguments:
+        steps: The number of updates.
+        batch: Samples in each update, for each model.
+        rate: The largest learning rate.
+        decay: How the rate changes: not at all, down a half cosine, or up and then down.
+        weight_decay: The weight of the L2 penalty.
+        decoupled: Apply the penalty as AdamW does.
+    """
+
+    steps: int
+    batch: int
+    rate: float
+    decay: Literal["constant", "cosine", "one-cycle"] = "one-cycle"
+    weight_decay: float = 0.0
+    decoupled: bool = False
+
+    def rate_at(self, step: int) -> float:
+        """The learning rate of one update."""
+        if self.decay == "constant":
+            return self.rate
+        rise = 0.1 * self.steps if self.decay == "one-cycle" else 0
+        if step < rise:
+            return self.rate * min(1, (step + 1) / rise)
+        return self.rate * (1 + math.cos(math.pi * (step - rise) / (self.steps - rise))) / 2
+
+
+SCORE_RECIPE = Recipe(steps=8_000, batch=1_024, rate=0.01)
+FLOW_RECIPE = Recipe(steps=2_000, batch=256, rate=0.01, weight_decay=1e-5)

@@ -1,0 +1,55 @@
+"""Seeds, devices and progress bars, shared by all the maths packages."""
+
+import hashlib
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+Field = Callable[[Tensor], Tensor]
+Device = str | torch.device
+
+
+def derive_seed(*labels: int | str) -> int:
+    """A seed for one named use, so that two uses never share a random stream."""
+    return int.from_bytes(hashlib.sha256(repr(labels).encode()).digest()[:7], "big")
+
+
+def generator(*labels: int | str) -> torch.Generator:
+    """A CPU generator. Drawing on the CPU gives every device the same numbers."""
+    return torch.Generator().manual_seed(derive_seed(*labels))
+
+
+@contextmanager
+def seeded(*labels: int | str) -> Iterator[None]:
+    """Seed the layers built inside, and leave the caller's random state as it was."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(derive_seed(*labels))
+        yield
+
+
+def noise_like(x: Tensor, rng: torch.Generator) -> Tensor:
+    """Standard normal noise with the shape, type and device of ``x``."""
+    return torch.randn(x.shape, generator=rng, dtype=x.dtype).to(x.device)
+
+
+def resolve_device(device: Device) -> torch.device:
+    """The device of that name, if this machine can compute on it."""
+    try:
+        resolved = torch.device(device)
+        torch.zeros(1, device=resolved).item()
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        cause = str(error).splitlines()[0]
+        raise ValueError(f"Cannot compute on device {device!r} ({cause}). Use 'cpu'.") from None
+    return resolved
+
+
+def progress(total: int, label: str | None) -> Iterator[int]:
+    """Count to ``total``, with a bar once the work has taken a while. No label, no bar."""
+    live = sys.stderr.isatty() or "JPY_SESSION_NAME" in os.environ
+    interval = 0.2 if live else 5.0  # logs keep every redraw
+    yield from tqdm(range(total), label, disable=label is None, delay=2, mininterval=interval)

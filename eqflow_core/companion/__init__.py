@@ -1,0 +1,1 @@
+"""The machinery of the book. Internal: names may change between releases."""

@@ -1,0 +1,137 @@
+"""Data, score models and flows for the planar distributions and the Lorenz system."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import torch
+from torch import Tensor
+
+from eqflow_core import data
+from eqflow_core._files import digest
+from eqflow_core._runtime import Field, derive_seed, generator, noise_like
+from eqflow_core.companion.store import Tensors
+from eqflow_core.companion.study import Study
+from eqflow_core.flow import FlowNetwork, train_flows
+from eqflow_core.score import Denoiser, point_denoiser, train_point_denoiser
+
+_LOSS_BINS = 40
+_lorenz = cache(data.lorenz)
+
+
+@dataclass(frozen=True)
+class System:
+    """One data set with its score model at one noise level, and the flows trained on it."""
+
+    study: Study
+    name: str
+    seed: int
+    tau: float
+    prediction: str = "epsilon"
+
+    @classmethod
+    def of(cls, study: Study, name: str) -> "System":
+        """``"lorenz"`` or a planar distribution, at the study's seed and noise level."""
+        return cls(study, name, study.settings.seed, study.settings.tau)
+
+    @property
+    def lorenz(self) -> data.LorenzData:
+        """The Lorenz snapshots of this seed, with the true field."""
+        return _lorenz(steps=self.study.settings.lorenz_steps, seed=self.seed)
+
+    @cached_property
+    def points(self) -> Tensor:
+        """The snapshots, in random order."""
+        if self.name == "lorenz":
+            return self.lorenz.points
+        return data.PLANAR[self.name](seed=self.seed)
+
+    @cached_property
+    def denoiser(self) -> Denoiser:
+        """The trained score model, for all noise levels."""
+        recipe = self.study.settings.score_recipe
+
+        def train() -> Tensors:
+            points, label = self.points.to(self.study.device), f"{self.name} score"
+            model = train_point_denoiser(points, recipe, self.prediction, self.seed, label)
+            return model.state_dict()
+
+        settings = self._data_key | {"recipe": recipe, "prediction": self.prediction}
+        state = self.study.store.fetch(
+            f"score-{self.name}", settings, train, version=1, weights=True
+        )
+        return self._load_denoiser(state)
+
+    @property
+    def level(self) -> int:
+        """The noise level that ``tau`` falls on."""
+        return self.denoiser.schedule.level(self.tau)
+
+    @property
+    def alpha(self) -> float:
+        """The share of signal variance at this noise level."""
+        return self.denoiser.schedule.alpha(self.level)
+
+    @property
+    def score(self) -> Field:
+        """The score of the noised distribution."""
+        return self.denoiser.score(self.level)
+
+    def scaled(self, count: int) -> Tensor:
+        """Snapshots shrunk as the diffusion shrinks them, with no noise added."""
+        return self.alpha**0.5 * self.points[:count]
+
+    def noised(self, count: int) -> Tensor:
+        """Samples of the noised distribution, which is the one that the flows preserve."""
+        noise = noise_like(self.points[:count], generator(self.seed, "noised"))
+        return self.scaled(count) + (1 - self.alpha) ** 0.5 * noise
+
+    def ensemble(self) -> tuple[FlowNetwork, Tensor]:
+        """The study's ``n_models`` flows and their loss curves, stored a stack at a time."""
+        settings = self.study.settings
+        stacks = [
+            self._stack(first, settings.stack, settings.k, settings.exact_loss)
+            for first in range(0, settings.n_models, settings.stack)
+        ]
+        losses = torch.cat([stack.pop("losses") for stack in stacks])
+        wanted = slice(settings.n_models)
+        return FlowNetwork.from_state(*stacks).select(wanted), losses[wanted]
+
+    def flows(self, k: float | None = None, exact: bool | None = None) -> FlowNetwork:
+        """A few flows for a side experiment, by default with the study's loss."""
+        settings = self.study.settings
+        k = settings.k if k is None else k
+        exact = settings.exact_loss if exact is None else exact
+        state = self._stack(0, settings.side_models, k, exact)
+        del state["losses"]
+        return FlowNetwork.from_state(state)
+
+    @property
+    def _data_key(self) -> dict[str, object]:
+        return {"seed": self.seed, "points": len(self.points)}
+
+    def _load_denoiser(self, state: Tensors) -> Denoiser:
+        denoiser = point_denoiser(self.points.shape[1], self.prediction)
+        denoiser.load_state_dict(state)
+        return denoiser
+
+    def _stack(self, first: int, count: int, k: float, exact: bool) -> Tensors:
+        settings, device = self.study.settings, self.study.device
+        recipe, exact = settings.flow_recipe, exact or math.isinf(k)
+        if settings.flow_epochs:
+            steps = settings.flow_epochs * math.ceil(len(self.points) / recipe.batch)
+            recipe = replace(recipe, steps=steps)
+
+        def train() -> Tensors:
+            score = self._load_denoiser(self.denoiser.state_dict()).to(device).score(self.level)
+            seeds = [derive_seed(self.seed, "flow", first + i) for i in range(count)]
+            label = f"{self.name} flows {first + 1} to {first + count}"
+            network, losses = train_flows(
+                self.points.to(device), score, self.alpha, seeds, recipe, k, exact, label
+            )
+            binned = [part.mean(0) for part in losses.tensor_split(_LOSS_BINS)]
+            return network.state_dict() | {"losses": torch.stack(binned, 1)}
+
+        key = self._data_key | {"score": digest(self.denoiser.state_dict()), "level": self.level}
+        key |= {"recipe": recipe, "k": float(k), "exact": exact, "first": first, "count": count}
+        return self.study.store.fetch(f"flows-{self.name}", key, train, version=1, weights=True)

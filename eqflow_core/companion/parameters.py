@@ -1,0 +1,67 @@
+"""The notebooks' parameters: their types, their ranges, and the settings that they make."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+from eqflow_core._names import require_known
+from eqflow_core.companion.profiles import PROFILES, Settings
+
+
+@dataclass(frozen=True)
+class Knob:
+    """A numeric parameter. ``low`` and ``high`` are allowed values."""
+
+    kind: type[int] | type[float]
+    low: float
+    high: float
+    meaning: str
+
+    @property
+    def allowed(self) -> str:
+        """The valid values, in words."""
+        noun = "a whole number" if self.kind is int else "a number"
+        return f"{noun} from {self.low:.10g} to {self.high:.10g}"
+
+    def read(self, name: str, value: object) -> int | float:
+        """The value as this knob's type. Text counts, since YAML takes ``1e-3`` for text."""
+        number = math.nan
+        if isinstance(value, str | Real) and not isinstance(value, bool):
+            with suppress(ValueError, OverflowError):
+                number = float(value)
+        if not self.low <= number <= self.high or (self.kind is int and number % 1):
+            raise ValueError(f"The parameter {name} must be {self.allowed}, not {value!r}.")
+        return self.kind(number)
+
+
+KNOBS = {
+    "seed": Knob(int, 0, 2**32 - 1, "Seeds the data, the training and every random draw."),
+    "tau": Knob(float, 0, 1, "The diffusion time of the score that flows are trained on."),
+    "k": Knob(float, 1, math.inf, "The number of probes; `inf` drops the strain penalty."),
+    "n_models": Knob(int, 2, 1_000, "How many Lorenz flows, and fields of each other kind."),
+    "horizon": Knob(int, 10, 100_000, "The time over which Lyapunov exponents are measured."),
+    "eta": Knob(float, 0, 10, "The strength of the Langevin term in the plane."),
+    "bandwidth": Knob(float, 1e-3, 1e3, "The width of the MMD kernel."),
+    "channels": Knob(int, 1, 6, "The channels of the example kernel."),
+    "radius": Knob(int, 0, 5, "The radius of the example kernel."),
+}
+
+
+def read_knobs(knobs: dict[str, object]) -> dict[str, Any]:
+    """Check names and values. ``None`` stands for the profile's value and is dropped."""
+    for name in knobs:
+        require_known("parameter", name, KNOBS)
+    return {
+        name: KNOBS[name].read(name, value) for name, value in knobs.items() if value is not None
+    }
+
+
+def resolve(profile: str, **knobs: object) -> Settings:
+    """A profile's settings, with the given knobs turned."""
+    require_known("profile", profile, PROFILES)
+    settings = replace(PROFILES[profile], **read_knobs(knobs))
+    if not settings.exact_loss and math.isfinite(settings.k) and settings.k % 1:
+        raise ValueError(f"The {profile} profile draws k probes, so k must be a whole number.")
+    return settings

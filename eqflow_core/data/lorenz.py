@@ -1,0 +1,49 @@
+"""Snapshots of the Lorenz system."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from eqflow_core.dynamics import trajectory
+
+
+def lorenz_field(state: Tensor) -> Tensor:
+    r"""The Lorenz velocity at states of shape ``(..., 3)``.
+
+    .. math:: \dot x = 10 (y - x), \quad \dot y = x (28 - z) - y, \quad \dot z = x y - \tfrac83 z
+
+    Example:
+        >>> lorenz_field(torch.tensor([1.0, 2.0, 3.0]))
+        tensor([10., 23., -6.])
+    """
+    x, y, z = state.unbind(-1)
+    return torch.stack([10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z], -1)
+
+
+@dataclass(frozen=True)
+class LorenzData:
+    """Shuffled, standardised snapshots ``points``, and the ``mean`` and ``std`` taken out."""
+
+    points: Tensor
+    mean: Tensor
+    std: Tensor
+
+    def truth(self, x: Tensor) -> Tensor:
+        """The true velocity in standardised coordinates. It is for scoring only."""
+        mean, std = self.mean.to(x), self.std.to(x)
+        return lorenz_field(x * std + mean) / std
+
+
+def lorenz(runs: int = 10, steps: int = 5_000, seed: int = 0) -> LorenzData:
+    """Pool ``runs`` orbits of ``steps`` RK4 steps of 0.01, transients included.
+
+    The orbits start from a standard normal. Shuffling the points removes all trace of time.
+    """
+    rng = np.random.default_rng(seed)
+    starts = torch.from_numpy(rng.standard_normal((runs, 3)))
+    states = trajectory(lorenz_field, starts, 0.01, steps)[1:].reshape(-1, 3)
+    states = states[torch.from_numpy(rng.permutation(len(states)))]
+    mean, std = states.mean(0), states.std(0)
+    return LorenzData(((states - mean) / std).float(), mean, std)

@@ -1,0 +1,39 @@
+"""Repeat a step and keep some of the states."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from eqflow_core._runtime import progress
+
+
+@torch.no_grad()
+def record(
+    step: Callable[[Tensor], Tensor],
+    x: Tensor,
+    steps: int,
+    every: int = 1,
+    label: str | None = None,
+) -> Tensor:
+    """Apply ``step`` repeatedly, keeping the start and every ``every``-th state and no others.
+
+    Returns:
+        The frames, shape ``(1 + steps // every, *x.shape)``.
+
+    Raises:
+        FloatingPointError: If a kept state is not finite.
+    """
+    if steps < 0 or every < 1:
+        raise ValueError(f"Need steps >= 0 and every >= 1, not steps={steps} and every={every}.")
+    frames = x.new_empty((1 + steps // every, *x.shape))
+    frames[0] = x
+    for done in progress(steps - steps % every, label):
+        x = step(x)
+        if (done + 1) % every == 0:
+            if not x.isfinite().all():
+                raise FloatingPointError(
+                    f"The state is not finite by step {done + 1}. Use a smaller time step."
+                )
+            frames[(done + 1) // every] = x
+    return frames

@@ -1,0 +1,20 @@
+"""Flows that preserve a distribution. Internal: names may change between releases."""
+
+from eqflow_core.flow.losses import expected_loss, hutchinson_loss, residual
+from eqflow_core.flow.network import FlowNetwork
+from eqflow_core.flow.skew import random_skew, skew_field
+from eqflow_core.flow.skew_conv import convolve, dense_matrix, skew_kernel
+from eqflow_core.flow.training import train_flows
+
+__all__ = [
+    "FlowNetwork",
+    "convolve",
+    "dense_matrix",
+    "expected_loss",
+    "hutchinson_loss",
+    "random_skew",
+    "residual",
+    "skew_field",
+    "skew_kernel",
+    "train_flows",
+]

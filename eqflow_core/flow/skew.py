@@ -1,0 +1,32 @@
+"""Training-free flows: the score, turned by a skew-symmetric matrix."""
+
+import torch
+from torch import Tensor
+
+from eqflow_core._runtime import Field
+
+
+def random_skew(count: int, dim: int, rng: torch.Generator) -> Tensor:
+    """Skew-symmetric matrices of unit Frobenius norm, shape ``(count, dim, dim)``."""
+    if dim < 2:
+        raise ValueError("The only skew matrix in one dimension is zero. Use two or more.")
+    draws = torch.randn(count, dim, dim, generator=rng)
+    skew = draws - draws.mT
+    return skew / torch.linalg.matrix_norm(skew, keepdim=True)
+
+
+def skew_field(matrix: Tensor, score: Field) -> Field:
+    r"""The flow :math:`v(x) = S\, s(x)`, which preserves :math:`p` when :math:`S^\top = -S`.
+
+    Arguments:
+        matrix: :math:`S`, shape ``(d, d)``, or ``(m, d, d)`` for a stack of flows.
+        score: The score :math:`s` of :math:`p`.
+
+    Example:
+        >>> turn = torch.tensor([[0.0, -1.0], [1.0, 0.0]])
+        >>> skew_field(turn, lambda x: -x)(torch.tensor([[1.0, 2.0]]))
+        tensor([[ 2., -1.]])
+    """
+    if not torch.allclose(matrix, -matrix.mT):
+        raise ValueError("The matrix is not skew-symmetric. Use (S - S.T) / 2.")
+    return lambda x: score(x) @ matrix.to(x).mT

@@ -1,0 +1,51 @@
+"""Skew-symmetric operators on periodic images."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import conv2d
+
+
+def _radius(kernel: Tensor) -> int:
+    shape = tuple(kernel.shape)
+    if len(shape) != 4 or shape[0] != shape[1] or shape[2] != shape[3] or shape[2] % 2 == 0:
+        raise ValueError(f"A kernel has shape (c, c, 2r + 1, 2r + 1), not {shape}.")
+    return shape[2] // 2
+
+
+def skew_kernel(kernel: Tensor) -> Tensor:
+    r"""The nearest kernel whose convolution is skew-symmetric, for any radius and channel count.
+
+    .. math:: K_{o,i,u,v} = -K_{i,o,-u,-v}
+
+    Example:
+        >>> skew_kernel(torch.tensor([[5.0, 0.0], [2.0, 7.0]])[..., None, None]).squeeze()
+        tensor([[ 0., -1.],
+                [ 1.,  0.]])
+    """
+    _radius(kernel)
+    return (kernel - kernel.transpose(0, 1).flip(2, 3)) / 2
+
+
+def convolve(kernel: Tensor, images: Tensor) -> Tensor:
+    r"""Apply a kernel to periodic images of shape ``(n, c, h, w)``.
+
+    .. math:: (K x)_o(p) = \sum_{i, u} K_{o,i,u}\, x_i(p + u)
+    """
+    radius = _radius(kernel)
+    if images.ndim != 4 or images.shape[1] != len(kernel):
+        raise ValueError(
+            f"This kernel needs images of shape (n, {len(kernel)}, h, w), "
+            f"not {tuple(images.shape)}."
+        )
+    for axis in (2, 3) if radius else ():
+        # Indexing, unlike circular padding, can wrap round a small image more than once.
+        side = images.shape[axis]
+        wrapped = torch.arange(-radius, side + radius, device=images.device) % side
+        images = images.index_select(axis, wrapped)
+    return conv2d(images, kernel.to(images))
+
+
+def dense_matrix(kernel: Tensor, height: int, width: int) -> Tensor:
+    """The matrix of :func:`convolve` on flattened images, shape ``(c h w, c h w)``."""
+    basis = torch.eye(len(kernel) * height * width, dtype=kernel.dtype, device=kernel.device)
+    return convolve(kernel, basis.view(-1, len(kernel), height, width)).flatten(1).T

@@ -1,0 +1,61 @@
+"""Algorithm 1, as written and in its fast form."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from eqflow_core._optimise import optimise
+from eqflow_core._recipe import FLOW_RECIPE, Recipe
+from eqflow_core._runtime import Field, generator
+from eqflow_core.flow.losses import expected_loss, hutchinson_loss
+from eqflow_core.flow.network import FlowNetwork
+
+
+def train_flows(
+    points: Tensor,
+    score: Field,
+    alpha: float,
+    seeds: Sequence[int],
+    recipe: Recipe = FLOW_RECIPE,
+    k: float = 10,
+    exact: bool = True,
+    label: str | None = "flows",
+) -> tuple[FlowNetwork, Tensor]:
+    r"""Train one flow for each seed to preserve the noised distribution :math:`p_\tau`.
+
+    Every model has its own initial weights, batches and probes.
+
+    Arguments:
+        points: Clean samples, shape ``(n, d)``. Training runs on their device.
+        score: The score of :math:`p_\tau`.
+        alpha: The share :math:`\alpha` of signal variance in :math:`p_\tau`.
+        seeds: One for each of the :math:`m` models.
+        recipe: The optimiser's settings.
+        k: The number of probes.
+        exact: Minimise :func:`expected_loss`. Otherwise draw probes, as Algorithm 1 does.
+        label: The title of the progress bar, or ``None`` for no bar.
+
+    Returns:
+        The flows, and their losses of shape ``(steps, m)``.
+    """
+    if not k > 0 or not (exact or (math.isfinite(k) and k == int(k))):
+        raise ValueError(f"k must be positive, and a whole number unless exact=True. It is {k}.")
+    device, shape = points.device, (recipe.batch, points.shape[1])
+    network = FlowNetwork(points.shape[1], seeds).to(device)
+    rngs = [generator(seed, "flow batches") for seed in seeds]
+
+    def normal(*size: int) -> Tensor:
+        return torch.stack([torch.randn(size, generator=rng) for rng in rngs]).to(device)
+
+    def loss() -> Tensor:
+        with torch.no_grad():
+            rows = torch.stack([torch.randint(len(points), shape[:1], generator=g) for g in rngs])
+            x = alpha**0.5 * points[rows] + (1 - alpha) ** 0.5 * normal(*shape)
+            s = score(x)
+        if exact:
+            return expected_loss(network, x, s, k)
+        return hutchinson_loss(network, x, s, normal(int(k), *shape).transpose(0, 1))
+
+    return network, optimise(network, loss, recipe, label)

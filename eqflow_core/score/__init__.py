@@ -1,0 +1,16 @@
+"""Scores from diffusion models. Internal: names may change between releases."""
+
+from eqflow_core.score.denoiser import Denoiser
+from eqflow_core.score.mixture import GaussianMixture
+from eqflow_core.score.points import point_denoiser, train_point_denoiser
+from eqflow_core.score.sampling import generate
+from eqflow_core.score.schedule import Schedule
+
+__all__ = [
+    "Denoiser",
+    "GaussianMixture",
+    "Schedule",
+    "generate",
+    "point_denoiser",
+    "train_point_denoiser",
+]

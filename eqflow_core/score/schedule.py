@@ -1,0 +1,60 @@
+"""Noise schedules."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+LEVELS = 100
+Level = int | Tensor
+
+
+@dataclass(frozen=True)
+class Schedule:
+    r"""The share :math:`\alpha` of signal variance left at each noise level.
+
+    .. math:: x_\tau = \sqrt{\alpha}\, x_0 + \sqrt{1 - \alpha}\, \varepsilon,
+        \qquad \varepsilon \sim \mathcal N(0, I)
+
+    Example:
+        >>> schedule = Schedule.cosine()
+        >>> round(schedule.alpha(schedule.level(0.2)), 3)
+        0.911
+    """
+
+    alphas: Tensor
+
+    @classmethod
+    def cosine(cls) -> "Schedule":
+        r""":math:`\alpha = (1 + \cos \pi\tau) / 2`, squeezed into [0.001, 0.999]. For points."""
+        tau = torch.linspace(0, 1, LEVELS, dtype=torch.float64)
+        return cls(0.001 + 0.998 * (1 + torch.cos(torch.pi * tau)) / 2)
+
+    @classmethod
+    def linear(cls) -> "Schedule":
+        r"""DDPM's :math:`\alpha_t = \prod_{j \le t} (1 - \beta_j)`, with
+        :math:`\beta` from 0.0001 to 0.1. For images."""
+        return cls((1 - torch.linspace(1e-4, 0.1, LEVELS, dtype=torch.float64)).cumprod(0))
+
+    def level(self, tau: float) -> int:
+        r"""The last level at or before the diffusion time :math:`\tau`."""
+        if not 0 <= tau <= 1:
+            raise ValueError(f"tau is a diffusion time between 0 and 1, not {tau}.")
+        return int(tau * (len(self.alphas) - 1))
+
+    def alpha(self, level: int) -> float:
+        r""":math:`\alpha` at one level."""
+        return float(self.alphas[level])
+
+    def scales(self, level: Level, x: Tensor) -> tuple[Tensor, Tensor]:
+        r""":math:`\sqrt\alpha` and :math:`\sqrt{1 - \alpha}`, shaped to multiply ``x``.
+
+        ``level`` is one level, or a CPU tensor with one for each item of the batch.
+        """
+        alpha = self.alphas[level].reshape(-1, *[1] * (x.ndim - 1))
+        return alpha.sqrt().to(x), (1 - alpha).sqrt().to(x)
+
+    def diffuse(self, clean: Tensor, noise: Tensor, level: Level) -> Tensor:
+        r"""Mix clean samples :math:`x_0` with noise :math:`\varepsilon` into :math:`x_\tau`."""
+        signal, spread = self.scales(level, clean)
+        return signal * clean + spread * noise
