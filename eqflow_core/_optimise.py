@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from eqflow_core._recipe import Recipe
-from eqflow_core._runtime import progress
+from eqflow_core._runtime import keep_freed_memory, progress
 
 
 @contextmanager
@@ -36,6 +36,7 @@ def optimise(
         fused=True,
     )
     history = []
+    keep_freed_memory()
     model.train().requires_grad_(True)
     with _denormals_flushed(), torch.enable_grad():
         for step in progress(recipe.steps, label):

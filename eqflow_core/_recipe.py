@@ -36,4 +36,4 @@ class Recipe:
 
 
 SCORE_RECIPE = Recipe(steps=8_000, batch=1_024, rate=0.01)
-FLOW_RECIPE = Recipe(steps=2_000, batch=256, rate=0.01, weight_decay=1e-5)
+FLOW_RECIPE = Recipe(steps=1_400, batch=256, rate=0.04, weight_decay=1e-5)

@@ -48,6 +48,14 @@ def resolve_device(device: Device) -> torch.device:
     return resolved
 
 
+def keep_freed_memory() -> None:
+    """Stop glibc from returning a step's temporaries to the system, only to fault them in again.
+
+    Freeing one large block raises its thresholds for good. Other allocators ignore this.
+    """
+    torch.empty(31 * 2**20, dtype=torch.uint8)
+
+
 def progress(total: int, label: str | None) -> Iterator[int]:
     """Count to ``total``, with a bar once the work has taken a while. No label, no bar."""
     live = sys.stderr.isatty() or "JPY_SESSION_NAME" in os.environ

@@ -64,7 +64,7 @@ PAPER = replace(
     LAPTOP,
     profile="paper",
     cell_seconds=30 * 86_400,
-    flow_recipe=replace(FLOW_RECIPE, batch=2_048, decay="constant"),
+    flow_recipe=replace(FLOW_RECIPE, batch=2_048, rate=0.01, decay="constant"),
     flow_epochs=512,
     exact_loss=False,
     stack=1,

@@ -1,7 +1,8 @@
 """Stepping ODEs and SDEs. Internal: names may change between releases."""
 
+from eqflow_core.dynamics.images import ImageLangevin
 from eqflow_core.dynamics.ode import rk4_step, trajectory
-from eqflow_core.dynamics.sde import Langevin
-from eqflow_core.dynamics.stepping import record
+from eqflow_core.dynamics.sde import langevin
+from eqflow_core.dynamics.stepping import moving_average, record
 
-__all__ = ["Langevin", "record", "rk4_step", "trajectory"]
+__all__ = ["ImageLangevin", "langevin", "moving_average", "record", "rk4_step", "trajectory"]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from eqflow_core._runtime import progress
+from eqflow_core._runtime import keep_freed_memory, progress
 
 
 @torch.no_grad()
@@ -26,14 +26,31 @@ def record(
     """
     if steps < 0 or every < 1:
         raise ValueError(f"Need steps >= 0 and every >= 1, not steps={steps} and every={every}.")
+    keep_freed_memory()
     frames = x.new_empty((1 + steps // every, *x.shape))
     frames[0] = x
     for done in progress(steps - steps % every, label):
         x = step(x)
         if (done + 1) % every == 0:
-            if not x.isfinite().all():
-                raise FloatingPointError(
-                    f"The state is not finite by step {done + 1}. Use a smaller time step."
-                )
-            frames[(done + 1) // every] = x
+            frames[(done + 1) // every] = _finite(x, done + 1)
     return frames
+
+
+@torch.no_grad()
+def moving_average(step: Callable[[Tensor], Tensor], x: Tensor, steps: int, keep: float) -> Tensor:
+    r"""The exponential moving average of the states, :math:`a' = \rho\, a + (1 - \rho)\, x'`.
+
+    It starts at ``x``, and ``keep`` is :math:`\rho`.
+    """
+    keep_freed_memory()
+    average = x
+    for _ in range(steps):
+        x = step(x)
+        average = x.lerp(average, keep)
+    return _finite(average, steps)
+
+
+def _finite(x: Tensor, steps: int) -> Tensor:
+    if not x.isfinite().all():
+        raise FloatingPointError(f"The state is not finite by step {steps}. Use a smaller step.")
+    return x

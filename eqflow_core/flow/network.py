@@ -1,6 +1,7 @@
 """The learned velocity field, for many seeds at once."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -105,8 +106,8 @@ class FlowNetwork(nn.Module):
         tangent = (tangent * slope[:, None]).flatten(1, 2) @ self.w2
         hidden, slope = _SiluWithSlope.apply(torch.baddbmm(self.b2, hidden, self.w2))
         tangent = (tangent.view(m, d, n, WIDTH) * slope[:, None]).flatten(1, 2)
-        jacobian = (self.w3 @ tangent.mT).view(m, d, d, n).permute(0, 3, 1, 2)
-        return (self.w3 @ hidden.mT).mT + self.b3, jacobian
+        jacobian = (tangent @ self.w3.mT).view(m, d, n, d).permute(0, 2, 3, 1)
+        return torch.baddbmm(self.b3, hidden, self.w3.mT), jacobian
 
     def normalise(self, raw: Tensor) -> tuple[Tensor, Tensor]:
         """Normalise by the batch, and return the velocities and the factor that scaled them.
@@ -130,7 +131,7 @@ class _SiluWithSlope(torch.autograd.Function):
     """SiLU and its derivative, with a backward pass that makes few trips through memory."""
 
     @staticmethod
-    def forward(ctx, h: Tensor) -> tuple[Tensor, Tensor]:  # type: ignore[no-untyped-def]
+    def forward(ctx: Any, h: Tensor) -> tuple[Tensor, Tensor]:
         gate = h.sigmoid()
         value = h * gate
         slope = torch.lerp(value, value.new_ones(()), gate)
@@ -138,7 +139,7 @@ class _SiluWithSlope(torch.autograd.Function):
         return value, slope
 
     @staticmethod
-    def backward(ctx, of_value: Tensor, of_slope: Tensor) -> Tensor:  # type: ignore[no-untyped-def]
+    def backward(ctx: Any, of_value: Tensor, of_slope: Tensor) -> Tensor:
         gate, slope = ctx.saved_tensors
         # With g the sigmoid, silu'' = g + silu' (1 - 2 g).
         curvature = (gate + slope).addcmul_(gate, slope, value=-2)

@@ -9,7 +9,7 @@ from eqflow_core.score.schedule import Level, Schedule
 
 
 class Denoiser(nn.Module):
-    r"""A network that predicts :math:`\varepsilon` or :math:`v`, unified through :math:`x_0`.
+    r"""A network that predicts :math:`\varepsilon`, :math:`v` or :math:`x_0`, read as :math:`x_0`.
 
     .. math::
         \hat x_0 = \frac{x - \sqrt{1 - \alpha}\, \hat\varepsilon}{\sqrt\alpha}
@@ -19,7 +19,7 @@ class Denoiser(nn.Module):
     Arguments:
         network: Maps noisy samples and their levels to a prediction of the same shape.
         schedule: Gives :math:`\alpha` at each level.
-        prediction: ``"epsilon"``, or ``"v"`` for
+        prediction: ``"epsilon"``, ``"sample"`` for :math:`x_0` itself, or ``"v"`` for
             :math:`v = \sqrt\alpha\, \varepsilon - \sqrt{1 - \alpha}\, x_0`.
         clip: Keep :math:`\hat x_0` within [-1, 1], as for images.
     """
@@ -28,7 +28,7 @@ class Denoiser(nn.Module):
         self, network: nn.Module, schedule: Schedule, prediction: str, clip: bool = False
     ) -> None:
         super().__init__()
-        require_known("prediction", prediction, ("epsilon", "v"))
+        require_known("prediction", prediction, ("epsilon", "v", "sample"))
         self.network, self.schedule = network, schedule
         self.prediction, self.clip = prediction, clip
 
@@ -38,8 +38,10 @@ class Denoiser(nn.Module):
         output = self.network(x, torch.as_tensor(level, device=x.device))
         if self.prediction == "epsilon":
             clean = (x - spread * output) / signal
-        else:
+        elif self.prediction == "v":
             clean = signal * x - spread * output
+        else:
+            clean = output
         return clean.clamp(-1, 1) if self.clip else clean
 
     def score(self, level: int) -> Field:
@@ -51,6 +53,6 @@ class Denoiser(nn.Module):
         """The training loss on a freshly noised batch, entry by entry."""
         noise = noise_like(clean, rng)
         signal, spread = self.schedule.scales(level, clean)
-        target = noise if self.prediction == "epsilon" else signal * noise - spread * clean
+        targets = {"epsilon": noise, "v": signal * noise - spread * clean, "sample": clean}
         noisy = self.schedule.diffuse(clean, noise, level)
-        return (self.network(noisy, level.to(clean.device)) - target).square()
+        return (self.network(noisy, level.to(clean.device)) - targets[self.prediction]).square()

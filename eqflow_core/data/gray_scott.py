@@ -1,0 +1,130 @@
+"""The Gray-Scott reaction-diffusion system on a periodic grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from eqflow_core._runtime import Device, progress
+
+# Concentrations below this become zero, so that v² never falls into slow denormals.
+NEGLIGIBLE = 1e-12
+_RUNS_AT_ONCE = 32
+
+
+@dataclass(frozen=True)
+class GrayScott:
+    r"""Two chemicals that react and spread, stepped by Euler's method and clamped to [0, 1].
+
+    .. math::
+        \dot u = D_u \nabla^2 u - u v^2 + F (1 - u), \qquad
+        \dot v = D_v \nabla^2 v + u v^2 - (F + k) v
+
+    States have shape ``(n, 2, h, w)``, and the Laplacian has five points.
+
+    Arguments:
+        feed: :math:`F`.
+        kill: :math:`k`.
+        du: :math:`D_u`.
+        dv: :math:`D_v`.
+        dt: The time step.
+    """
+
+    feed: float
+    kill: float
+    du: float = 0.16
+    dv: float = 0.08
+    dt: float = 1.0
+
+    def __post_init__(self) -> None:
+        if (
+            not all(rate >= 0 for rate in (self.feed, self.kill, self.du, self.dv))
+            or not self.dt > 0
+        ):
+            raise ValueError(f"The rates must be >= 0 and dt > 0, but they are {self}.")
+        # A chessboard decays fastest, and Euler's method needs dt times its rate below 2.
+        fastest = max(8 * self.du + self.feed, 8 * self.dv + self.feed + self.kill)
+        if self.dt * fastest >= 2:
+            raise ValueError(
+                f"{self} is unstable: a chessboard pattern would grow at every step. "
+                f"Use dt below {2 / fastest:.3g}, or lower the rates."
+            )
+
+    def velocity(self, state: Tensor) -> Tensor:
+        r""":math:`(\dot u, \dot v)` at each cell."""
+        spread = sum((state.roll(s, axis) for s in (1, -1) for axis in (-1, -2)), -4 * state)
+        u, v = state.unbind(-3)
+        reaction = u * v * v
+        du = self.du * spread[..., 0, :, :] - reaction + self.feed * (1 - u)
+        dv = self.dv * spread[..., 1, :, :] + reaction - (self.feed + self.kill) * v
+        return torch.stack([du, dv], -3)
+
+    def advance(self, state: Tensor, steps: int) -> Tensor:
+        """The state ``steps`` later: by a compiled kernel for float32 on a CPU, else by torch."""
+        if state.ndim != 4 or state.shape[1] != 2 or 0 in state.shape[2:] or steps < 0:
+            raise ValueError(
+                f"Need states of shape (n, 2, h, w) and steps >= 0, "
+                f"not {tuple(state.shape)} and {steps}."
+            )
+        if not ((state >= 0) & (state <= 1)).all():
+            raise ValueError(
+                "Concentrations lie in [0, 1]. For a scaled image x, pass (x + 1) / 2."
+            )
+        if state.device.type != "cpu" or state.dtype != torch.float32:
+            return self.advance_with_torch(state, steps)
+        from eqflow_core.data._gray_scott_kernel import advance  # Numba is slow to import
+
+        rates = np.float32(self.dt) * np.array([self.feed, self.kill, self.du, self.dv, 1], "f4")
+        return torch.from_numpy(advance(state.detach().contiguous().numpy(), steps, rates))
+
+    @torch.no_grad()
+    def advance_with_torch(self, state: Tensor, steps: int) -> Tensor:
+        """The same steps as tensor operations, for any device."""
+        for _ in range(steps):
+            state = (state + self.dt * self.velocity(state)).clamp(max=1)
+            state = state.where(state > NEGLIGIBLE, 0)
+        return state
+
+
+PRESETS = {
+    "life": GrayScott(feed=0.006, kill=0.045),
+    "waves": GrayScott(feed=0.018, kill=0.049),
+    "spirals": GrayScott(feed=0.007, kill=0.028),
+    "maze": GrayScott(feed=0.029, kill=0.057),
+}
+
+
+def seeded_discs(count: int, size: int, rng: np.random.Generator) -> Tensor:
+    """Starts with u = 1 and v = 0, but for five discs of radius 3 to 7 at u = 0.5, v = 0.25."""
+    inside = np.zeros((count, size, size), bool)
+    for run in range(count):
+        centres, radii = rng.integers(size, size=(2, 5, 1)), rng.integers(3, 8, (5, 1, 1))
+        rows, columns = (np.arange(size) - centres + size // 2) % size - size // 2
+        inside[run] = (rows[:, :, None] ** 2 + columns[:, None] ** 2 <= radii**2).any(0)
+    return torch.from_numpy(np.stack([1 - 0.5 * inside, 0.25 * inside], 1)).float()
+
+
+def died_out(state: Tensor) -> Tensor:
+    """For each run, whether no pattern is left: v is the same everywhere, to within 0.001."""
+    v = state[:, 1].flatten(1)
+    return v.amax(1) - v.amin(1) < 1e-3
+
+
+def final_states(
+    system: GrayScott,
+    count: int,
+    size: int = 128,
+    steps: int = 10_000,
+    seed: int = 0,
+    device: Device = "cpu",
+    label: str | None = "Gray-Scott",
+) -> Tensor:
+    """The last states of ``count`` runs from random discs, including any that died out."""
+    rng = np.random.default_rng(seed)
+    states = torch.empty(count, 2, size, size)
+    batches = states.split(_RUNS_AT_ONCE)
+    for index in progress(len(batches), label):
+        starts = seeded_discs(len(batches[index]), size, rng).to(device)
+        batches[index].copy_(system.advance(starts, steps))
+    return states

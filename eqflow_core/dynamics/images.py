@@ -1,0 +1,80 @@
+"""The irreversible Langevin SDE on periodic images."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from eqflow_core._runtime import Field, noise_like
+from eqflow_core.dynamics.sde import check_langevin, heun
+from eqflow_core.flow import convolve, skew_kernel
+
+
+@dataclass(frozen=True)
+class ImageLangevin:
+    r"""Training-free dynamics for batches of images, shape ``(n, c, h, w)``.
+
+    .. math:: dx = (K + \eta)\, s(x)\, dt + \sqrt{2 \eta}\, dW, \qquad
+        s(x) = \frac{\sqrt\alpha\, \hat x_0(x) - x}{1 - \alpha}
+
+    Arguments:
+        denoise: The estimate :math:`\hat x_0` of the clean image.
+        alpha: The share :math:`\alpha` of signal variance at its noise level.
+        kernel: :math:`K`, shape ``(c, c, 2r + 1, 2r + 1)``. A skew one preserves :math:`p_\tau`.
+        eta: The strength :math:`\eta` of the pull towards the data, and of the noise.
+    """
+
+    denoise: Field
+    alpha: float
+    kernel: Tensor
+    eta: float
+
+    def drift(self, x: Tensor) -> Tensor:
+        r""":math:`(K + \eta)\, s(x)`, from one call of the denoiser."""
+        score = (self.alpha**0.5 * self.denoise(x) - x) / (1 - self.alpha)
+        return convolve(self.kernel, score) + self.eta * score
+
+    def heun(self, dt: float, rng: torch.Generator) -> Field:
+        """The paper's step. It calls the denoiser twice, and diverges if ``dt`` is large."""
+        return heun(self.drift, self.eta, dt, rng)
+
+    def exponential(self, dt: float, rng: torch.Generator) -> Field:
+        r"""A step with one call of the denoiser, stable on a Gaussian for any ``dt``.
+
+        With the target :math:`m = \sqrt\alpha\, \hat x_0` held fixed the SDE is linear, and has
+        the exact solution
+
+        .. math:: x' = m + e^{-(K + \eta) h} (x - m)
+            + \sqrt{(1 - \alpha)(1 - e^{-2 \eta h})}\, \varepsilon,
+            \qquad h = \frac{\Delta t}{1 - \alpha}
+
+        Holding :math:`m` at its value extrapolated to the middle of the step,
+        :math:`\tfrac32 m_n - \tfrac12 m_{n-1}`, makes this second order. The step remembers
+        :math:`m_{n-1}`, so make a new one for each run.
+        """
+        check_langevin(self.eta, dt)
+        if not torch.allclose(self.kernel, skew_kernel(self.kernel)):
+            raise ValueError("The exponential step needs a skew kernel. Use heun for any other.")
+        h = dt / (1 - self.alpha)
+        spread = math.sqrt((1 - self.alpha) * -math.expm1(-2 * self.eta * h))
+        memory: dict[str, Tensor] = {}
+
+        def step(x: Tensor) -> Tensor:
+            target = self.alpha**0.5 * self.denoise(x)
+            if not memory:
+                memory.update(target=target, decay=self._decay(h, x))
+            held, memory["target"] = 1.5 * target - 0.5 * memory["target"], target
+            modes = (memory["decay"] * torch.fft.rfft2(x - held)[:, None]).sum(2)
+            return held + torch.fft.irfft2(modes, x.shape[-2:]) + spread * noise_like(x, rng)
+
+        return step
+
+    def _decay(self, h: float, x: Tensor) -> Tensor:
+        r""":math:`e^{-(K + \eta) h}` as a matrix over channels for each Fourier mode."""
+        channels = x.shape[1]
+        impulses = x.new_zeros(channels, *x.shape[1:])
+        impulses[range(channels), range(channels), 0, 0] = 1
+        symbol = torch.fft.rfft2(convolve(self.kernel, impulses)).permute(2, 3, 1, 0)
+        rotation = torch.linalg.matrix_exp((-h * symbol).contiguous())
+        return math.exp(-self.eta * h) * rotation.permute(2, 3, 0, 1).contiguous()
