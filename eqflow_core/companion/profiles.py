@@ -4,6 +4,9 @@ from dataclasses import dataclass, replace
 
 from eqflow_core._recipe import FLOW_RECIPE, SCORE_RECIPE, Recipe
 
+AUTHORS_FLOW_RECIPE = replace(FLOW_RECIPE, batch=2_048, rate=0.01, decay="constant")
+AUTHORS_FLOW_EPOCHS = 512
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -25,6 +28,8 @@ class Settings:
     n_models: int = 100
     stack: int = 10  # models trained, and stored, together
     side_models: int = 6  # models for each condition of a side experiment
+    long_models: int = 4  # trained with the authors' optimiser, as a control on ours
+    long_epochs: int = AUTHORS_FLOW_EPOCHS
     data_seeds: int = 6
     other_ks: tuple[float, ...] = (1.0, 3.0, 30.0, 100.0, float("inf"))
     other_taus: tuple[float, ...] = (0.05, 0.1, 0.3, 0.4)
@@ -51,6 +56,8 @@ SMOKE = replace(
     n_models=6,
     stack=3,
     side_models=2,
+    long_models=2,
+    long_epochs=20,
     data_seeds=2,
     other_ks=(1.0, float("inf")),
     other_taus=(0.1,),
@@ -64,8 +71,8 @@ PAPER = replace(
     LAPTOP,
     profile="paper",
     cell_seconds=30 * 86_400,
-    flow_recipe=replace(FLOW_RECIPE, batch=2_048, rate=0.01, decay="constant"),
-    flow_epochs=512,
+    flow_recipe=AUTHORS_FLOW_RECIPE,
+    flow_epochs=AUTHORS_FLOW_EPOCHS,
     exact_loss=False,
     stack=1,
 )

@@ -12,8 +12,8 @@ from eqflow_core.dynamics import rk4_step, trajectory
 
 def _paired(x: Tensor, gap: float, rng: torch.Generator) -> Tensor:
     """Each start with a twin at distance ``gap``, joined along the axis of points."""
-    if x.dtype != torch.float64:
-        raise ValueError("A small gap drowns in float32 rounding. Use float64 starts and field.")
+    if gap < 1e3 * torch.finfo(x.dtype).eps:
+        raise ValueError(f"A gap of {gap} drowns in {x.dtype} rounding. Use float64, or widen it.")
     return torch.cat([x, x + gap * normalize(noise_like(x, rng), dim=-1)], -2)
 
 
@@ -48,8 +48,8 @@ def lyapunov(
     pulled back to distance :math:`\delta_0`, so the estimate cannot saturate.
 
     Arguments:
-        field: The velocity, in float64.
-        x: Starts of shape ``(..., n, d)``, in float64.
+        field: The velocity.
+        x: Starts of shape ``(..., n, d)``.
         dt: The RK4 step.
         windows: The largest :math:`N`.
         window_steps: The steps in one window, :math:`T / \Delta t`.

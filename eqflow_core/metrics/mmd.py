@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 
+@torch.no_grad()
 def mmd_squared(x: Tensor, y: Tensor, bandwidth: float = 0.5) -> Tensor:
     r"""The unbiased squared maximum mean discrepancy, with a Gaussian kernel.
 
@@ -21,13 +22,18 @@ def mmd_squared(x: Tensor, y: Tensor, bandwidth: float = 0.5) -> Tensor:
     if min(x.shape[-2], y.shape[-2]) < 2 or not bandwidth > 0:
         raise ValueError("MMD needs two or more points in each sample, and a positive bandwidth.")
 
+    centre = x.mean(-2, keepdim=True)  # keeps the expanded square below from cancelling
+    x, y = (x - centre) / bandwidth, (y - centre) / bandwidth
+
     def kernel(a: Tensor, b: Tensor) -> Tensor:
-        distance = torch.cdist(a, b, compute_mode="donot_use_mm_for_euclid_dist")
-        # The floor keeps far pairs out of denormals.
-        return (distance.square() / (-2 * bandwidth**2)).clamp(min=-80).exp()
+        exponent = (
+            (a @ b.mT).sub_(a.square().sum(-1, True) / 2).sub_(b.square().sum(-1, True).mT / 2)
+        )
+        return exponent.clamp_(-80, 0).exp_()  # the floor keeps far pairs out of denormals
 
     def within(a: Tensor) -> Tensor:
-        n = a.shape[-2]
-        return (kernel(a, a).sum((-2, -1)) - n) / (n * (n - 1))
+        n, values = a.shape[-2], kernel(a, a)
+        values.diagonal(dim1=-2, dim2=-1).zero_()
+        return values.sum((-2, -1)) / (n * (n - 1))
 
     return within(x) + within(y) - 2 * kernel(x, y).mean((-2, -1))

@@ -10,11 +10,13 @@ from torch import Tensor
 from eqflow_core import data
 from eqflow_core._files import digest
 from eqflow_core._runtime import Field, derive_seed, generator, noise_like
+from eqflow_core.companion.profiles import AUTHORS_FLOW_RECIPE
 from eqflow_core.companion.store import Tensors
 from eqflow_core.companion.study import Study
-from eqflow_core.flow import FlowNetwork, train_flows
+from eqflow_core.flow import FlowNetwork, random_skew, skew_field, train_flows
 from eqflow_core.score import Denoiser, point_denoiser, train_point_denoiser
 
+SKEW_TAU = 0.1
 _LOSS_BINS = 40
 _lorenz = cache(data.lorenz)
 
@@ -93,18 +95,40 @@ class System:
             self._stack(first, settings.stack, settings.k, settings.exact_loss)
             for first in range(0, settings.n_models, settings.stack)
         ]
-        losses = torch.cat([stack.pop("losses") for stack in stacks])
+        losses = torch.cat([stack["losses"] for stack in stacks])
         wanted = slice(settings.n_models)
-        return FlowNetwork.from_state(*stacks).select(wanted), losses[wanted]
+        return _joined(stacks).select(wanted), losses[wanted]
 
     def flows(self, k: float | None = None, exact: bool | None = None) -> FlowNetwork:
         """A few flows for a side experiment, by default with the study's loss."""
         settings = self.study.settings
         k = settings.k if k is None else k
         exact = settings.exact_loss if exact is None else exact
-        state = self._stack(0, settings.side_models, k, exact)
-        del state["losses"]
-        return FlowNetwork.from_state(state)
+        count = settings.side_models
+        if self == System.of(self.study, "lorenz") and (k, exact) == (
+            settings.k,
+            settings.exact_loss,
+        ):
+            count = max(count, settings.stack)  # the ensemble's first stack is already trained
+        return _joined([self._stack(0, count, k, exact)]).select(slice(settings.side_models))
+
+    def long_trained(self) -> FlowNetwork:
+        """A few flows trained on the expected loss with the authors' batch, rate and epochs."""
+        old = self.study.settings
+        settings = replace(old, flow_recipe=AUTHORS_FLOW_RECIPE, flow_epochs=old.long_epochs)
+        system = replace(self, study=replace(self.study, settings=settings))
+        stacks = [system._stack(index, 1, old.k, exact=True) for index in range(old.long_models)]
+        return _joined(stacks)
+
+    def untrained(self, count: int) -> FlowNetwork:
+        """Networks as they are before training, the baseline of random flows."""
+        seeds = [derive_seed(self.seed, "random", index) for index in range(count)]
+        return FlowNetwork(self.points.shape[1], seeds)
+
+    def training_free(self, count: int) -> Field:
+        """A stack of fields S·s with random S, on the score at the paper's lower noise level."""
+        matrices = random_skew(count, self.points.shape[1], generator(self.seed, "skew"))
+        return skew_field(matrices, self.denoiser.score(self.denoiser.schedule.level(SKEW_TAU)))
 
     @property
     def _data_key(self) -> dict[str, object]:
@@ -135,3 +159,8 @@ class System:
         key = self._data_key | {"score": digest(self.denoiser.state_dict()), "level": self.level}
         key |= {"recipe": recipe, "k": float(k), "exact": exact, "first": first, "count": count}
         return self.study.store.fetch(f"flows-{self.name}", key, train, version=1, weights=True)
+
+
+def _joined(stacks: list[Tensors]) -> FlowNetwork:
+    states = [{name: value for name, value in s.items() if name != "losses"} for s in stacks]
+    return FlowNetwork.from_state(*states)

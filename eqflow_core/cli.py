@@ -1,0 +1,86 @@
+"""The ``eqflow`` command. It imports little, so that help and refusals come at once."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from importlib.util import find_spec
+from pathlib import Path
+
+from eqflow_core import __version__
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="eqflow", description="Dynamics from unordered snapshots.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"eqflow {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    summary = "run the notebooks and build the book"
+    book = commands.add_parser("book", help=summary, description=summary, allow_abbrev=False)
+    book.add_argument("--profile", metavar="P", help="smoke, laptop (the default) or paper")
+    book.add_argument(
+        "--only",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NOTEBOOK",
+        help="run only these, such as 04_uniqueness",
+    )
+    book.add_argument(
+        "-p",
+        nargs=2,
+        action="append",
+        default=[],
+        dest="parameters",
+        metavar=("NAME", "VALUE"),
+        help="set a notebook parameter, such as -p seed 3; may be repeated",
+    )
+    book.add_argument(
+        "--retrain", action="store_true", help="use no shipped weights and no stored results"
+    )
+    book.add_argument(
+        "--out", type=Path, default=Path("_build"), metavar="DIR", help="default: _build"
+    )
+    book.add_argument("--serve", action="store_true", help="then serve the book on this computer")
+    return parser
+
+
+def _book(arguments: argparse.Namespace) -> None:
+    if not all(map(find_spec, ("papermill", "jupyter_book"))):
+        raise ValueError("The book needs the 'book' extra. In a clone: pip install '.[book]'")
+    from eqflow_core.companion.build.plan import make_plan
+    from eqflow_core.companion.build.run import build
+
+    plan = make_plan(arguments.profile, arguments.only, dict(arguments.parameters))
+    html = build(plan, arguments.out.expanduser().resolve(), arguments.retrain)
+    print(f"The book is at {(html / 'index.html').as_uri()}", flush=True)
+    if arguments.serve:
+        _serve(html)
+
+
+def _serve(folder: Path) -> None:
+    handler = partial(SimpleHTTPRequestHandler, directory=str(folder))
+    try:
+        server = ThreadingHTTPServer(("127.0.0.1", 8000), handler)
+    except OSError:
+        server = ThreadingHTTPServer(("127.0.0.1", 0), handler)
+    print(f"Serving it at http://127.0.0.1:{server.server_port}/ until Ctrl-C.", flush=True)
+    with server, suppress(KeyboardInterrupt):
+        server.serve_forever()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0 for success, 1 for a failure and 2 for a refused request."""
+    arguments = _parser().parse_args(argv)
+    try:
+        _book(arguments)
+    except (ValueError, RuntimeError, OSError) as error:
+        print(f"eqflow: {error}", file=sys.stderr)
+        return 2 if isinstance(error, ValueError) else 1
+    except KeyboardInterrupt:
+        print("eqflow: Interrupted. The same command will resume the work.", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,1 @@
+"""The runner behind ``eqflow book``. Nothing here imports torch."""

@@ -1,0 +1,125 @@
+"""A whole build: run what is out of date, render, and only then replace the last book."""
+
+import shutil
+import time
+from collections import Counter
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from eqflow_core._files import write_json
+from eqflow_core.companion.build.cache import ChapterCache
+from eqflow_core.companion.build.execution import execute
+from eqflow_core.companion.build.plan import Plan
+from eqflow_core.companion.build.site import render
+from eqflow_core.companion.records import RECORD, merged_claims, read_records
+
+WORK = ".eqflow"
+RECORDS = Path(WORK, "records")
+_EXPORTS = ("figures", "tables")
+_OUTPUTS = ("html", *_EXPORTS, "results.json")
+_NOTEBOOK = "executed.ipynb"
+_RESULTS_FORMAT = 1
+
+
+def build(plan: Plan, out: Path, retrain: bool = False) -> Path:
+    """Carry out a plan, write the book and its results under ``out``, and return the HTML folder."""
+    _claim_folder(out)
+    lock = FileLock(out / WORK / "lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        print(f"Waiting for another build in {out} to finish.", flush=True)
+        lock.acquire()
+    try:
+        home = out / WORK
+        variables = {"EQFLOW_RETRAIN": str(int(retrain))}
+        if retrain:
+            home = home / "retrain"
+            if (home / "finished").exists():  # an unfinished one is resumed instead
+                _empty(home)
+            variables["EQFLOW_STORE"] = str(home / "store")
+        places = _run_chapters(plan, ChapterCache(home / "chapters"), variables)
+        _assemble(plan, places, out)
+        if retrain:
+            (home / "finished").touch()
+    finally:
+        lock.release()
+    return out / "html"
+
+
+def _claim_folder(out: Path) -> None:
+    """Make the work folder, unless a build would replace files that no build wrote."""
+    if out.exists() and not out.is_dir():
+        raise ValueError(f"{out} is a file. Give --out a folder.")
+    if not (out / WORK).exists():
+        foreign = [name for name in _OUTPUTS if (out / name).exists()]
+        if "html" in foreign and (out / ".doctrees").exists():  # from plain `jupyter-book build`
+            foreign.remove("html")
+        if foreign:
+            raise ValueError(
+                f"{out} already holds {', '.join(foreign)}, which eqflow did not write and would "
+                "replace. Move them, or give --out another folder."
+            )
+    (out / WORK).mkdir(parents=True, exist_ok=True)
+
+
+def _run_chapters(plan: Plan, cache: ChapterCache, variables: dict[str, str]) -> dict[str, Path]:
+    places = {}
+    for chapter in plan.chapters:
+        place = cache.place(chapter)
+        if cache.is_whole(place):
+            print(f"{chapter.name}: unchanged", flush=True)
+        elif chapter.wanted:
+            print(f"{chapter.name}: running", flush=True)
+            start = time.perf_counter()
+            own = variables | {"EQFLOW_RECORDS": str(_empty(place))}
+            execute(chapter, place / _NOTEBOOK, own, plan.settings.cell_seconds)
+            cache.seal(place)
+            print(f"{chapter.name}: done in {time.perf_counter() - start:.0f} s", flush=True)
+        else:
+            continue
+        places[chapter.name] = place
+    return places
+
+
+def _assemble(plan: Plan, places: dict[str, Path], out: Path) -> None:
+    stage = _empty(out / WORK / "stage")
+    for kind in (*_EXPORTS, "records"):
+        (stage / kind).mkdir()
+    for name, place in places.items():
+        for kind in _EXPORTS:
+            if (place / name / kind).exists():
+                shutil.copytree(place / name / kind, stage / kind, dirs_exist_ok=True)
+        if (place / name / RECORD).exists():
+            shutil.copy(place / name / RECORD, _empty(stage / "records" / name))
+    claims = merged_claims(read_records(stage / "records"))
+    write_json(
+        stage / "results.json",
+        {
+            "format_version": _RESULTS_FORMAT,
+            "profile": plan.settings.profile,
+            "seed": plan.settings.seed,
+            "parameters": {name: str(value) for name, value in plan.knobs.items()},
+            "chapters": list(places),
+            "claims": claims,
+        },
+    )
+    print("Rendering the pages", flush=True)
+    executed = {name: place / _NOTEBOOK for name, place in places.items()}
+    render(plan, executed, stage / "records", stage / "source").rename(stage / "html")
+
+    for target in (*(out / name for name in _OUTPUTS), out / RECORDS):
+        if target.is_dir():
+            target.rename(stage / f"old-{target.name}")
+        (stage / target.name).replace(target)
+    shutil.rmtree(stage)
+    tally = Counter(claim["verdict"] for claim in claims.values())
+    print("Claims:", ", ".join(f"{n} {verdict}" for verdict, n in tally.most_common()) or "none")
+
+
+def _empty(folder: Path) -> Path:
+    if folder.exists():
+        shutil.rmtree(folder)
+    folder.mkdir(parents=True)
+    return folder

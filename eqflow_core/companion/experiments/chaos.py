@@ -1,0 +1,114 @@
+"""Whether the learned Lorenz flows are chaotic, with planar flows as the control."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from eqflow_core._files import digest
+from eqflow_core.companion.claims import Claim, collect
+from eqflow_core.companion.experiments.points import System
+from eqflow_core.companion.store import Tensors
+from eqflow_core.companion.study import Study
+from eqflow_core.data import PLANAR
+from eqflow_core.flow import FlowNetwork
+from eqflow_core.metrics import lyapunov
+
+DT = 0.1
+ORBITS = 2
+BOUND = 4.0
+_STEPS_PER_UNIT = round(1 / DT)
+
+
+@dataclass(frozen=True)
+class Exponents:
+    """Each model's exponent: the mean over its orbits that stay in bounds, or NaN if none does.
+
+    Attributes:
+        running: Renormalised every time unit, at horizons 1, 2, ..., shape ``(horizon, m)``.
+        windowed: By the paper's method, one long window, shape ``(m,)``.
+    """
+
+    running: Tensor
+    windowed: Tensor
+
+
+def _exponents(study: Study, flows: FlowNetwork, starts: Tensor) -> Exponents:
+    settings = study.settings
+
+    def measure() -> Tensors:
+        shared: dict[str, Any] = {"rng": study.rng("gap"), "bound": BOUND, "label": "exponents"}
+        # With frequent renormalisation a wider gap stays linear, and allows float32.
+        running = lyapunov(flows, starts, DT, settings.horizon, _STEPS_PER_UNIT, gap=1e-3, **shared)
+        precise, steps = copy.deepcopy(flows).double(), settings.paper_window * _STEPS_PER_UNIT
+        (windowed,) = lyapunov(precise, starts.double(), DT, 1, steps, **shared)
+        return {"running": running.nanmean(-1), "windowed": windowed.nanmean(-1)}
+
+    key = {
+        "inputs": digest(flows.state_dict() | {"starts": starts}),
+        "run": [settings.seed, settings.horizon, settings.paper_window],
+    }
+    return Exponents(**study.store.fetch("exponents", key, measure, version=1))
+
+
+def _starts(system: System, models: int) -> Tensor:
+    return system.scaled(models * ORBITS).view(models, ORBITS, -1)
+
+
+def lorenz_exponents(study: Study) -> Exponents:
+    """The exponents of all learned Lorenz flows."""
+    system = System.of(study, "lorenz")
+    flows, _ = system.ensemble()
+    return _exponents(study, flows, _starts(system, len(flows)))
+
+
+def long_trained_exponents(study: Study) -> Exponents:
+    """The exponents of the Lorenz flows trained with the authors' optimiser."""
+    system = System.of(study, "lorenz")
+    flows = system.long_trained()
+    return _exponents(study, flows, _starts(system, len(flows)))
+
+
+def planar_exponents(study: Study) -> Exponents:
+    """The same measurement on all learned planar flows, whose true exponents cannot be positive."""
+    systems = [System.of(study, name) for name in PLANAR]
+    flows = FlowNetwork.from_state(*(system.flows().state_dict() for system in systems))
+    starts = torch.cat([_starts(system, study.settings.side_models) for system in systems])
+    return _exponents(study, flows, starts)
+
+
+def floor(study: Study) -> float:
+    """The largest final estimate for a planar flow: what the method reports without chaos."""
+    return float(planar_exponents(study).running[-1].nan_to_num(0).max())
+
+
+def claims(study: Study) -> dict[str, Claim]:
+    """The paper's test, its control, and the stricter test. A model with no estimate fails."""
+    learned, planar = lorenz_exponents(study), planar_exponents(study)
+    final, long_trained = learned.running[-1], long_trained_exponents(study).running[-1]
+    return collect(
+        study,
+        Claim.measure(
+            "lorenz.positive",
+            "Learned Lorenz flows have a positive exponent, by the paper's method",
+            learned.windowed > 0,
+        ).by_share(),
+        Claim.measure(
+            "lorenz.control",
+            "Control: the share of planar flows that pass the same test",
+            planar.windowed > 0,
+        ),
+        Claim.measure(
+            "lorenz.chaotic",
+            "Learned Lorenz flows are chaotic (renormalised exponent above every planar flow's)",
+            final > floor(study),
+        ).by_share(),
+        Claim.measure("lorenz.exponent", "Their renormalised exponent", final[final.isfinite()]),
+        Claim.measure(
+            "lorenz.exponent_long_trained",
+            "The same for a few flows trained with the authors' optimiser",
+            long_trained[long_trained.isfinite()],
+        ),
+    )

@@ -1,0 +1,17 @@
+"""Every claim of the book."""
+
+from eqflow_core.companion.claims import Claim
+from eqflow_core.companion.experiments import chaos, long_term, planar, theorems, uniqueness
+from eqflow_core.companion.study import Study
+
+
+def claims_by_topic(study: Study) -> dict[str, dict[str, Claim]]:
+    """The claims, from the same functions that the chapters call."""
+    return {
+        "Flows in the plane": planar.claims(study),
+        "Chaos": chaos.claims(study),
+        "Long-term preservation": long_term.claims(study),
+        "Table 1": uniqueness.table_1(study),
+        "Fidelity and uniqueness": uniqueness.checks(study),
+        "Theorems": theorems.claims(study),
+    }

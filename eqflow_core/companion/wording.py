@@ -1,0 +1,122 @@
+"""Claims and settings, put into words and tables."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from eqflow_core._recipe import Recipe
+from eqflow_core.companion.claims import NOT_JUDGED, NOT_REPRODUCED, PARTLY, REPRODUCED, Claim
+from eqflow_core.companion.profiles import PAPER, Settings
+
+VERDICTS = (
+    "Verdicts of this run, with mean ± standard deviation. "
+    "The [scorecard](06_discussion.ipynb) states the rules."
+)
+MARKS = {REPRODUCED: "✓", PARTLY: "≈", NOT_REPRODUCED: "✗", NOT_JUDGED: ""}
+LEGEND = ", ".join(f"{mark} {verdict}" for verdict, mark in MARKS.items() if mark)
+
+_SETTINGS = {
+    "lorenz_steps": "steps in each Lorenz run",
+    "score_recipe": "score training",
+    "tau": "diffusion time",
+    "k": "probes",
+    "eta": "Langevin strength",
+    "n_models": "models of each kind",
+    "paper_window": "window without renormalisation",
+    "mmd_models": "models of each kind for the MMD",
+    "mmd_steps": "steps for the MMD",
+    "bandwidth": "MMD bandwidth",
+}
+
+
+def title(name: str) -> str:
+    """An identifier as a heading."""
+    special = {"training_free": "Training-free", "two_gaussians": "Two Gaussians"}
+    return special.get(name, name.replace("_", " ").capitalize())
+
+
+def number(value: float | None, spread: float | None = None) -> str:
+    """A value with its spread, to as many digits as its size needs."""
+    if value is None:
+        return "–"
+    if not math.isfinite(value):
+        return "undefined"
+    if 0 < abs(value) < 1e-4:
+        return f"{value:.0e}"
+    digits = 4 if 0 < abs(value) < 0.005 else 3
+    return f"{value:.{digits}f}" + (f"\u00a0±\u00a0{spread:.{digits}f}" if spread else "")
+
+
+def ours(claim: Claim) -> str:
+    """Our measurement. A share has no spread worth showing."""
+    return number(claim.measured, None if claim.rule == "share" else claim.spread)
+
+
+def theirs(claim: Claim) -> str:
+    """The paper's value, to the paper's digits."""
+    if claim.paper is None:
+        return "–"
+    return f"{claim.paper:g}" + (
+        f"\u00a0±\u00a0{claim.paper_spread:g}" if claim.paper_spread else ""
+    )
+
+
+def verdict_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
+    """A row for each claim."""
+    return pd.DataFrame(
+        {
+            "Claim": f"{claim.statement}<br><small>`{claim.id}`, rule: {claim.rule}</small>",
+            "Paper": theirs(claim),
+            "Ours": ours(claim),
+            "Verdict": claim.verdict
+            if claim.verdict == NOT_JUDGED
+            else f"**{MARKS[claim.verdict]}\u00a0{claim.verdict}**",
+        }
+        for claim in claims.values()
+    )
+
+
+def grid_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
+    """Claims with ids ``table.row.column``, laid out as in the paper."""
+    rows: dict[str, dict[str, str]] = {}
+    for claim in claims.values():
+        _, row, column = claim.id.split(".")
+        cell = f"{ours(claim)}\u00a0{MARKS[claim.verdict]}<br><small>paper {theirs(claim)}</small>"
+        rows.setdefault(row, {"Field": f"**{title(row)}**"})[title(column)] = cell
+    return pd.DataFrame(rows.values()).fillna("")
+
+
+def long_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
+    """The same claims with a row for each cell, for export."""
+    frame = pd.DataFrame(vars(claim) for claim in claims.values())
+    frame[["row", "column"]] = [name.split(".")[1:] for name in claims]
+    return frame[["id", "row", "column", "measured", "spread", "paper", "paper_spread", "verdict"]]
+
+
+def _describe(settings: Settings, field: str) -> str:
+    if field == "flow_recipe":
+        recipe = settings.flow_recipe
+        length = f"{settings.flow_epochs} epochs" if settings.flow_epochs else None
+        loss = "the expected loss" if settings.exact_loss else "random probes"
+        return f"{_describe_recipe(recipe, length)}, on {loss}"
+    value = getattr(settings, field)
+    if isinstance(value, Recipe):
+        return _describe_recipe(value)
+    return f"{value:,g}" if isinstance(value, int | float) else str(value)
+
+
+def _describe_recipe(recipe: Recipe, length: str | None = None) -> str:
+    length = length or f"{recipe.steps:,} steps"
+    return f"{length} at batch {recipe.batch:,}, {recipe.decay} rate {recipe.rate:g}"
+
+
+def differences(settings: Settings, fields: Sequence[str]) -> str:
+    """A Markdown table of the given settings, where they are not the authors'."""
+    labels = _SETTINGS | {"flow_recipe": "flow training"}
+    rows = [(labels[f], _describe(settings, f), _describe(PAPER, f)) for f in fields]
+    rows = [row for row in rows if row[1] != row[2]]
+    if not rows:
+        return "This run uses the `paper` profile's settings for everything on this page."
+    columns = ["Setting", f"This run (`{settings.profile}`)", "The `paper` profile"]
+    return pd.DataFrame(rows, columns=columns).to_markdown(index=False, disable_numparse=True)

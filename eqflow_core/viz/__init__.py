@@ -1,0 +1,1 @@
+"""Figures. Internal: names may change between releases."""
