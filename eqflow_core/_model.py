@@ -35,7 +35,7 @@ class Flow:
         return str(self._info["method"])
 
     @overload
-    def __call__(self, x: Tensor) -> Tensor: ...
+    def __call__(self, x: Tensor) -> Tensor: ...  # type: ignore[overload-overlap]
     @overload
     def __call__(self, x: object) -> NDArray[np.float64]: ...
     def __call__(self, x: object) -> Tensor | NDArray[np.float64]:

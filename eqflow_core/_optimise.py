@@ -22,7 +22,11 @@ def _denormals_flushed() -> Iterator[None]:
 
 
 def optimise(
-    model: nn.Module, loss: Callable[[], Tensor], recipe: Recipe, label: str | None
+    model: nn.Module,
+    loss: Callable[[], Tensor],
+    recipe: Recipe,
+    label: str | None,
+    largest_gradient: float | None = None,
 ) -> Tensor:
     """Minimise ``loss()``, which has one entry for each independent model, and return its history.
 
@@ -50,6 +54,8 @@ def optimise(
                     f"or lower the learning rate from {recipe.rate}."
                 )
             total.backward()
+            if largest_gradient:
+                nn.utils.clip_grad_norm_(model.parameters(), largest_gradient, foreach=True)
             adam.step()
             history.append(value.tolist())
     adam.zero_grad()

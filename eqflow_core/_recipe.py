@@ -35,5 +35,24 @@ class Recipe:
         return self.rate * (1 + math.cos(math.pi * (step - rise) / (self.steps - rise))) / 2
 
 
+@dataclass(frozen=True)
+class ImageTraining:
+    """How to train a score model for images.
+
+    Arguments:
+        network: ``"compact"`` or ``"unet"``.
+        recipe: The optimiser's settings.
+        all_levels: Train on every noise level, not only the one that the dynamics use.
+        augment: Show each image shifted, turned and mirrored at random.
+        largest_gradient: Clip the gradient to this norm.
+    """
+
+    network: str
+    recipe: Recipe
+    all_levels: bool = False
+    augment: bool = True
+    largest_gradient: float | None = None
+
+
 SCORE_RECIPE = Recipe(steps=8_000, batch=1_024, rate=0.01)
 FLOW_RECIPE = Recipe(steps=1_400, batch=256, rate=0.04, weight_decay=1e-5)

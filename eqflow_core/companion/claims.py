@@ -47,12 +47,17 @@ class Claim:
 
     @classmethod
     def measure(cls, id: str, statement: str, values: Tensor, paper_id: str = "") -> "Claim":
-        """The mean and standard deviation of ``values``, beside the paper's value if it has one."""
-        values = values.double().flatten()
-        spread = values.std() if len(values) > 1 else 0.0
+        """The mean and standard deviation of ``values``, beside the paper's value if any.
+
+        Booleans give the share that are true, with no spread.
+        """
+        is_share, values = not values.is_floating_point(), values.double().flatten()
+        spread = 0.0 if is_share or len(values) < 2 else values.std()
         paper = _paper_values()[paper_id] if paper_id else _paper_values().get(id, [])
+        paper_mean, paper_spread = [*paper, None, None][:2]
         # Rounding hides the last bits, which depend on the number of threads.
-        return cls(id, statement, float(f"{values.mean():.5g}"), float(f"{spread:.5g}"), *paper)
+        mean, spread = float(f"{values.mean():.5g}"), float(f"{spread:.5g}")
+        return cls(id, statement, mean, spread, paper_mean, paper_spread)
 
     def by_value(self) -> "Claim":
         """Judge by the distance from the paper's value."""

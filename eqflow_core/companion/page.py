@@ -91,7 +91,8 @@ class Page:
             write_json(self._folder / RECORD, record)
 
     def _caption(self, caption: str) -> None:
-        self.say(f'<div class="eq-caption">\n\n{cleandoc(caption)}\n\n</div>')
+        if caption:
+            self.say(f'<div class="eq-caption">\n\n{cleandoc(caption)}\n\n</div>')
 
     def _export(self, name: str, content: bytes) -> None:
         if self._folder:

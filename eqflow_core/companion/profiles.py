@@ -2,10 +2,20 @@
 
 from dataclasses import dataclass, replace
 
-from eqflow_core._recipe import FLOW_RECIPE, SCORE_RECIPE, Recipe
+from eqflow_core._recipe import FLOW_RECIPE, SCORE_RECIPE, ImageTraining, Recipe
 
 AUTHORS_FLOW_RECIPE = replace(FLOW_RECIPE, batch=2_048, rate=0.01, decay="constant")
 AUTHORS_FLOW_EPOCHS = 512
+# 100 epochs over 8,192 images
+AUTHORS_UNET = ImageTraining(
+    "unet",
+    Recipe(12_800, batch=64, rate=1e-3, decay="cosine", weight_decay=0.01, decoupled=True),
+    all_levels=True,
+    augment=False,
+)
+COMPACT = ImageTraining("compact", Recipe(8_000, batch=1, rate=2.5e-3), largest_gradient=0.01)
+# As many steps as the U-Net manages in the CPU time that COMPACT takes
+RIVAL_UNET = ImageTraining("unet", Recipe(400, batch=1, rate=3e-3), largest_gradient=1.0)
 
 
 @dataclass(frozen=True)
@@ -39,6 +49,21 @@ class Settings:
     mmd_steps: int = 100
     bandwidth: float = 0.5
 
+    # Turing patterns
+    grid: int = 128
+    settling_steps: int = 10_000
+    training_runs: int = 256
+    held_out_runs: int = 32
+    image_training: ImageTraining = COMPACT
+    contenders: tuple[ImageTraining, ImageTraining] = (COMPACT, RIVAL_UNET)
+    gamma: float = 1.0
+    image_eta: float = 0.1
+    starts: int = 6
+    baseline_draws: int = 2  # for each start
+    table_steps: int = 200
+    movie_steps: int = 500
+    long_steps: int = 1_500
+
     # Skew kernels
     channels: int = 3
     radius: int = 2
@@ -46,6 +71,7 @@ class Settings:
 
 LAPTOP = Settings()
 
+_TINY_COMPACT = replace(COMPACT, recipe=Recipe(40, batch=2, rate=2.5e-3))
 SMOKE = replace(
     LAPTOP,
     profile="smoke",
@@ -65,6 +91,17 @@ SMOKE = replace(
     paper_window=5,
     mmd_models=3,
     mmd_steps=10,
+    grid=32,
+    settling_steps=100,
+    training_runs=8,
+    held_out_runs=6,
+    image_training=_TINY_COMPACT,
+    contenders=(_TINY_COMPACT, replace(AUTHORS_UNET, recipe=Recipe(3, batch=2, rate=1e-3))),
+    starts=2,
+    baseline_draws=1,
+    table_steps=5,
+    movie_steps=40,
+    long_steps=40,
 )
 
 PAPER = replace(
@@ -75,6 +112,9 @@ PAPER = replace(
     flow_epochs=AUTHORS_FLOW_EPOCHS,
     exact_loss=False,
     stack=1,
+    training_runs=8_192,
+    image_training=AUTHORS_UNET,
+    baseline_draws=10,
 )
 
 PROFILES = {settings.profile: settings for settings in (SMOKE, LAPTOP, PAPER)}

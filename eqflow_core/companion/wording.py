@@ -14,7 +14,9 @@ VERDICTS = (
     "The [scorecard](06_discussion.ipynb) states the rules."
 )
 MARKS = {REPRODUCED: "✓", PARTLY: "≈", NOT_REPRODUCED: "✗", NOT_JUDGED: ""}
-LEGEND = ", ".join(f"{mark} {verdict}" for verdict, mark in MARKS.items() if mark)
+LEGEND = "The paper's values are in brackets. " + ", ".join(
+    f"{mark} {verdict}" for verdict, mark in MARKS.items() if mark
+)
 
 _SETTINGS = {
     "lorenz_steps": "steps in each Lorenz run",
@@ -49,8 +51,8 @@ def number(value: float | None, spread: float | None = None) -> str:
 
 
 def ours(claim: Claim) -> str:
-    """Our measurement. A share has no spread worth showing."""
-    return number(claim.measured, None if claim.rule == "share" else claim.spread)
+    """Our measurement."""
+    return number(claim.measured, claim.spread)
 
 
 def theirs(claim: Claim) -> str:
@@ -82,7 +84,8 @@ def grid_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
     rows: dict[str, dict[str, str]] = {}
     for claim in claims.values():
         _, row, column = claim.id.split(".")
-        cell = f"{ours(claim)}\u00a0{MARKS[claim.verdict]}<br><small>paper {theirs(claim)}</small>"
+        cell = f"{MARKS[claim.verdict]}\u00a0{ours(claim)}<br><small>({theirs(claim)})</small>"
+        cell = cell.replace("\u00a0±\u00a0", "±").strip()
         rows.setdefault(row, {"Field": f"**{title(row)}**"})[title(column)] = cell
     return pd.DataFrame(rows.values()).fillna("")
 

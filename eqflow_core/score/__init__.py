@@ -1,6 +1,7 @@
 """Scores from diffusion models. Internal: names may change between releases."""
 
 from eqflow_core.score.denoiser import Denoiser
+from eqflow_core.score.images import image_denoiser, train_image_denoiser
 from eqflow_core.score.mixture import GaussianMixture
 from eqflow_core.score.points import point_denoiser, train_point_denoiser
 from eqflow_core.score.sampling import generate
@@ -11,6 +12,8 @@ __all__ = [
     "GaussianMixture",
     "Schedule",
     "generate",
+    "image_denoiser",
     "point_denoiser",
+    "train_image_denoiser",
     "train_point_denoiser",
 ]

@@ -14,13 +14,14 @@ from eqflow_core.viz.style import BLUE, GREY
 
 def cloud(axes: Axes, points: Tensor, reach: float = 2.8, colour: str = "#BBBBBB") -> None:
     """Planar points on square axes from ``-reach`` to ``reach``."""
-    axes.scatter(*points[:3_000].T, s=3, color=colour, linewidths=0, rasterized=True)
+    x, y = points[:3_000].T
+    axes.scatter(x, y, s=3, color=colour, linewidths=0, rasterized=True)
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), xlabel="$x_1$", ylabel="$x_2$")
     axes.set_aspect("equal")
 
 
 def streams(
-    axes: Axes, field: Field, points: Tensor, colour: str = BLUE, near: float = 0.3
+    axes: Axes, field: Field, points: Tensor, colour: str = BLUE, near: float = 0.45
 ) -> None:
     """The :func:`cloud`, and streamlines within ``near`` of it. Thicker is faster."""
     cloud(axes, points)

@@ -53,7 +53,6 @@ def execute(chapter: Chapter, output: Path, variables: dict[str, str], cell_seco
                 kernel_manager_class=_manager(variables),
                 execution_timeout=cell_seconds,
                 progress_bar=False,
-                request_save_on_cell_execute=False,
                 stderr_file=sys.stderr,
                 cwd=empty,
             )

@@ -132,11 +132,18 @@ def _fill(app: Any, doctree: nodes.document, docname: str) -> None:
             node += nodes.Text(_BLOCKS[node["generated"]](records))
 
 
+def _drop_thebe(app: Any, page: str, template: str, context: dict[str, Any], tree: Any) -> None:
+    """Jupyter Book adds its remote-kernel scripts even when unused, and twice, which is an error."""
+    scripts = context["script_files"]
+    scripts[:] = [s for s in scripts if "thebe" not in f"{s.filename} {s.attributes}".lower()]
+
+
 def setup(app: Any) -> dict[str, bool]:
     """Sphinx's entry point."""
     os.environ.setdefault("EQFLOW_RECORDS", str(Path(app.doctreedir) / "records"))
     app.add_directive("generated", _Generated)
     app.connect("doctree-resolved", _fill)
+    app.connect("html-page-context", _drop_thebe, priority=900)
     # Rewrite the prose pages whenever any notebook has run again.
     app.connect("env-updated", lambda _, env: [d for d in env.found_docs if d.startswith("book/")])
     return {"parallel_read_safe": True}

@@ -1,7 +1,7 @@
 """Whether the learned Lorenz flows are chaotic, with planar flows as the control."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -19,6 +19,7 @@ from eqflow_core.metrics import lyapunov
 DT = 0.1
 ORBITS = 2
 BOUND = 4.0
+SHARP_TAU = 0.1
 _STEPS_PER_UNIT = round(1 / DT)
 
 
@@ -71,6 +72,29 @@ def long_trained_exponents(study: Study) -> Exponents:
     return _exponents(study, flows, _starts(system, len(flows)))
 
 
+def sharper_exponents(study: Study) -> Exponents:
+    """The exponents of Lorenz flows trained with less blur, at diffusion time ``SHARP_TAU``."""
+    system = replace(System.of(study, "lorenz"), tau=SHARP_TAU)
+    flows = system.flows()
+    return _exponents(study, flows, _starts(system, len(flows)))
+
+
+def true_exponent(study: Study) -> Tensor:
+    """The running estimate for the true field, slowed to the speed of a learned flow."""
+    system, settings = System.of(study, "lorenz"), study.settings
+    truth, x = system.lorenz.truth, system.points
+
+    def measure() -> Tensors:
+        speed, rng = float(truth(x).square().mean().sqrt()), study.rng("gap")
+        dt, starts = DT / speed, x[:ORBITS].double()
+        return {
+            "running": lyapunov(truth, starts, dt, settings.horizon, _STEPS_PER_UNIT, rng) / speed
+        }
+
+    key = {"seed": settings.seed, "points": len(x), "horizon": settings.horizon}
+    return study.store.fetch("true-exponent", key, measure, version=1)["running"].mean(-1)
+
+
 def planar_exponents(study: Study) -> Exponents:
     """The same measurement on all learned planar flows, whose true exponents cannot be positive."""
     systems = [System.of(study, name) for name in PLANAR]
@@ -85,9 +109,15 @@ def floor(study: Study) -> float:
 
 
 def claims(study: Study) -> dict[str, Claim]:
-    """The paper's test, its control, and the stricter test. A model with no estimate fails."""
+    """The paper's test, its control, and two stricter tests. A model with no estimate fails."""
     learned, planar = lorenz_exponents(study), planar_exponents(study)
-    final, long_trained = learned.running[-1], long_trained_exponents(study).running[-1]
+    above = learned.running[-1] > floor(study)
+    steady = learned.running[-1] > learned.running[study.settings.horizon // 10 - 1] / 2
+
+    def exponent(name: str, statement: str, exponents: Exponents) -> Claim:
+        final = exponents.running[-1]
+        return Claim.measure(f"lorenz.{name}", statement, final[final.isfinite()])
+
     return collect(
         study,
         Claim.measure(
@@ -102,13 +132,20 @@ def claims(study: Study) -> dict[str, Claim]:
         ),
         Claim.measure(
             "lorenz.chaotic",
-            "Learned Lorenz flows are chaotic (renormalised exponent above every planar flow's)",
-            final > floor(study),
+            "Learned Lorenz flows are chaotic: the renormalised exponent tops every planar flow's",
+            above,
         ).by_share(),
-        Claim.measure("lorenz.exponent", "Their renormalised exponent", final[final.isfinite()]),
         Claim.measure(
-            "lorenz.exponent_long_trained",
-            "The same for a few flows trained with the authors' optimiser",
-            long_trained[long_trained.isfinite()],
+            "lorenz.sustained",
+            "That exponent also levels off, keeping half its value as the horizon grows tenfold",
+            above & steady,
+            paper_id="lorenz.chaotic",
+        ).by_share(),
+        exponent("exponent", "The renormalised exponent of the learned flows", learned),
+        exponent(
+            "exponent_long_trained",
+            "The same with the authors' optimiser",
+            long_trained_exponents(study),
         ),
+        exponent("exponent_sharper", "The same with less blur", sharper_exponents(study)),
     )

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: book lab test lint bench weights pins
+
+book: $(READY)  ## Build the book into _build/html. ARGS="--serve" passes options on.
+	$(BIN)/eqflow book $(ARGS)
+
+lab: $(READY)  ## Open the notebooks in JupyterLab.
+	$(BIN)/jupyter lab notebooks
+
+test: lint  ## Lint, types, tests, then every notebook and the book at the smoke profile.
+	$(BIN)/pytest
+
+lint: $(READY)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+bench: $(READY)  ## Time the hot paths beside plain baselines.
+	$(BIN)/python benchmarks/flows.py
+	$(BIN)/python benchmarks/gray_scott.py
+
+weights: $(READY)  ## Train the models whose recipes changed, and ship those that the book uses.
+	$(BIN)/eqflow book
+	$(BIN)/python -m eqflow_core.companion.build.ship _build
+
+pins: $(READY)  ## Record the versions now in .venv. A local tag such as +cpu is not portable.
+	$(BIN)/pip freeze --exclude-editable | sed 's/+.*//' > constraints.txt
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit("eqflow needs Python 3.11 or later. Try: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt torch==2.13.0 --editable '.[book,test]'
+	touch $@

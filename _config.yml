@@ -1,0 +1,44 @@
+title: eqflow
+author: the eqflow contributors
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [.venv, .github, .pytest_cache, _build, "**.ipynb_checkpoints"]
+
+# For plain `jupyter-book build .`. `eqflow book` runs the notebooks itself, with papermill.
+execute:
+  execute_notebooks: force
+  timeout: 3600
+  stderr_output: remove
+
+parse:
+  myst_enable_extensions: [colon_fence, dollarmath]
+
+bibtex_bibfiles: [book/references.bib]
+
+launch_buttons:
+  notebook_interface: jupyterlab
+  binderhub_url: ""
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx-mathjax-offline
+    - eqflow_core.companion.build.sphinx_extension
+  config:
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    bibtex_reference_style: author_year
+    html_context: {default_mode: auto}
+    html_css_files: [eqflow.css]
+    html_static_path: [book/_static]
+    html_title: eqflow
+    html_theme_options:
+      home_page_in_toc: true
+      navbar_persistent: []
+      use_fullscreen_button: false
+    myst_heading_anchors: 3
+    nb_code_prompt_hide: Hide the code
+    nb_code_prompt_show: Show the code
+    nb_execution_raise_on_error: true
+    nb_render_markdown_format: myst

@@ -1,0 +1,24 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: The paper
+    chapters:
+      - file: notebooks/02_learning_dynamics
+      - file: notebooks/04_uniqueness
+      - file: notebooks/06_discussion
+  - caption: Appendices
+    chapters:
+      - file: notebooks/A_score_models
+      - file: notebooks/B_long_term
+      - file: notebooks/D_skew_symmetry
+  - caption: Manual
+    chapters:
+      - file: book/running
+      - file: book/fitting
+      - file: book/differences
+      - file: book/files
+      - file: book/performance
+      - file: book/developing
+      - file: book/api
+      - file: book/status
+      - file: book/bibliography

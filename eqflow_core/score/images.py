@@ -1,0 +1,63 @@
+"""Score models for periodic images with values in [-1, 1]."""
+
+import torch
+from torch import Tensor
+
+from eqflow_core._names import require_known
+from eqflow_core._optimise import optimise
+from eqflow_core._recipe import ImageTraining
+from eqflow_core._runtime import generator, seeded
+from eqflow_core.score.compact import CompactNet
+from eqflow_core.score.denoiser import Denoiser
+from eqflow_core.score.schedule import LEVELS, Schedule
+from eqflow_core.score.unet import PeriodicUNet
+
+IMAGE_LEVEL = 10  # diffusion time 0.1, where the paper's image dynamics run
+
+
+def image_denoiser(network: str, channels: int, seed: int = 0) -> Denoiser:
+    """An untrained denoiser on the DDPM schedule.
+
+    Arguments:
+        network: ``"unet"`` is the paper's, and predicts :math:`v` at every level. ``"compact"``
+            predicts :math:`x_0` at level 10 alone, and is far cheaper.
+        channels: The channels of the images.
+        seed: Decides the initial weights.
+    """
+    require_known("network", network, ("compact", "unet"))
+    with seeded(seed, "score weights"):
+        if network == "unet":
+            denoiser = Denoiser(PeriodicUNet(channels), Schedule.linear(), "v", clip=True)
+        else:
+            compact = CompactNet(channels, IMAGE_LEVEL)
+            denoiser = Denoiser(compact, Schedule.linear(), "sample", clip=True)
+    return denoiser.eval().requires_grad_(False)
+
+
+def train_image_denoiser(
+    images: Tensor, training: ImageTraining, seed: int = 0, label: str | None = "score"
+) -> Denoiser:
+    """Fit a denoiser to square ``images`` of shape ``(n, c, h, h)``, on their device."""
+    denoiser = image_denoiser(training.network, images.shape[1], seed).to(images.device)
+    if isinstance(denoiser.network, CompactNet):
+        denoiser.network.calibrate(images)
+    rng, size = generator(seed, "score batches"), (training.recipe.batch,)
+    low, high = (0, LEVELS) if training.all_levels else (IMAGE_LEVEL, IMAGE_LEVEL + 1)
+
+    def loss() -> Tensor:
+        batch = images[torch.randint(len(images), size, generator=rng)]
+        if training.augment:
+            batch = torch.stack([_random_symmetry(image, rng) for image in batch])
+        levels = torch.randint(low, high, size, generator=rng)
+        return denoiser.squared_error(batch, levels, rng).mean()
+
+    optimise(denoiser, loss, training.recipe, label, training.largest_gradient)
+    return denoiser
+
+
+def _random_symmetry(image: Tensor, rng: torch.Generator) -> Tensor:
+    """Shift, turn and mirror: the symmetries of a square torus."""
+    down, across = torch.randint(image.shape[-1], (2,), generator=rng).tolist()
+    mirror, turns = divmod(int(torch.randint(8, (), generator=rng)), 4)
+    image = image.roll((down, across), (1, 2)).rot90(turns, (1, 2))
+    return image.flip(1) if mirror else image

@@ -1,0 +1,94 @@
+"""Every notebook through papermill at the smoke profile, then the book that they make."""
+
+import csv
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import nbformat
+import pytest
+from bs4 import BeautifulSoup
+
+from eqflow_core.companion.build.plan import notebooks
+
+SCRIPTS = Path(sys.executable).parent
+FIGURES = [2, 4, 6, 7, 8]
+TABLES = {1: 15}
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("book") / "the book é"
+    # Retraining keeps the build away from the user's store.
+    command = [SCRIPTS / "eqflow", "book", "--profile", "smoke", "--retrain", "--out", folder]
+    subprocess.run(command, check=True)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def claims(out):
+    return json.loads((out / "results.json").read_bytes())["claims"]
+
+
+@pytest.fixture(scope="module")
+def pages(out):
+    files = [*(out / "html/book").glob("*.html"), *(out / "html/notebooks").glob("*.html")]
+    assert len(files) > len(notebooks())
+    return {file: BeautifulSoup(file.read_bytes(), "html.parser") for file in files}
+
+
+@pytest.mark.parametrize("number", FIGURES)
+def test_the_papers_figures_are_exported(out, number):
+    assert (out / f"figures/figure_{number}.png").read_bytes().startswith(b"\x89PNG")
+    assert (out / f"figures/figure_{number}.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(("number", "cells"), TABLES.items())
+def test_the_tables_are_the_claims(out, claims, number, cells):
+    rows = list(
+        csv.DictReader((out / f"tables/table_{number}.csv").read_text("utf-8").splitlines())
+    )
+    assert len(rows) == cells
+    for row in rows:
+        assert float(row["measured"]) == claims[row["id"]]["measured"]
+        assert float(row["paper"]) == claims[row["id"]]["paper"]
+
+
+def test_the_scorecard_lists_every_claim_and_smoke_judges_none(out, claims, pages):
+    listed = {
+        code.text for code in pages[out / "html/notebooks/06_discussion.html"].select("td code")
+    }
+    assert listed == set(claims) >= {"lorenz.chaotic", "mmd.learned"}
+    assert {claim["verdict"] for claim in claims.values()} == {"not judged"}
+
+
+def test_smoke_pages_say_that_their_numbers_mean_nothing(out, pages):
+    for name in ["book/index", *(f"notebooks/{name}" for name in notebooks())]:
+        assert "mean nothing" in pages[out / f"html/{name}.html"].text, name
+
+
+def test_pages_load_nothing_from_the_network_and_their_links_resolve(pages):
+    for file, page in pages.items():
+        for tag in page.select("script[src], link[href], img[src], a[href]"):
+            address = urlsplit(tag.get("src") or tag["href"])
+            assert tag.name == "a" or not address.netloc, (file, address)
+            if address.path and not address.scheme:
+                assert (file.parent / unquote(address.path)).exists(), (file, address)
+
+
+def test_every_picture_has_alt_text_and_no_page_leaks_a_local_path(out, pages):
+    for file, page in pages.items():
+        assert all(len(image.get("alt", "")) > 20 for image in page.select("article img")), file
+        assert str(out.parent) not in str(page), file
+
+
+def test_a_notebook_runs_under_bare_papermill_from_any_folder(tmp_path):
+    command = [SCRIPTS / "papermill", notebooks()["D_skew_symmetry"], "out.ipynb"]
+    options = ["-p", "profile", "smoke", "-p", "seed", "3", "-p", "radius", "0"]
+    subprocess.run([*command, *options], cwd=tmp_path, check=True)
+    outputs = str([cell.get("outputs") for cell in nbformat.read(tmp_path / "out.ipynb", 4).cells])
+    assert re.search("This run sets seed = 3, radius = 0.*Figure 8", outputs)
+    assert [path.name for path in tmp_path.iterdir()] == ["out.ipynb"]

@@ -1,0 +1,63 @@
+import ast
+
+import nbformat
+import pytest
+
+from eqflow_core.companion.build.plan import declared_parameters, notebooks
+from eqflow_core.companion.experiments import uniqueness
+from eqflow_core.companion.experiments.points import System
+from eqflow_core.companion.parameters import KNOBS
+from eqflow_core.companion.places import SHIPPED, SOURCES
+from eqflow_core.companion.study import Study
+from eqflow_core.data import PLANAR
+from eqflow_core.metrics import self_similarity
+
+# These change a picture but no claim, so the scorecard does not take them.
+COSMETIC = {"eta", "channels", "radius"}
+
+
+def test_every_notebook_is_in_the_book():
+    assert set(notebooks().values()) == set((SOURCES / "notebooks").glob("*.ipynb"))
+
+
+@pytest.mark.parametrize("path", notebooks().values(), ids=notebooks())
+def test_a_notebook_has_no_outputs_and_uses_each_of_its_parameters(path):
+    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    assert not any(cell.outputs or cell.execution_count for cell in cells)
+    nodes = ast.walk(ast.parse("\n".join(cell.source for cell in cells)))
+    (call,) = [n for n in nodes if isinstance(n, ast.Call) and ast.unparse(n.func) == "Study.open"]
+    passed = {keyword.arg for keyword in call.keywords if ast.unparse(keyword.value) == keyword.arg}
+    assert set(declared_parameters(path)) == {"profile", "seed"} | passed
+    assert "seed" in passed and passed <= set(KNOBS)
+
+
+def test_the_scorecard_takes_every_parameter_that_can_change_a_claim():
+    assert (
+        set(declared_parameters(notebooks()["06_discussion"])) - {"profile"}
+        == set(KNOBS) - COSMETIC
+    )
+
+
+@pytest.fixture
+def laptop(monkeypatch):
+    """A laptop study in which any training fails."""
+    monkeypatch.setattr("torch.optim.Adam", lambda *_, **__: pytest.fail("Run `make weights`."))
+    return Study.open("laptop")
+
+
+def test_the_laptop_profile_trains_nothing_and_uses_all_that_ships(laptop):
+    lorenz = System.of(laptop, "lorenz")
+    flows, _ = lorenz.ensemble()
+    assert len(flows) == 100
+    assert self_similarity(flows(lorenz.scaled(1_024))).mean() >= 0.98
+    uniqueness.checks(laptop)
+    uniqueness.by_noise(laptop)
+    uniqueness.agreement_with_probes(laptop)
+    for name in PLANAR:
+        System.of(laptop, name).flows()
+    assert System(laptop, "two_gaussians", 0, 0.2, "v").denoiser.prediction == "v"
+
+    shipped = list(SHIPPED.glob("*.safetensors"))
+    assert {path.name for path in shipped} == set(laptop.store.used)
+    assert sum(path.stat().st_size for path in shipped) < 15e6
+    assert all(entry["commit"] for entry in laptop.store.used.values())
