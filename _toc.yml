@@ -4,12 +4,14 @@ parts:
   - caption: The paper
     chapters:
       - file: notebooks/02_learning_dynamics
+      - file: notebooks/03_turing_patterns
       - file: notebooks/04_uniqueness
       - file: notebooks/06_discussion
   - caption: Appendices
     chapters:
       - file: notebooks/A_score_models
       - file: notebooks/B_long_term
+      - file: notebooks/C_gray_scott
       - file: notebooks/D_skew_symmetry
   - caption: Manual
     chapters:

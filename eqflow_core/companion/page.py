@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from inspect import cleandoc
 from pathlib import Path
@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 from IPython.display import Markdown, display
 from matplotlib.figure import Figure
+from PIL.Image import Image
 
 from eqflow_core._files import write_atomically, write_json
 from eqflow_core.companion import wording
@@ -56,6 +57,13 @@ class Page:
         if self._folder:
             self._export(f"figures/{name}.pdf", embed.encode(figure, "pdf"))
         display(embed.still(png, alt), raw=True)
+        self._caption(caption)
+
+    def animation(self, frames: Sequence[Image], name: str, caption: str, alt: str) -> None:
+        """Show a looping animation with its caption and alt text, and export it as WebP."""
+        webp = embed.encode_animation(frames)
+        self._export(f"figures/{name}.webp", webp)
+        display(embed.animation(webp, frames[len(frames) // 2], alt), raw=True)
         self._caption(caption)
 
     def table(self, frame: pd.DataFrame, caption: str) -> None:

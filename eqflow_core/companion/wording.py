@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from eqflow_core._recipe import Recipe
+from eqflow_core._recipe import ImageTraining, Recipe
 from eqflow_core.companion.claims import NOT_JUDGED, NOT_REPRODUCED, PARTLY, REPRODUCED, Claim
 from eqflow_core.companion.profiles import PAPER, Settings
 
@@ -29,12 +29,22 @@ _SETTINGS = {
     "mmd_models": "models of each kind for the MMD",
     "mmd_steps": "steps for the MMD",
     "bandwidth": "MMD bandwidth",
+    "grid": "cells along each side",
+    "settling_steps": "Gray-Scott steps in each run",
+    "training_runs": "training images for each pattern",
+    "image_training": "image score model",
+    "gamma": "size of γ",
+    "image_eta": "Langevin strength on images",
+    "baseline_draws": "draws of each baseline, for each start",
+    "table_steps": "SDE steps for Table 2",
+    "movie_steps": "SDE steps in an animation",
 }
 
 
 def title(name: str) -> str:
     """An identifier as a heading."""
     special = {"training_free": "Training-free", "two_gaussians": "Two Gaussians"}
+    special |= {"random_k": "Random K", "reweight": "Redrawn weights"}
     return special.get(name, name.replace("_", " ").capitalize())
 
 
@@ -104,6 +114,11 @@ def _describe(settings: Settings, field: str) -> str:
         loss = "the expected loss" if settings.exact_loss else "random probes"
         return f"{_describe_recipe(recipe, length)}, on {loss}"
     value = getattr(settings, field)
+    if isinstance(value, ImageTraining):
+        network = "U-Net" if value.network == "unet" else "compact network"
+        levels = "all noise levels" if value.all_levels else "one noise level"
+        extra = ", with shifts, turns and mirrors" if value.augment else ""
+        return f"{network}, {levels}, {_describe_recipe(value.recipe)}{extra}"
     if isinstance(value, Recipe):
         return _describe_recipe(value)
     return f"{value:,g}" if isinstance(value, int | float) else str(value)

@@ -30,9 +30,13 @@ class ImageLangevin:
     kernel: Tensor
     eta: float
 
+    def score(self, x: Tensor) -> Tensor:
+        """The score :math:`s(x)`."""
+        return (self.alpha**0.5 * self.denoise(x) - x) / (1 - self.alpha)
+
     def drift(self, x: Tensor) -> Tensor:
         r""":math:`(K + \eta)\, s(x)`, from one call of the denoiser."""
-        score = (self.alpha**0.5 * self.denoise(x) - x) / (1 - self.alpha)
+        score = self.score(x)
         return convolve(self.kernel, score) + self.eta * score
 
     def heun(self, dt: float, rng: torch.Generator) -> Field:

@@ -19,9 +19,16 @@ def cosine(a: Tensor, b: Tensor) -> Tensor:
             f"Fields of shapes {tuple(a.shape)} and {tuple(b.shape)} cannot be compared. "
             "Evaluate them at the same points, with one field in each row."
         )
-    return normalize(a.flatten(1).double(), eps=1e-300) @ (
-        normalize(b.flatten(1).double(), eps=1e-300).T
-    )
+    return _unit(a) @ _unit(b).T
+
+
+def paired_cosine(a: Tensor, b: Tensor) -> Tensor:
+    """The :func:`cosine` between each of ``m`` fields and its own partner, shape ``(m,)``."""
+    return (_unit(a) * _unit(b)).sum(1)
+
+
+def _unit(fields: Tensor) -> Tensor:
+    return normalize(fields.flatten(1).double(), eps=1e-300)
 
 
 def similarity(a: Tensor, b: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ from eqflow_core.score.mixture import GaussianMixture
 from eqflow_core.score.points import point_denoiser, train_point_denoiser
 from eqflow_core.score.sampling import generate
 from eqflow_core.score.schedule import Schedule
+from eqflow_core.score.spectral import spectral_denoiser
 
 __all__ = [
     "Denoiser",
@@ -14,6 +15,7 @@ __all__ = [
     "generate",
     "image_denoiser",
     "point_denoiser",
+    "spectral_denoiser",
     "train_image_denoiser",
     "train_point_denoiser",
 ]

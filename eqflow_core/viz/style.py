@@ -9,6 +9,7 @@ SKY, PURPLE, GREY = "#56B4E9", "#CC79A7", "#777777"
 # A kind of field keeps its colour and marker throughout the book.
 COLOURS = {"learned": BLUE, "training_free": ORANGE, "random": GREY, "lorenz": RED, "score": GREEN}
 MARKERS = {"learned": "o", "training_free": "^", "random": "s", "lorenz": "X", "score": "D"}
+FOUR_LINES = ((BLUE, "-"), (ORANGE, "--"), (GREEN, "-."), (PURPLE, ":"))
 
 
 def apply() -> None:

@@ -55,10 +55,10 @@ class Pattern:
             version=1,
         )["images"]
         alive = images[~died_out((images + 1) / 2)]
-        if len(alive) < settings.starts:
+        if len(alive) <= settings.starts:  # the Gaussian control is fitted to the rest
             raise ValueError(
                 f"Only {len(alive)} of {len(images)} held-out {self.name} runs kept a pattern, "
-                f"and {settings.starts} are needed. Ask for fewer starts, or use another seed."
+                f"and {settings.starts + 1} are needed. Ask for fewer starts, or use another seed."
             )
         return alive
 

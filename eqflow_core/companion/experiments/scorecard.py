@@ -1,7 +1,15 @@
 """Every claim of the book."""
 
 from eqflow_core.companion.claims import Claim
-from eqflow_core.companion.experiments import chaos, long_term, planar, theorems, uniqueness
+from eqflow_core.companion.experiments import (
+    chaos,
+    long_term,
+    pattern_fidelity,
+    pattern_motion,
+    planar,
+    theorems,
+    uniqueness,
+)
 from eqflow_core.companion.study import Study
 
 
@@ -13,5 +21,8 @@ def claims_by_topic(study: Study) -> dict[str, dict[str, Claim]]:
         "Long-term preservation": long_term.claims(study),
         "Table 1": uniqueness.table_1(study),
         "Fidelity and uniqueness": uniqueness.checks(study),
+        "Turing patterns": pattern_motion.claims(study),
+        "Table 2": pattern_fidelity.table_2(study),
+        "Controls on Table 2": pattern_fidelity.checks(study),
         "Theorems": theorems.claims(study),
     }

@@ -1,0 +1,29 @@
+"""The score of a Gaussian with the images' mean and power spectrum: a model with no training."""
+
+import torch
+from torch import Tensor
+
+from eqflow_core._runtime import Field
+
+
+def spectral_denoiser(images: Tensor, alpha: float) -> Field:
+    r"""The best linear denoiser (Wiener filter) for square periodic images ``(n, c, h, h)``.
+
+    .. math:: \hat x_0 = \mu + \sqrt\alpha\, C \big(\alpha C + (1 - \alpha) I\big)^{-1}
+        (x - \sqrt\alpha\, \mu)
+
+    :math:`C` is the covariance between channels, separately for each Fourier mode. It is averaged
+    over quarter turns and mirror images.
+    """
+    mean = images.mean((0, 2, 3))[:, None, None]
+    copies = torch.cat([images, images.mT, images.flip(-1), images.mT.flip(-1)])
+    modes = torch.fft.rfft2(copies - mean, norm="ortho")
+    covariance = torch.einsum("nahw,nbhw->hwab", modes, modes.conj()).real / len(copies)
+    noisy = alpha * covariance + (1 - alpha) * torch.eye(images.shape[1]).to(images)
+    gain = (alpha**0.5 * torch.linalg.solve(noisy, covariance)).permute(2, 3, 0, 1).contiguous()
+
+    def denoise(x: Tensor) -> Tensor:
+        filtered = (gain * torch.fft.rfft2(x - alpha**0.5 * mean)[:, None]).sum(2)
+        return mean + torch.fft.irfft2(filtered, x.shape[-2:])
+
+    return denoise
