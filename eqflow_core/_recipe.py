@@ -44,6 +44,8 @@ class ImageTraining:
         recipe: The optimiser's settings.
         all_levels: Train on every noise level, not only the one that the dynamics use.
         augment: Show each image shifted, turned and mirrored at random.
+        stained: The share of images given smooth stains as well as noise. Learning to remove them
+            teaches the model to pull back a state that has drifted away from the data.
         largest_gradient: Clip the gradient to this norm.
     """
 
@@ -51,6 +53,7 @@ class ImageTraining:
     recipe: Recipe
     all_levels: bool = False
     augment: bool = True
+    stained: float = 0.0
     largest_gradient: float | None = None
 
 

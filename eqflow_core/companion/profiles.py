@@ -13,9 +13,13 @@ AUTHORS_UNET = ImageTraining(
     all_levels=True,
     augment=False,
 )
-COMPACT = ImageTraining("compact", Recipe(8_000, batch=1, rate=2.5e-3), largest_gradient=0.01)
+COMPACT = ImageTraining(
+    "compact", Recipe(12_000, batch=1, rate=2.5e-3), stained=0.15, largest_gradient=0.01
+)
 # As many steps as the U-Net manages in the CPU time that COMPACT takes
-RIVAL_UNET = ImageTraining("unet", Recipe(400, batch=1, rate=3e-3), largest_gradient=1.0)
+RIVAL_UNET = ImageTraining(
+    "unet", Recipe(700, batch=1, rate=3e-3), stained=0.15, largest_gradient=1.0
+)
 
 
 @dataclass(frozen=True)

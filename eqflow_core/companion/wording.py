@@ -118,6 +118,7 @@ def _describe(settings: Settings, field: str) -> str:
         network = "U-Net" if value.network == "unet" else "compact network"
         levels = "all noise levels" if value.all_levels else "one noise level"
         extra = ", with shifts, turns and mirrors" if value.augment else ""
+        extra += f", {value.stained:.0%} stained" if value.stained else ""
         return f"{network}, {levels}, {_describe_recipe(value.recipe)}{extra}"
     if isinstance(value, Recipe):
         return _describe_recipe(value)

@@ -49,10 +49,15 @@ class Denoiser(nn.Module):
         alpha = self.schedule.alpha(level)
         return lambda x: (alpha**0.5 * self(x, level) - x) / (1 - alpha)
 
-    def squared_error(self, clean: Tensor, level: Tensor, rng: torch.Generator) -> Tensor:
-        """The training loss on a freshly noised batch, entry by entry."""
-        noise = noise_like(clean, rng)
+    def squared_error(
+        self, clean: Tensor, level: Tensor, rng: torch.Generator, stain: Tensor | float = 0.0
+    ) -> Tensor:
+        """The training loss on a freshly noised batch, entry by entry.
+
+        A ``stain`` is added to the noisy samples, and counts as noise to be removed.
+        """
         signal, spread = self.schedule.scales(level, clean)
+        noise = noise_like(clean, rng) + stain / spread
         targets = {"epsilon": noise, "v": signal * noise - spread * clean, "sample": clean}
         noisy = self.schedule.diffuse(clean, noise, level)
         return (self.network(noisy, level.to(clean.device)) - targets[self.prediction]).square()

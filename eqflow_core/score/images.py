@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import interpolate
 
 from eqflow_core._names import require_known
 from eqflow_core._optimise import optimise
@@ -13,6 +14,7 @@ from eqflow_core.score.schedule import LEVELS, Schedule
 from eqflow_core.score.unet import PeriodicUNet
 
 IMAGE_LEVEL = 10  # diffusion time 0.1, where the paper's image dynamics run
+_STRONGEST_STAIN = 0.6
 
 
 def image_denoiser(network: str, channels: int, seed: int = 0) -> Denoiser:
@@ -49,7 +51,8 @@ def train_image_denoiser(
         if training.augment:
             batch = torch.stack([_random_symmetry(image, rng) for image in batch])
         levels = torch.randint(low, high, size, generator=rng)
-        return denoiser.squared_error(batch, levels, rng).mean()
+        stains = torch.stack([_stain(image, training.stained, rng) for image in batch])
+        return denoiser.squared_error(batch, levels, rng, stains).mean()
 
     optimise(denoiser, loss, training.recipe, label, training.largest_gradient)
     return denoiser
@@ -61,3 +64,13 @@ def _random_symmetry(image: Tensor, rng: torch.Generator) -> Tensor:
     mirror, turns = divmod(int(torch.randint(8, (), generator=rng)), 4)
     image = image.roll((down, across), (1, 2)).rot90(turns, (1, 2))
     return image.flip(1) if mirror else image
+
+
+def _stain(image: Tensor, chance: float, rng: torch.Generator) -> Tensor:
+    """With the given chance, smooth noise of random strength, 1 to 32 blotches across. Else zero."""
+    if torch.rand((), generator=rng) >= chance:
+        return torch.zeros_like(image)
+    across = 2 ** int(torch.randint(6, (), generator=rng))
+    coarse = torch.randn(1, len(image), across, across, generator=rng)
+    strength = _STRONGEST_STAIN * torch.rand((), generator=rng)
+    return (strength * interpolate(coarse, image.shape[1:], mode="bilinear")[0]).to(image)

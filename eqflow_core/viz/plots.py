@@ -49,7 +49,9 @@ def orbit(axes: Any, path: Tensor, points: Tensor, colour: str) -> None:
     axes.view_init(15, -55)
 
 
-def band(axes: Axes, x: Tensor, curves: Tensor, colour: str, label: str | None, **line: Any) -> None:
+def band(
+    axes: Axes, x: Tensor, curves: Tensor, colour: str, label: str | None, **line: Any
+) -> None:
     """The median of ``curves`` ``(len(x), runs)``, shaded from the 10th to the 90th percentile."""
     low, middle, high = curves.double().nanquantile(torch.tensor([0.1, 0.5, 0.9]).double(), 1)
     axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)

@@ -3,6 +3,7 @@
 import copy
 
 import torch
+from scipy.stats import ttest_rel
 from torch import Tensor
 
 from eqflow_core._runtime import Field, noise_like, progress
@@ -131,8 +132,6 @@ def checks(study: Study) -> dict[str, Claim]:
     return collect(study, beats.by_share(), *directions)
 
 
-def direction_matters(pattern: Pattern) -> bool:
-    """Whether one sign of γ is better, by a paired t-test over the starts at the 5% level."""
-    from scipy.stats import ttest_rel  # slow to import
-
-    return bool(ttest_rel(*cosines(pattern)["skew"].numpy()).pvalue < 0.05)
+def differ(a: Tensor, b: Tensor) -> bool:
+    """Whether two measurements of the same starts differ, by a paired t-test at the 5% level."""
+    return bool(ttest_rel(a.numpy(), b.numpy()).pvalue < 0.05)

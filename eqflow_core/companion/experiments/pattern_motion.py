@@ -65,19 +65,20 @@ def _forwardness(pattern: Pattern, film: Tensor) -> Tensor:
 
 
 def films(pattern: Pattern) -> Tensors:
-    """For ``truth``, ``recovered`` and ``still`` (γ = 0): the first start's film, and under
-    ``<kind>.memory`` and ``<kind>.forwardness`` the measurements of all."""
+    """For ``truth``, ``recovered``, ``reversed`` (the other sign) and ``still`` (γ = 0): the first
+    start's film, and under ``<kind>.memory`` and ``<kind>.forwardness`` the measurements of all."""
     sign = better_sign(pattern)
 
     def measure() -> Tensors:
-        made = {"recovered": _film(pattern, sign), "still": _film(pattern, 0)}
+        signs = {"recovered": sign, "reversed": -sign, "still": 0}
+        made = {kind: _film(pattern, each) for kind, each in signs.items()}
         made["truth"] = _true_film(pattern, len(made["still"]))
         result = {kind: film[:, 0].half() for kind, film in made.items()}
         result |= {f"{kind}.memory": _memory(film) for kind, film in made.items()}
         return result | {f"{k}.forwardness": _forwardness(pattern, f) for k, f in made.items()}
 
     key = pattern.key | {"run": [sign, pattern.study.settings.movie_steps]}
-    stored = pattern.study.store.fetch(f"films-{pattern.name}", key, measure, version=1)
+    stored = pattern.study.store.fetch(f"films-{pattern.name}", key, measure, version=2)
     return {name: value.float() for name, value in stored.items()}
 
 
