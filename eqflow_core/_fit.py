@@ -23,7 +23,7 @@ def fit(
     Many flows do. The result is one of them, and need not be the one that made the data.
 
     Arguments:
-        x: The snapshots, shape ``(n, d)``: an array, a tensor, a DataFrame, or an AnnData (its
+        x: The snapshots, shape ``(n, d)``, as an array, a tensor, a DataFrame, or an AnnData (its
             ``X``). Columns may have any units.
         method: ``"neural"`` trains a network with the loss of the paper's Algorithm 1.
             ``"training-free"`` turns the score by a random skew matrix. ``"auto"`` leaves the

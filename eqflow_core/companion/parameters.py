@@ -39,7 +39,7 @@ class Knob:
 KNOBS = {
     "seed": Knob(int, 0, 2**32 - 1, "Seeds the data, the training and every random draw."),
     "tau": Knob(float, 0, 1, "The diffusion time of the score that flows are trained on."),
-    "k": Knob(float, 1, math.inf, "The number of probes; `inf` drops the strain penalty."),
+    "k": Knob(float, 1, math.inf, "The number of probes; inf drops the strain penalty."),
     "n_models": Knob(int, 2, 1_000, "How many Lorenz flows, and fields of each other kind."),
     "horizon": Knob(int, 10, 100_000, "The time over which Lyapunov exponents are measured."),
     "eta": Knob(float, 0, 10, "The strength of the Langevin term in the plane."),

@@ -79,11 +79,11 @@ def verdict_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Claim": f"{claim.statement}<br><small>`{claim.id}`, rule: {claim.rule}</small>",
-            "Paper": theirs(claim),
-            "Ours": ours(claim),
             "Verdict": claim.verdict
             if claim.verdict == NOT_JUDGED
             else f"**{MARKS[claim.verdict]}\u00a0{claim.verdict}**",
+            "Ours": ours(claim),
+            "Paper": theirs(claim),
         }
         for claim in claims.values()
     )

@@ -11,12 +11,14 @@ from urllib.parse import unquote, urlsplit
 import nbformat
 import pytest
 from bs4 import BeautifulSoup
+from PIL import Image
 
 from eqflow_core.companion.build.plan import notebooks
+from eqflow_core.data import PRESETS
 
 SCRIPTS = Path(sys.executable).parent
-FIGURES = [2, 4, 6, 7, 8]
-TABLES = {1: 15}
+FIGURES = [2, 3, 4, 6, 7, 8]
+TABLES = {1: 15, 2: 12}
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +46,13 @@ def pages(out):
 def test_the_papers_figures_are_exported(out, number):
     assert (out / f"figures/figure_{number}.png").read_bytes().startswith(b"\x89PNG")
     assert (out / f"figures/figure_{number}.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_each_pattern_has_an_animation_in_the_page(out, pages, name):
+    assert Image.open(out / f"figures/motion_{name}.webp").n_frames > 1
+    page = pages[out / "html/notebooks/03_turing_patterns.html"]
+    assert page.select_one(f"img[alt*={name}][src^='data:image/webp']")
 
 
 @pytest.mark.parametrize(("number", "cells"), TABLES.items())

@@ -5,6 +5,7 @@ import pytest
 
 from eqflow_core.companion.build.plan import declared_parameters, notebooks
 from eqflow_core.companion.experiments import uniqueness
+from eqflow_core.companion.experiments.patterns import Pattern
 from eqflow_core.companion.experiments.points import System
 from eqflow_core.companion.parameters import KNOBS
 from eqflow_core.companion.places import SHIPPED, SOURCES
@@ -56,6 +57,10 @@ def test_the_laptop_profile_trains_nothing_and_uses_all_that_ships(laptop):
     for name in PLANAR:
         System.of(laptop, name).flows()
     assert System(laptop, "two_gaussians", 0, 0.2, "v").denoiser.prediction == "v"
+    for pattern in Pattern.all(laptop):
+        pattern.trained(laptop.settings.image_training)
+    for training in laptop.settings.contenders:
+        Pattern(laptop, "waves").trained(training)
 
     shipped = list(SHIPPED.glob("*.safetensors"))
     assert {path.name for path in shipped} == set(laptop.store.used)

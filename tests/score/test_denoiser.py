@@ -86,3 +86,20 @@ def test_the_mixture_score_is_the_gradient_of_its_log_density(rng):
 def test_a_time_outside_the_schedule_is_refused():
     with pytest.raises(ValueError, match="between 0 and 1"):
         Schedule.cosine().level(20)
+
+
+@pytest.mark.parametrize("prediction", PREDICTIONS)
+def test_a_stain_counts_as_noise_to_remove(prediction, rng):
+    schedule, clean = Schedule.linear(), torch.randn(4, 3, generator=rng, dtype=torch.float64)
+    seen = []
+
+    def oracle(x, level):
+        a, b = schedule.scales(level, x)
+        seen.append(x)
+        noise = (x - a * clean) / b
+        return {"epsilon": noise, "v": a * noise - b * clean, "sample": clean}[prediction]
+
+    loss = Denoiser(oracle, schedule, prediction).squared_error(
+        clean, torch.tensor([10]), rng, 50.0
+    )
+    assert loss.max() < 1e-20 and seen[0].min() > 40
