@@ -6,6 +6,8 @@ from contextlib import contextmanager
 import torch
 from torch import Tensor, nn
 
+from eqflow_core._checkpoint import Checkpoint
+from eqflow_core._muon import Muon
 from eqflow_core._recipe import Recipe
 from eqflow_core._runtime import keep_freed_memory, progress
 
@@ -27,25 +29,33 @@ def optimise(
     recipe: Recipe,
     label: str | None,
     largest_gradient: float | None = None,
+    checkpoint: Checkpoint | None = None,
+    muon_rate: float | None = None,
 ) -> Tensor:
     """Minimise ``loss()``, which has one entry for each independent model, and return its history.
+
+    With a ``checkpoint``, a run that was killed goes on from where it last saved. With a
+    ``muon_rate``, Muon trains the convolution kernels, on the recipe's schedule.
 
     Raises:
         FloatingPointError: If the loss stops being finite.
     """
     adam = torch.optim.Adam(
-        model.parameters(),
+        [weight for weight in model.parameters() if not muon_rate or weight.ndim != 4],
         weight_decay=recipe.weight_decay,
         decoupled_weight_decay=recipe.decoupled,
         fused=True,
     )
-    history = []
+    speeds: dict[torch.optim.Optimizer, float] = {adam: 1.0}
+    if muon_rate:
+        kernels = [weight for weight in model.parameters() if weight.ndim == 4]
+        speeds[Muon(kernels, muon_rate)] = muon_rate / recipe.rate
+    history = checkpoint.restore(model, list(speeds)) if checkpoint else []
     keep_freed_memory()
     model.train().requires_grad_(True)
     with _denormals_flushed(), torch.enable_grad():
-        for step in progress(recipe.steps, label):
-            adam.param_groups[0]["lr"] = recipe.rate_at(step)
-            adam.zero_grad()
+        for step in progress(recipe.steps, label, start=len(history)):
+            model.zero_grad()
             value = loss()
             total = value.sum()
             if not total.isfinite():
@@ -56,8 +66,12 @@ def optimise(
             total.backward()
             if largest_gradient:
                 nn.utils.clip_grad_norm_(model.parameters(), largest_gradient, foreach=True)
-            adam.step()
+            for optimiser, speed in speeds.items():
+                optimiser.param_groups[0]["lr"] = speed * recipe.rate_at(step)
+                optimiser.step()
             history.append(value.tolist())
-    adam.zero_grad()
+            if checkpoint:
+                checkpoint.save_if_due(model, list(speeds), history)
+    model.zero_grad()
     model.eval().requires_grad_(False)
     return torch.tensor(history)

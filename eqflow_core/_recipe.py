@@ -57,5 +57,19 @@ class ImageTraining:
     largest_gradient: float | None = None
 
 
+@dataclass(frozen=True)
+class CreatureTraining:
+    """How to train the creature network.
+
+    Arguments:
+        recipe: Adam's settings, which trains all but the convolution kernels.
+        muon_rate: The largest learning rate of Muon, which trains those.
+    """
+
+    recipe: Recipe
+    muon_rate: float = 0.012
+
+
+CREATURE_TRAINING = CreatureTraining(Recipe(steps=4_000, batch=8, rate=2e-3))
 SCORE_RECIPE = Recipe(steps=8_000, batch=1_024, rate=0.01)
 FLOW_RECIPE = Recipe(steps=1_400, batch=256, rate=0.04, weight_decay=1e-5)

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -56,8 +57,9 @@ def keep_freed_memory() -> None:
     torch.empty(31 * 2**20, dtype=torch.uint8)
 
 
-def progress(total: int, label: str | None) -> Iterator[int]:
+def progress(total: int, label: str | None, start: int = 0) -> Iterator[int]:
     """Count to ``total``, with a bar once the work has taken a while. No label, no bar."""
     live = sys.stderr.isatty() or "JPY_SESSION_NAME" in os.environ
     interval = 0.2 if live else 5.0  # logs keep every redraw
-    yield from tqdm(range(total), label, disable=label is None, delay=2, mininterval=interval)
+    bar = partial(tqdm, disable=label is None, delay=2, mininterval=interval)
+    yield from bar(range(start, total), label, total, initial=start)

@@ -45,7 +45,25 @@ def _parser() -> argparse.ArgumentParser:
         "--out", type=Path, default=Path("_build"), metavar="DIR", help="default: _build"
     )
     book.add_argument("--serve", action="store_true", help="then serve the book on this computer")
+    book.set_defaults(run=_book)
+
+    summary = "bring a drawing to life"
+    life = commands.add_parser("life", help=summary, description=summary, allow_abbrev=False)
+    life.add_argument(
+        "image", type=Path, metavar="IMAGE", help="a drawing, with its front at the top"
+    )
+    life.add_argument("--seed", default="0", metavar="N", help="default: 0")
+    life.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write")
+    life.set_defaults(run=_life)
     return parser
+
+
+def _life(arguments: argparse.Namespace) -> None:
+    from eqflow_core.companion.own_creature import bring_to_life
+    from eqflow_core.companion.parameters import read_knobs
+
+    seed = read_knobs({"seed": arguments.seed})["seed"]
+    bring_to_life(arguments.image.expanduser(), arguments.out.expanduser(), seed)
 
 
 def _book(arguments: argparse.Namespace) -> None:
@@ -76,8 +94,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 for success, 1 for a failure and 2 for a refused request."""
     arguments = _parser().parse_args(argv)
     try:
-        _book(arguments)
-    except (ValueError, RuntimeError, OSError) as error:
+        arguments.run(arguments)
+    except (ValueError, RuntimeError, OSError, FloatingPointError) as error:
         print(f"eqflow: {error}", file=sys.stderr)
         return 2 if isinstance(error, ValueError) else 1
     except KeyboardInterrupt:

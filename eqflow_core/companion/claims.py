@@ -21,6 +21,9 @@ RULES = {
     "holds. Reproduced from 0.95, and partly from 0.5.",
     "control": "The measurement is an error. Reproduced if it is at most a fifth of the smallest "
     "error among the controls, and partly if it is at most a half.",
+    "effect": "The measurement is an excess over a null model, one for each run. Reproduced if "
+    "one-sided t-tests at the 5% level put it above zero and above that of runs with no flow, and "
+    "partly if only above zero.",
     "exact": "The measurement is a relative error in float64. Reproduced if it is below 1e-10 "
     "while a control that breaks the theorem's condition is above 1e-3.",
     "none": "Not judged: a baseline, a value fixed by definition, or a result beyond the paper.",
@@ -74,6 +77,11 @@ class Claim:
         """Judge an error against the errors of controls that should do badly."""
         best = min(controls)
         return self._judged("control", self.measured <= best / 5, self.measured <= best / 2)
+
+    def by_effect(self, p_above_zero: float, p_above_control: float) -> "Claim":
+        """Judge an excess over a null model, by the p-values of two tests."""
+        real = p_above_zero < 0.05
+        return self._judged("effect", real and p_above_control < 0.05, real)
 
     def by_exactness(self, control: float) -> "Claim":
         """Judge an identity that should hold to rounding error."""

@@ -1,8 +1,16 @@
 """The three sizes of the book."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
-from eqflow_core._recipe import FLOW_RECIPE, SCORE_RECIPE, ImageTraining, Recipe
+from eqflow_core._recipe import (
+    CREATURE_TRAINING,
+    FLOW_RECIPE,
+    SCORE_RECIPE,
+    CreatureTraining,
+    ImageTraining,
+    Recipe,
+)
 
 AUTHORS_FLOW_RECIPE = replace(FLOW_RECIPE, batch=2_048, rate=0.01, decay="constant")
 AUTHORS_FLOW_EPOCHS = 512
@@ -68,6 +76,17 @@ class Settings:
     movie_steps: int = 500
     long_steps: int = 1_500
 
+    # Creatures
+    creature_training: CreatureTraining | ImageTraining = CREATURE_TRAINING
+    designed_training: CreatureTraining = CREATURE_TRAINING
+    training_scenes: int = 8_192  # for the U-Net; the creature network never sees a scene twice
+    canvas: int = 128
+    birth: Literal["reverse diffusion", "uniform"] = "reverse diffusion"
+    from_scene: int = 0
+    life_steps: int = 2_000
+    life_seeds: int = 3
+    lone_creatures: int = 24
+
     # Skew kernels
     channels: int = 3
     radius: int = 2
@@ -76,6 +95,7 @@ class Settings:
 LAPTOP = Settings()
 
 _TINY_COMPACT = replace(COMPACT, recipe=Recipe(40, batch=2, rate=2.5e-3))
+_TINY_CREATURE = CreatureTraining(Recipe(60, batch=2, rate=2e-3))
 SMOKE = replace(
     LAPTOP,
     profile="smoke",
@@ -106,6 +126,12 @@ SMOKE = replace(
     table_steps=5,
     movie_steps=40,
     long_steps=40,
+    creature_training=_TINY_CREATURE,
+    designed_training=_TINY_CREATURE,
+    canvas=64,
+    life_steps=75,
+    life_seeds=2,
+    lone_creatures=2,
 )
 
 PAPER = replace(
@@ -119,6 +145,11 @@ PAPER = replace(
     training_runs=8_192,
     image_training=AUTHORS_UNET,
     baseline_draws=10,
+    creature_training=replace(
+        AUTHORS_UNET, recipe=replace(AUTHORS_UNET.recipe, steps=2_560)
+    ),  # 20 epochs
+    canvas=256,
+    birth="uniform",
 )
 
 PROFILES = {settings.profile: settings for settings in (SMOKE, LAPTOP, PAPER)}

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from eqflow_core._recipe import ImageTraining, Recipe
+from eqflow_core._recipe import CreatureTraining, ImageTraining, Recipe
 from eqflow_core.companion.claims import NOT_JUDGED, NOT_REPRODUCED, PARTLY, REPRODUCED, Claim
 from eqflow_core.companion.profiles import PAPER, Settings
 
@@ -38,6 +38,10 @@ _SETTINGS = {
     "baseline_draws": "draws of each baseline, for each start",
     "table_steps": "SDE steps for Table 2",
     "movie_steps": "SDE steps in an animation",
+    "creature_training": "creature score model",
+    "canvas": "pixels along each side",
+    "birth": "start from noise",
+    "life_steps": "SDE steps in a run",
 }
 
 
@@ -45,6 +49,7 @@ def title(name: str) -> str:
     """An identifier as a heading."""
     special = {"training_free": "Training-free", "two_gaussians": "Two Gaussians"}
     special |= {"random_k": "Random K", "reweight": "Redrawn weights"}
+    special |= {"blue_red_dots": "Blue-red dots"}
     return special.get(name, name.replace("_", " ").capitalize())
 
 
@@ -120,6 +125,9 @@ def _describe(settings: Settings, field: str) -> str:
         extra = ", with shifts, turns and mirrors" if value.augment else ""
         extra += f", {value.stained:.0%} stained" if value.stained else ""
         return f"{network}, {levels}, {_describe_recipe(value.recipe)}{extra}"
+    if isinstance(value, CreatureTraining):
+        recipe = value.recipe
+        return f"creature network, {recipe.steps:,} steps of Muon at batch {recipe.batch}, with repairs"
     if isinstance(value, Recipe):
         return _describe_recipe(value)
     return f"{value:,g}" if isinstance(value, int | float) else str(value)

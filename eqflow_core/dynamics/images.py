@@ -69,16 +69,25 @@ class ImageLangevin:
             if not memory:
                 memory.update(target=target, decay=self._decay(h, x))
             held, memory["target"] = 1.5 * target - 0.5 * memory["target"], target
-            modes = (memory["decay"] * torch.fft.rfft2(x - held)[:, None]).sum(2)
-            return held + torch.fft.irfft2(modes, x.shape[-2:]) + spread * noise_like(x, rng)
+            return held + _apply(memory["decay"], x - held) + spread * noise_like(x, rng)
 
         return step
 
     def _decay(self, h: float, x: Tensor) -> Tensor:
-        r""":math:`e^{-(K + \eta) h}` as a matrix over channels for each Fourier mode."""
+        r""":math:`e^{-(K + \eta) h}` as a matrix over channels, for each Fourier mode if need be."""
+        if self.kernel.shape[-1] == 1:
+            return math.exp(-self.eta * h) * torch.linalg.matrix_exp(
+                -h * self.kernel[..., 0, 0]
+            ).to(x)
         channels = x.shape[1]
         impulses = x.new_zeros(channels, *x.shape[1:])
         impulses[range(channels), range(channels), 0, 0] = 1
         symbol = torch.fft.rfft2(convolve(self.kernel, impulses)).permute(2, 3, 1, 0)
         rotation = torch.linalg.matrix_exp((-h * symbol).contiguous())
         return math.exp(-self.eta * h) * rotation.permute(2, 3, 0, 1).contiguous()
+
+
+def _apply(decay: Tensor, x: Tensor) -> Tensor:
+    if decay.ndim == 2:
+        return (decay @ x.flatten(2)).view(x.shape)
+    return torch.fft.irfft2((decay * torch.fft.rfft2(x)[:, None]).sum(2), x.shape[-2:])

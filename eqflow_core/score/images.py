@@ -14,6 +14,7 @@ from eqflow_core.score.schedule import LEVELS, Schedule
 from eqflow_core.score.unet import PeriodicUNet
 
 IMAGE_LEVEL = 10  # diffusion time 0.1, where the paper's image dynamics run
+IMAGE_ALPHA = Schedule.linear().alpha(IMAGE_LEVEL)
 _STRONGEST_STAIN = 0.6
 
 

@@ -2,7 +2,7 @@
 
 from torch import Tensor, nn
 
-from eqflow_core.score.compact import require_sides
+from eqflow_core.score.layers import require_sides
 
 
 class PeriodicUNet(nn.Module):

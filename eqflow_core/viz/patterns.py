@@ -5,12 +5,13 @@ from collections.abc import Mapping
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image
 from torch import Tensor
+
+from eqflow_core.viz.panels import labelled_row
 
 _COLOUR_MAP = "cividis"
 _BRIGHTEST_V = 0.5
-_PANEL, _GAP, _HEADER = 256, 8, 26
 
 
 def concentration(images: Tensor) -> Tensor:
@@ -27,15 +28,12 @@ def show(axes: Axes, image: Tensor) -> AxesImage:
 
 def side_by_side(movies: Mapping[str, Tensor]) -> list[Image.Image]:
     """Frames that play movies of shape ``(t, 2, h, w)`` together, each under its name."""
-    colours, font = mpl.colormaps[_COLOUR_MAP], ImageFont.load_default(16)
-    size = (len(movies) * (_PANEL + _GAP) - _GAP, _HEADER + _PANEL)
-    frames = []
-    for images in zip(*movies.values(), strict=True):
-        frame = Image.new("RGB", size, "white")
-        for place, (name, image) in enumerate(zip(movies, images, strict=True)):
-            pixels = colours(concentration(image).numpy() / _BRIGHTEST_V, bytes=True)
-            left = place * (_PANEL + _GAP)
-            frame.paste(Image.fromarray(pixels).resize((_PANEL, _PANEL)), (left, _HEADER))
-            ImageDraw.Draw(frame).text((left + 4, 3), name, "black", font)
-        frames.append(frame)
-    return frames
+    colours = mpl.colormaps[_COLOUR_MAP]
+
+    def picture(image: Tensor) -> Image.Image:
+        return Image.fromarray(colours(concentration(image).numpy() / _BRIGHTEST_V, bytes=True))
+
+    return [
+        labelled_row(dict(zip(movies, map(picture, images), strict=True)))
+        for images in zip(*movies.values(), strict=True)
+    ]

@@ -6,7 +6,7 @@ from eqflow_core._recipe import ImageTraining, Recipe
 from eqflow_core.companion.profiles import AUTHORS_UNET
 from eqflow_core.data import PRESETS, final_states
 from eqflow_core.score import generate, image_denoiser, spectral_denoiser, train_image_denoiser
-from eqflow_core.score.compact import _Wrap
+from eqflow_core.score.layers import _Wrap
 
 NETWORKS = ["compact", "unet"]
 

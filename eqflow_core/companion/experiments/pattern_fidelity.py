@@ -8,7 +8,7 @@ from torch import Tensor
 
 from eqflow_core._runtime import Field, noise_like, progress
 from eqflow_core.companion.claims import Claim, collect
-from eqflow_core.companion.experiments.patterns import ALPHA, Pattern
+from eqflow_core.companion.experiments.patterns import Pattern
 from eqflow_core.companion.store import Tensors
 from eqflow_core.companion.study import Study
 from eqflow_core.companion.wording import title
@@ -16,7 +16,7 @@ from eqflow_core.dynamics import moving_average
 from eqflow_core.dynamics.sde import heun
 from eqflow_core.metrics import paired_cosine
 from eqflow_core.score import spectral_denoiser
-from eqflow_core.score.images import IMAGE_LEVEL
+from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
 
 DT = 0.01
 KEEP = 0.9
@@ -67,7 +67,7 @@ def cosines(pattern: Pattern) -> Tensors:
     study, settings = pattern.study, pattern.study.settings
 
     def measure() -> Tensors:
-        gaussian = spectral_denoiser(pattern.held_out[settings.starts :], ALPHA)
+        gaussian = spectral_denoiser(pattern.held_out[settings.starts :], IMAGE_ALPHA)
         rng, draws = study.rng(pattern.name, "baselines"), range(1, settings.baseline_draws + 1)
         runs: list[tuple[str, Field, int]] = [("still", pattern.dynamics(0).drift, 0)]
         runs += [("skew", pattern.dynamics(sign).drift, 0) for sign in SIGNS]

@@ -14,10 +14,9 @@ from eqflow_core.companion.store import Tensors
 from eqflow_core.companion.study import Study
 from eqflow_core.data import PRESETS, died_out, final_states
 from eqflow_core.dynamics import ImageLangevin
-from eqflow_core.score import Denoiser, Schedule, image_denoiser, train_image_denoiser
-from eqflow_core.score.images import IMAGE_LEVEL
+from eqflow_core.score import Denoiser, image_denoiser, train_image_denoiser
+from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
 
-ALPHA = Schedule.linear().alpha(IMAGE_LEVEL)
 QUARTER_TURN = torch.tensor([[0.0, -1.0], [1.0, 0.0]])[..., None, None] / 2**0.5  # of unit norm
 
 
@@ -108,7 +107,7 @@ class Pattern:
         """The training-free SDE with γ of the given sign, or 0, by default on the trained score."""
         settings = self.study.settings
         kernel = sign * settings.gamma * QUARTER_TURN
-        return ImageLangevin(denoise or self.denoise, ALPHA, kernel, settings.image_eta)
+        return ImageLangevin(denoise or self.denoise, IMAGE_ALPHA, kernel, settings.image_eta)
 
     @property
     def key(self) -> dict[str, object]:

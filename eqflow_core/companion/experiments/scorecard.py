@@ -3,6 +3,7 @@
 from eqflow_core.companion.claims import Claim
 from eqflow_core.companion.experiments import (
     chaos,
+    life,
     long_term,
     pattern_fidelity,
     pattern_motion,
@@ -24,5 +25,7 @@ def claims_by_topic(study: Study) -> dict[str, dict[str, Claim]]:
         "Turing patterns": pattern_motion.claims(study),
         "Table 2": pattern_fidelity.table_2(study),
         "Controls on Table 2": pattern_fidelity.checks(study),
+        "Artificial life": life.claims(study),
+        "What moves a creature": life.extensions(study),
         "Theorems": theorems.claims(study),
     }

@@ -1,0 +1,188 @@
+"""Score models and filmed runs for the four creatures."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import torch
+from torch import Tensor
+
+from eqflow_core._files import digest
+from eqflow_core._recipe import CreatureTraining, ImageTraining
+from eqflow_core._runtime import Field, noise_like
+from eqflow_core.companion.store import Tensors
+from eqflow_core.companion.study import Study
+from eqflow_core.data import TARGETS, Creature, draw_target, scatter
+from eqflow_core.dynamics.creatures import LEAD, birth, live
+from eqflow_core.flow import random_skew
+from eqflow_core.metrics import Tracks, track
+from eqflow_core.score import Denoiser, Schedule, image_denoiser, train_image_denoiser
+from eqflow_core.score.creatures import (
+    creature_denoiser,
+    leading,
+    train_creature_denoiser,
+    unpinned,
+)
+from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
+
+SIGNS = {"K": 1, "−K": -1, "K = 0": 0}
+SETTLING_STEPS = 250  # after a start from uniform noise
+_TRAINING_CANVAS = 128
+
+
+@dataclass(frozen=True)
+class Runs:
+    """The tracks of some runs, and the film of the first."""
+
+    tracks: list[Tracks]
+    film: Tensor
+
+    @property
+    def first(self) -> tuple[Tensor, Tracks]:
+        """The first run's film and tracks."""
+        return self.film, self.tracks[0]
+
+    def pooled(self, measure: Callable[[Tracks], Tensor]) -> Tensor:
+        """The values of a measure over all runs, as one vector."""
+        return torch.cat([measure(tracks).flatten() for tracks in self.tracks])
+
+
+@dataclass(frozen=True)
+class Species:
+    """One of the paper's four creatures."""
+
+    study: Study
+    name: str
+
+    @classmethod
+    def all(cls, study: Study) -> list["Species"]:
+        """The paper's four."""
+        return [cls(study, name) for name in TARGETS]
+
+    @cached_property
+    def creature(self) -> Creature:
+        """The target picture."""
+        return Creature.from_rgba(draw_target(self.name))
+
+    def trained(self, training: CreatureTraining | ImageTraining) -> Denoiser:
+        """A score model: the creature network, or the paper's U-Net on a fixed set of scenes."""
+        settings, device, label = self.study.settings, self.study.device, f"{self.name} score"
+        key = {"seed": settings.seed, "training": training}
+        if isinstance(training, ImageTraining):
+            key["scenes"] = settings.training_scenes
+
+        def train() -> Tensors:
+            if isinstance(training, CreatureTraining):
+                model = train_creature_denoiser(
+                    self.creature, training, settings.seed, label, device
+                )
+            else:
+                rng = self.study.rng(self.name, "scenes")
+                scenes = scatter(self.creature, settings.training_scenes, _TRAINING_CANVAS, rng)
+                model = train_image_denoiser(
+                    scenes.images().to(device), training, settings.seed, label
+                )
+            return {name: value.half() for name, value in model.state_dict().items()}
+
+        state = self.study.store.fetch(f"creature-{self.name}", key, train, version=1, weights=True)
+        own = isinstance(training, CreatureTraining)
+        denoiser = creature_denoiser() if own else image_denoiser("unet", channels=3)
+        denoiser.load_state_dict(state)
+        return denoiser.to(device)
+
+    @cached_property
+    def denoiser(self) -> Denoiser:
+        """The profile's score model."""
+        return self.trained(self.study.settings.creature_training)
+
+    def denoise(self, rng: torch.Generator, level: int = IMAGE_LEVEL) -> Field:
+        """The estimate of the clean scenes. The U-Net is used as the paper uses it, unshifted."""
+        plain = partial(self.denoiser, level=level)
+        return plain if self.denoiser.prediction == "v" else unpinned(plain, rng)
+
+    def noised(self, images: Tensor, rng: torch.Generator, level: int = IMAGE_LEVEL) -> Tensor:
+        """Scenes at the noise level of the dynamics, on the study's device."""
+        return (
+            Schedule.linear().diffuse(images, noise_like(images, rng), level).to(self.study.device)
+        )
+
+    def from_uniform_noise(self, matrices: Tensor, rng: torch.Generator) -> Tensor:
+        """The paper's start: what the SDE itself makes of uniform noise, denoised."""
+        settings = self.study.settings
+        x = 2 * torch.rand(len(matrices), 3, settings.canvas, settings.canvas, generator=rng) - 1
+        x, steps = x.to(self.study.device), min(SETTLING_STEPS, settings.life_steps)
+        return live(self.denoise(rng), IMAGE_ALPHA, matrices, settings.image_eta, x, steps, rng)[-1]
+
+    def runs(self, sign: int) -> Runs:
+        """The paper's dynamics, with each seed's random K times ``sign``. Starts are independent."""
+        settings = self.study.settings
+        matrices = sign * settings.gamma * random_skew(settings.life_seeds, 3, self.study.rng("K"))
+
+        def film(rng: torch.Generator) -> Tensor:
+            if settings.birth == "uniform" and not settings.from_scene:
+                x = self.noised(self.from_uniform_noise(matrices, rng), rng)
+            else:
+                x = self._start(self.denoiser, len(matrices), rng)
+            return self.live(self.denoise(rng), matrices, x, rng)
+
+        return self.filmed(f"sign{sign:+d}", self.denoiser, film, matrices.tolist())
+
+    def designed(self) -> Runs:
+        """Designed motion with no K: every seed for the firefly, and one for the others."""
+        settings = self.study.settings
+        denoiser = self.trained(settings.designed_training)
+        count = settings.life_seeds if self.name == "firefly" else 1
+
+        def film(rng: torch.Generator) -> Tensor:
+            x, none = self._start(denoiser, count, rng), torch.zeros(count, 3, 3)
+            return self.live(unpinned(leading(denoiser, LEAD), rng), none, x, rng)
+
+        return self.filmed("designed", denoiser, film, [LEAD, count])
+
+    def live(
+        self,
+        denoise: Field,
+        matrices: Tensor,
+        x: Tensor,
+        rng: torch.Generator,
+        level: int = IMAGE_LEVEL,
+        eta_factor: float = 1.0,
+    ) -> Tensor:
+        """A film of the profile's length."""
+        settings, alpha = self.study.settings, Schedule.linear().alpha(level)
+        eta, label = eta_factor * settings.image_eta, f"{self.name} runs"
+        return live(denoise, alpha, matrices, eta, x, settings.life_steps, rng, label)
+
+    def filmed(
+        self,
+        purpose: str,
+        denoiser: Denoiser | None,
+        film: Callable[[torch.Generator], Tensor],
+        own_key: object,
+    ) -> Runs:
+        """Track and store the runs that ``film`` makes from a random stream of their own."""
+        settings = self.study.settings
+
+        def measure() -> Tensors:
+            films = film(self.study.rng(self.name, purpose))
+            result = {"film": ((films[:, 0].clamp(-1, 1) + 1) * 127.5).round().byte()}
+            for index, frames in enumerate(films.unbind(1)):
+                tracks = track(self.creature, frames)
+                result[str(index)] = torch.cat([tracks.poses, tracks.likeness[..., None]], -1)
+            return result
+
+        key = {
+            "model": denoiser and digest(denoiser.state_dict()),
+            "start": [settings.seed, settings.canvas, settings.birth, settings.from_scene],
+            "run": [settings.image_eta, settings.life_steps, own_key],
+        }
+        stored = self.study.store.fetch(f"life-{self.name}-{purpose}", key, measure, version=1)
+        frames = stored.pop("film") / 127.5 - 1
+        tables = [stored[str(index)] for index in range(len(stored))]
+        return Runs([Tracks(t[..., :3], t[..., 3], frames.shape[-1]) for t in tables], frames)
+
+    def _start(self, denoiser: Denoiser, count: int, rng: torch.Generator) -> Tensor:
+        size = self.study.settings.canvas
+        if self.study.settings.from_scene:
+            return self.noised(scatter(self.creature, count, size, rng).images(), rng)
+        return birth(denoiser, count, size, rng)[-1]

@@ -1,0 +1,150 @@
+"""``eqflow life``: from a picture to a trained model and a film of its creatures."""
+
+import json
+import sys
+from dataclasses import asdict
+from functools import partial
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+from PIL import Image
+from torch import Tensor
+
+from eqflow_core._files import digest, read_tensors, write_atomically, write_json, write_tensors
+from eqflow_core._recipe import CREATURE_TRAINING, CreatureTraining
+from eqflow_core._runtime import Field, generator
+from eqflow_core.companion.profiles import LAPTOP, Settings
+from eqflow_core.data.creatures import BODY, Creature
+from eqflow_core.data.pictures import read_creature
+from eqflow_core.dynamics.creatures import LEAD, birth, live
+from eqflow_core.flow import random_skew
+from eqflow_core.metrics.collective import advance
+from eqflow_core.metrics.tracks import Tracks, track
+from eqflow_core.score import Denoiser
+from eqflow_core.score.creatures import (
+    creature_denoiser,
+    leading,
+    train_creature_denoiser,
+    unpinned,
+)
+from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
+from eqflow_core.viz import creatures
+
+MODEL, CHECKPOINT, SUMMARY = "model.safetensors", "checkpoint.safetensors", "summary.json"
+_OUTPUTS = (MODEL, CHECKPOINT, SUMMARY, "creature.png", "animation.gif", "tracks.png")
+_OWNER = ".eqflow-life.json"
+_TITLES = {"paper": "The paper's dynamics", "designed": "Designed motion"}
+
+
+def bring_to_life(
+    image: Path,
+    out: Path,
+    seed: int = 0,
+    training: CreatureTraining = CREATURE_TRAINING,
+    settings: Settings = LAPTOP,
+) -> None:
+    """Train on a picture, film its creatures and write everything to ``out``, resuming if it can."""
+    creature = read_creature(image)
+    identity = {"format_version": 1, "picture": digest({"sprite": creature.sprite}), "seed": seed}
+    _claim_folder(out, identity)
+    try:
+        with FileLock(out / ".eqflow-life.lock", timeout=0):
+            _save(creatures.picture(creature.portrait()), out / "creature.png")
+            _tell(f"Learning the creature in {out / 'creature.png'}. Its top is its front.")
+            denoiser = _model(creature, out, seed, training)
+            _report(_film(creature, denoiser, seed, settings), out, seed)
+    except Timeout:
+        raise ValueError(f"Another run is writing to {out}. Wait, or use another --out.") from None
+
+
+def _claim_folder(out: Path, identity: dict[str, object]) -> None:
+    """Mark the folder as this picture's, unless that would put other results at risk."""
+    if out.exists() and not out.is_dir():
+        raise ValueError(f"{out} is a file. Give --out a folder.")
+    try:
+        ours = json.loads((out / _OWNER).read_bytes()) == identity
+    except (FileNotFoundError, ValueError):
+        ours = False
+    held = [name for name in _OUTPUTS if (out / name).exists()]
+    if held and not ours:
+        raise ValueError(
+            f"{out} already holds {', '.join(held)}, not made from this picture and seed. "
+            "Give --out another folder, or move them."
+        )
+    write_json(out / _OWNER, identity)
+
+
+def _model(creature: Creature, out: Path, seed: int, training: CreatureTraining) -> Denoiser:
+    if (out / MODEL).exists():
+        _tell(f"Using the model in {out / MODEL}.")
+        denoiser, (tensors, _) = creature_denoiser(), read_tensors(out / MODEL, "creature")
+        del tensors["sprite"]
+        denoiser.load_state_dict(tensors)
+    else:
+        denoiser = train_creature_denoiser(
+            creature, training, seed, "training", "cpu", out / CHECKPOINT
+        )
+        tensors = denoiser.state_dict() | {"sprite": creature.sprite}
+        write_tensors(
+            out / MODEL, "creature", tensors, {"seed": seed, "training": asdict(training)}
+        )
+    (out / CHECKPOINT).unlink(missing_ok=True)
+    return denoiser
+
+
+def _film(
+    creature: Creature, denoiser: Denoiser, seed: int, settings: Settings
+) -> dict[str, tuple[Tensor, Tracks]]:
+    """One birth, lived twice: with a random skew matrix, and with designed motion."""
+    rng = generator(seed, "life")
+    born, skew = birth(denoiser, 1, settings.canvas, rng)[-1], random_skew(1, 3, rng)
+    rules: dict[str, tuple[Field, Tensor]] = {
+        "paper": (partial(denoiser, level=IMAGE_LEVEL), skew),
+        "designed": (leading(denoiser, LEAD), 0 * skew),
+    }
+    runs = {}
+    for name, (denoise, matrix) in rules.items():
+        eta, steps = settings.image_eta, settings.life_steps
+        film = live(
+            unpinned(denoise, rng), IMAGE_ALPHA, matrix, eta, born, steps, rng, _TITLES[name]
+        )
+        runs[name] = film[:, 0], track(creature, film[:, 0])
+    return runs
+
+
+def _report(runs: dict[str, tuple[Tensor, Tracks]], out: Path, seed: int) -> None:
+    frames = creatures.side_by_side({_TITLES[name]: run for name, run in runs.items()}, side=384)
+    _save(frames[-1], out / "tracks.png")
+    _save(
+        frames[0],
+        out / "animation.gif",
+        append_images=frames[1:],
+        save_all=True,
+        duration=100,
+        loop=0,
+    )
+    summary: dict[str, Any] = {"format_version": 1, "seed": seed}
+    for name, (_, tracks) in runs.items():
+        survived, lengths = tracks.survived(), advance(tracks.whole()) / BODY
+        summary[name] = {
+            "born": len(survived),
+            "survived": int(survived.sum()),
+            "body_lengths_ahead": round(float(lengths.mean()), 2) if len(lengths) else None,
+        }
+        print(f"{_TITLES[name]}: {survived.sum()} of {len(survived)} creatures kept their shape.")
+    write_json(out / SUMMARY, summary)
+    if any(2 * summary[name]["survived"] <= summary[name]["born"] for name in runs):
+        _tell("Few creatures lived. Bold, compact drawings do best; another --seed may help too.")
+    print(f"Watch {out / 'animation.gif'}")
+
+
+def _save(picture: Image.Image, path: Path, **options: Any) -> None:
+    buffer = BytesIO()
+    picture.save(buffer, path.suffix[1:], **options)
+    write_atomically(path, buffer.getvalue())
+
+
+def _tell(news: str) -> None:
+    print(news, file=sys.stderr)

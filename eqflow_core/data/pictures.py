@@ -1,0 +1,142 @@
+"""Cut a creature out of a user's picture."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageOps
+from scipy import ndimage
+
+from eqflow_core.data.creatures import BODY, Array, Creature
+
+MOST_PIXELS = 120_000_000
+_WORKING_SIDE = 640
+_SMALLEST_CONTRAST = 0.1
+_DARKEST_INK = 0.9
+
+
+def read_creature(path: Path) -> Creature:
+    """The drawing in an image file: what is opaque, or else what differs from a plain background.
+
+    Raises:
+        ValueError: If the file is missing, unreadable, too large or shows no drawing.
+    """
+    picture = _open(path)
+    rgba = _cut_out(picture, path)
+    rows, columns = np.nonzero(rgba[..., 3] > 0.1 * rgba[..., 3].max())
+    extent, shrunk = max(np.ptp(rows), np.ptp(columns)) + 1, picture.width / rgba.shape[1]
+    if shrunk > 1 and extent < _WORKING_SIDE / 4:  # a small drawing on a large sheet: look closer
+        low = np.array([columns.min(), rows.min()]) - extent / 2 - 2
+        high = np.minimum((low + 2 * extent + 4) * shrunk, picture.size)
+        rgba = _cut_out(picture.crop((*np.maximum(low * shrunk, 0), *high)), path)
+    sprite = Creature.from_rgba(_embolden(rgba)).sprite
+    sprite[:3] *= max(1, _DARKEST_INK / float(sprite[:3].max()))
+    sprite[3] = sprite.amax(0)
+    return Creature(sprite)
+
+
+def _open(path: Path) -> Image.Image:
+    """The picture the right way up, as 8-bit RGBA."""
+    if not path.is_file():
+        raise ValueError(f"There is no file at {path}. Give the path of a PNG or JPEG picture.")
+    too_large = f"{path} has more than {MOST_PIXELS:,} pixels. Shrink it: 1,000 across is plenty."
+    try:
+        with warnings.catch_warnings(action="ignore"), Image.open(path) as file:
+            if file.width * file.height > MOST_PIXELS:
+                raise Image.DecompressionBombError
+            file.draft(None, (2 * _WORKING_SIDE,) * 2)
+            picture = ImageOps.exif_transpose(file)
+            return _from_deep(picture) if picture.mode[0] in "IF" else picture.convert("RGBA")
+    except Image.DecompressionBombError:
+        raise ValueError(too_large) from None
+    except (OSError, SyntaxError, ValueError, EOFError) as error:
+        raise ValueError(
+            f"Cannot read {path} as a picture ({error}). If it is whole, save it as PNG or JPEG."
+        ) from None
+
+
+def _from_deep(picture: Image.Image) -> Image.Image:
+    """Pillow's own conversion of 16-bit and floating-point grey clips it to white."""
+    values = np.asarray(picture)
+    grey = np.nan_to_num(values.astype(np.float32)).clip(0)
+    result = Image.fromarray((grey * (255 / (grey.max() or 1))).astype(np.uint8)).convert("RGBA")
+    if "transparency" in picture.info:
+        result.putalpha(Image.fromarray(values != picture.info["transparency"]).convert("L"))
+    return result
+
+
+def _cut_out(picture: Image.Image, path: Path) -> Array:
+    """The drawing with a clear background, at the working size."""
+    scale = _WORKING_SIDE / max(picture.size)
+    size = (max(1, round(picture.width * scale)), max(1, round(picture.height * scale)))
+    rgba = np.asarray(picture.resize(size, Image.Resampling.BOX), np.float32) / 255
+    alpha = rgba[..., 3]
+    if alpha.max() < 0.02:
+        raise ValueError(f"{path} is fully transparent. Draw something in it.")
+    if (alpha < 0.5 * alpha.max()).mean() > 0.02:
+        return rgba
+    return _without_background(rgba[..., :3], path)
+
+
+def _without_background(colours: Array, path: Path) -> Array:
+    paper = _paper(colours)
+    contrast = np.abs(colours - paper).max(-1)
+    marked = contrast > max(_SMALLEST_CONTRAST, 0.3 * float(contrast.max()) * _is_rough(contrast))
+    if not marked.any():
+        raise ValueError(f"{path} is blank: nothing stands out. Draw in a stronger colour.")
+    if _rim(marked).mean() > 0.6:
+        raise ValueError(
+            f"{path} has no plain background. Crop it to the paper around the drawing, or make "
+            "the background transparent."
+        )
+    drawing = _main_marks(marked)
+    if np.median(paper) > 0.4:  # light paper stands for white, whatever the lamp
+        colours = (colours / paper.clip(0.05)).clip(0, 1)
+    alpha = ndimage.binary_fill_holes(ndimage.binary_dilation(drawing))
+    return np.dstack([np.where(drawing[..., None], colours, 1), alpha]).astype(np.float32)
+
+
+def _is_rough(contrast: Array) -> bool:
+    """Whether the background has grain or shadows, as in a photograph."""
+    return bool(np.median(_rim(contrast)) > 0.008)
+
+
+def _rim(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([values[0], values[-1], values[:, 0], values[:, -1]])
+
+
+def _paper(colours: Array) -> Array:
+    """The background as a smooth surface, grown inwards from the commonest colour of the rim."""
+    y, x = np.meshgrid(*(np.linspace(-1, 1, side) for side in colours.shape[:2]), indexing="ij")
+    terms = np.stack([np.ones_like(x), x, y, x * x, x * y, y * y], -1)
+    paper = np.broadcast_to(np.median(_rim(colours), 0), colours.shape)
+    for _ in range(6):
+        bare = np.abs(colours - paper).max(-1) < 0.6 * _SMALLEST_CONTRAST
+        if bare.mean() < 0.02:
+            break
+        paper = terms @ np.linalg.lstsq(terms[bare][::7], colours[bare][::7], rcond=None)[0]
+    return paper
+
+
+def _main_marks(marked: Array) -> Array:
+    """Drop specks, and the table's edge: marks on the rim, if there is a drawing clear of it."""
+    labels, _ = ndimage.label(ndimage.binary_dilation(marked, iterations=2))
+    areas = np.bincount(labels[marked], minlength=labels.max() + 1)
+    inner = areas.copy()
+    inner[_rim(labels)] = 0
+    areas = inner if inner.max() > 0.15 * areas.max() else areas
+    return marked & (areas > 0.02 * areas.max())[labels]
+
+
+def _embolden(rgba: Array) -> Array:
+    """Make a drawing that would vanish on white visible: invert pale ones, widen thin lines."""
+    colours, alpha = rgba[..., :3], rgba[..., 3:] / rgba[..., 3].max()
+    if ((1 - colours) * alpha).max() < 0.25 and colours[alpha[..., 0] > 0.5].mean() > 0.9:
+        colours = 1 - colours
+    ink = (1 - colours) * alpha
+    extent = max(np.ptp(axis) for axis in np.nonzero(alpha[..., 0] > 0.1)) + 1
+    width = max(1, round(0.8 * extent / BODY))
+    ink, alpha = (np.pad(layer, ((width,) * 2, (width,) * 2, (0, 0))) for layer in (ink, alpha))
+    if ndimage.grey_opening(ink, (width, width, 1)).sum() < 0.75 * ink.sum():
+        ink, alpha = (ndimage.grey_dilation(layer, (width, width, 1)) for layer in (ink, alpha))
+    return np.dstack([1 - ink / alpha.clip(1e-6), alpha])

@@ -1,0 +1,89 @@
+"""Scenes: copies of a creature scattered over a white torus."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from eqflow_core.data.creatures import PATCH, Creature, window
+
+_PIXELS_PER_CREATURE = 1_024  # before any are turned away
+_ATTEMPTS = 2
+SOLID = 0.05  # alpha below this is the sprite's soft rim, and may overlap
+
+
+@dataclass(frozen=True)
+class Scenes:
+    """Creatures on ``count`` square canvases, ``size`` pixels wide.
+
+    Arguments:
+        poses: Shape ``(n, 3)``.
+        canvas: The canvas that each creature is on, shape ``(n,)``.
+    """
+
+    creature: Creature
+    poses: Tensor
+    canvas: Tensor
+    count: int
+    size: int
+
+    def images(self) -> Tensor:
+        """The scenes, shape ``(count, 3, size, size)``, with values in [-1, 1]."""
+        return (1 - 2 * self.paste(self.creature.patches(self.poses)[:, :3])).clamp(min=-1)
+
+    def motion(self) -> Tensor:
+        """How the images change as each creature moves one pixel along its heading."""
+        return -2 * self.paste(self.creature.slopes(self.poses)[:, 0])
+
+    def subset(self, which: Tensor) -> "Scenes":
+        """The same canvases with only some of the creatures."""
+        return replace(self, poses=self.poses[which], canvas=self.canvas[which])
+
+    def settle(self, taken: Tensor, overlap: float = 0.0) -> Tensor:
+        """Which creatures, at most one on each canvas, find room. They are marked in ``taken``.
+
+        Arguments:
+            taken: Where creatures already are, shape ``(count, 1, size, size)``.
+            overlap: The share of a creature's pixels that may be taken already.
+        """
+        solid = (self.creature.patches(self.poses)[:, 3:] > SOLID).float()
+        fits = (self.cut(taken) * solid).sum((1, 2, 3)) <= overlap * solid.sum((1, 2, 3))
+        taken += self.subset(fits).paste(solid[fits])
+        return fits
+
+    def paste(self, patches: Tensor) -> Tensor:
+        """Add one patch ``(c, PATCH, PATCH)`` at each pose to empty canvases."""
+        pixels = patches.new_zeros(self.count * self.size**2, patches.shape[1])
+        pixels.index_add_(0, self._pixels().flatten(), patches.permute(0, 2, 3, 1).flatten(0, 2))
+        return pixels.view(self.count, self.size, self.size, -1).permute(0, 3, 1, 2)
+
+    def cut(self, images: Tensor) -> Tensor:
+        """The patch of the images at each pose, shape ``(n, c, PATCH, PATCH)``."""
+        return images.permute(0, 2, 3, 1).flatten(0, 2)[self._pixels()].permute(0, 3, 1, 2)
+
+    def _pixels(self) -> Tensor:
+        columns, rows = window(self.poses)
+        row = self.canvas[:, None, None] * self.size + rows % self.size
+        return row * self.size + columns % self.size
+
+
+def random_poses(count: int, size: int, rng: torch.Generator) -> Tensor:
+    """Uniform positions and headings."""
+    return torch.rand(count, 3, generator=rng) * torch.tensor([size, size, 2 * torch.pi])
+
+
+def scatter(creature: Creature, count: int, size: int, rng: torch.Generator) -> Scenes:
+    """Place creatures at random. Each gets two attempts to find a place where no alpha overlaps."""
+    if size < PATCH:
+        raise ValueError(f"A canvas of {size} pixels cannot hold a creature. Use at least {PATCH}.")
+    taken = torch.zeros(count, 1, size, size)
+    poses, canvases = [], []
+    for _ in range(max(1, round(size**2 / _PIXELS_PER_CREATURE))):
+        waiting = torch.arange(count)
+        for _ in range(_ATTEMPTS):
+            trial = Scenes(creature, random_poses(len(waiting), size, rng), waiting, count, size)
+            fits = trial.settle(taken)
+            poses.append(trial.poses[fits])
+            canvases.append(waiting[fits])
+            waiting = waiting[~fits]
+    return Scenes(creature, torch.cat(poses), torch.cat(canvases), count, size)

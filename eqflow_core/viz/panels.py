@@ -1,0 +1,18 @@
+"""Frames for animations."""
+
+from collections.abc import Mapping
+
+from PIL import Image, ImageDraw, ImageFont
+
+SIDE = 256
+_GAP, _HEADER = 8, 26
+
+
+def labelled_row(pictures: Mapping[str, Image.Image], side: int = SIDE) -> Image.Image:
+    """Square pictures side by side, each under its name."""
+    row = Image.new("RGB", (len(pictures) * (side + _GAP) - _GAP, _HEADER + side), "white")
+    for place, (name, picture) in enumerate(pictures.items()):
+        left = place * (side + _GAP)
+        row.paste(picture.resize((side, side)), (left, _HEADER))
+        ImageDraw.Draw(row).text((left + 4, 3), name, "black", ImageFont.load_default(16))
+    return row
