@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: book lab test lint bench weights pins
+.PHONY: book lab test lint bench weights cover pins
 
 book: $(READY)  ## Build the book into _build/html. ARGS="--serve" passes options on.
 	$(BIN)/eqflow book $(ARGS)
@@ -25,6 +25,9 @@ bench: $(READY)  ## Time the hot paths beside plain baselines.
 weights: $(READY)  ## Train the models whose recipes changed, and ship those that the book uses.
 	$(BIN)/eqflow book
 	$(BIN)/python -m eqflow_core.companion.build.ship _build
+
+cover: book  ## Refresh the README's pictures.
+	cp _build/figures/figure_1.png _build/figures/cover_fireflies.webp book/_static/
 
 pins: $(READY)  ## Record the versions now in .venv. A local tag such as +cpu is not portable.
 	$(BIN)/pip freeze --exclude-editable | sed 's/+.*//' > constraints.txt

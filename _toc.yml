@@ -3,9 +3,11 @@ root: book/index
 parts:
   - caption: The paper
     chapters:
+      - file: notebooks/01_introduction
       - file: notebooks/02_learning_dynamics
       - file: notebooks/03_turing_patterns
       - file: notebooks/04_uniqueness
+      - file: notebooks/05_artificial_life
       - file: notebooks/06_discussion
   - caption: Appendices
     chapters:
@@ -17,6 +19,7 @@ parts:
     chapters:
       - file: book/running
       - file: book/fitting
+      - file: book/life
       - file: book/differences
       - file: book/files
       - file: book/performance

@@ -17,7 +17,7 @@ NOT_JUDGED = "not judged"
 RULES = {
     "value": "Reproduced if our mean lies within a tolerance of the paper's, and partly within "
     "twice that. The tolerance is the paper's standard deviation, but at least 0.05.",
-    "share": "The measurement is the share of models, seeds or starts for which the statement "
+    "share": "The measurement is the share of models, runs or creatures for which the statement "
     "holds. Reproduced from 0.95, and partly from 0.5.",
     "control": "The measurement is an error. Reproduced if it is at most a fifth of the smallest "
     "error among the controls, and partly if it is at most a half.",

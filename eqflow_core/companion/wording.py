@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 import pandas as pd
+from torch import Tensor
 
 from eqflow_core._recipe import CreatureTraining, ImageTraining, Recipe
 from eqflow_core.companion.claims import NOT_JUDGED, NOT_REPRODUCED, PARTLY, REPRODUCED, Claim
@@ -63,6 +64,13 @@ def number(value: float | None, spread: float | None = None) -> str:
         return f"{value:.0e}"
     digits = 4 if 0 < abs(value) < 0.005 else 3
     return f"{value:.{digits}f}" + (f"\u00a0±\u00a0{spread:.{digits}f}" if spread else "")
+
+
+def mean_and_error(values: Tensor) -> str:
+    """A mean with its standard error."""
+    if len(values) < 2:
+        return "–"
+    return f"{values.mean():z.2f}\u00a0±\u00a0{values.std() / len(values) ** 0.5:.2f}"
 
 
 def ours(claim: Claim) -> str:

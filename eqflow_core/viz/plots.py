@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 from matplotlib.axes import Axes
+from PIL.Image import Image
 from torch import Tensor
 
 from eqflow_core._runtime import Field
@@ -71,3 +72,10 @@ def strips(
         axes.scatter(place + offsets, values, s=13, color=colour, alpha=0.7, linewidths=0)
         axes.hlines(float(values.nanmean()), place - 0.33, place + 0.33, "black", linewidth=1.3)
     axes.set_xticks(range(len(groups)), labels)
+
+
+def photo(axes: Axes, picture: Image, title: str = "") -> None:
+    """A finished picture, with no ticks or frame."""
+    axes.imshow(picture)
+    axes.set(xticks=[], yticks=[], title=title)
+    axes.spines[:].set_visible(False)

@@ -5,6 +5,7 @@ import json
 import re
 import subprocess
 import sys
+from base64 import b64decode
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -14,10 +15,10 @@ from bs4 import BeautifulSoup
 from PIL import Image
 
 from eqflow_core.companion.build.plan import notebooks
-from eqflow_core.data import PRESETS
+from eqflow_core.data import PRESETS, TARGETS
 
 SCRIPTS = Path(sys.executable).parent
-FIGURES = [2, 3, 4, 6, 7, 8]
+FIGURES = range(1, 9)  # all of the paper's, as are the tables
 TABLES = {1: 15, 2: 12}
 
 
@@ -48,11 +49,16 @@ def test_the_papers_figures_are_exported(out, number):
     assert (out / f"figures/figure_{number}.pdf").read_bytes().startswith(b"%PDF")
 
 
-@pytest.mark.parametrize("name", PRESETS)
-def test_each_pattern_has_an_animation_in_the_page(out, pages, name):
-    assert Image.open(out / f"figures/motion_{name}.webp").n_frames > 1
-    page = pages[out / "html/notebooks/03_turing_patterns.html"]
-    assert page.select_one(f"img[alt*={name}][src^='data:image/webp']")
+@pytest.mark.parametrize(
+    ("chapter", "file"),
+    [("03_turing_patterns", f"motion_{name}") for name in PRESETS]
+    + [("05_artificial_life", f"life_{name}") for name in TARGETS],
+)
+def test_each_pattern_and_creature_has_an_animation_in_the_page(out, pages, chapter, file):
+    path = out / f"figures/{file}.webp"
+    assert Image.open(path).n_frames > 1
+    images = pages[out / f"html/notebooks/{chapter}.html"].select("img[src^='data:image/webp']")
+    assert path.read_bytes() in [b64decode(image["src"].split(",")[1]) for image in images]
 
 
 @pytest.mark.parametrize(("number", "cells"), TABLES.items())
@@ -71,6 +77,7 @@ def test_the_scorecard_lists_every_claim_and_smoke_judges_none(out, claims, page
         code.text for code in pages[out / "html/notebooks/06_discussion.html"].select("td code")
     }
     assert listed == set(claims) >= {"lorenz.chaotic", "mmd.learned"}
+    assert listed >= {f"life.{id}" for id in ("survival", "motility", "flocking", "attraction")}
     assert {claim["verdict"] for claim in claims.values()} == {"not judged"}
 
 

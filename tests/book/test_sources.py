@@ -7,6 +7,7 @@ from eqflow_core.companion.build.plan import declared_parameters, notebooks
 from eqflow_core.companion.experiments import uniqueness
 from eqflow_core.companion.experiments.patterns import Pattern
 from eqflow_core.companion.experiments.points import System
+from eqflow_core.companion.experiments.species import Species
 from eqflow_core.companion.parameters import KNOBS
 from eqflow_core.companion.places import SHIPPED, SOURCES
 from eqflow_core.companion.study import Study
@@ -59,6 +60,8 @@ def test_the_laptop_profile_trains_nothing_and_uses_all_that_ships(laptop):
     assert System(laptop, "two_gaussians", 0, 0.2, "v").denoiser.prediction == "v"
     for pattern in Pattern.all(laptop):
         pattern.trained(laptop.settings.image_training)
+    for species in Species.all(laptop):
+        species.trained(laptop.settings.creature_training)
     for training in laptop.settings.contenders:
         Pattern(laptop, "waves").trained(training)
 

@@ -1,0 +1,123 @@
+import json
+from dataclasses import replace
+from functools import partial
+
+import pytest
+import torch
+from filelock import FileLock
+from PIL import Image
+
+from eqflow_core._checkpoint import Checkpoint
+from eqflow_core._muon import orthogonalise
+from eqflow_core._recipe import CreatureTraining, Recipe
+from eqflow_core.cli import main
+from eqflow_core.companion import own_creature
+from eqflow_core.companion.experiments.species import Species
+from eqflow_core.companion.profiles import PAPER, SMOKE
+from eqflow_core.companion.study import Study
+from eqflow_core.data import draw_target
+from eqflow_core.score.lessons import Lessons
+
+TINY = CreatureTraining(Recipe(24, batch=2, rate=2e-3))
+
+
+@pytest.fixture
+def life(tmp_path, monkeypatch):
+    """The command, with tiny settings and a checkpoint at every step."""
+    Image.fromarray((255 * draw_target("firefly")).astype("uint8")).save(tmp_path / "fly.png")
+    tiny = partial(own_creature.bring_to_life, training=TINY, settings=SMOKE)
+    monkeypatch.setattr(own_creature, "bring_to_life", tiny)
+    monkeypatch.setattr("eqflow_core.score.creatures.Checkpoint", partial(Checkpoint, seconds=0))
+    monkeypatch.chdir(tmp_path)
+    return lambda *words: main(["life", *words])
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.suffix != ".lock"}
+
+
+def test_an_interrupted_run_resumes_to_the_same_files(life, tmp_path, monkeypatch, capsys):
+    assert life("fly.png", "--out", "whole é") == 0
+    assert Image.open("whole é/animation.gif").n_frames > 1
+    whole = contents(tmp_path / "whole é")
+    assert json.loads(whole["summary.json"]).keys() == {
+        "format_version",
+        "seed",
+        "paper",
+        "designed",
+    }
+    assert {"model.safetensors", "tracks.png", "creature.png"} < set(whole)
+
+    take = Lessons.take
+
+    def interrupted(lessons):
+        if lessons.served == 11:
+            raise KeyboardInterrupt
+        return take(lessons)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Lessons, "take", interrupted)
+        assert life("fly.png", "--out", "parts") == 130
+    assert life("fly.png", "--out", "parts") == 0
+    assert "Resuming from step 11" in capsys.readouterr().err
+    resumed = contents(tmp_path / "parts")
+    assert resumed.keys() == whole.keys()
+    for name in ("animation.gif", "tracks.png", "summary.json"):
+        assert resumed[name] == whole[name]
+
+
+def test_a_finished_model_is_reused_and_other_results_are_never_overwritten(life, tmp_path, capsys):
+    assert life("fly.png", "--out", "out") == 0
+    before = contents(tmp_path / "out")
+    assert life("fly.png", "--out", "out") == 0
+    assert "Using the model" in capsys.readouterr().err
+    Image.open("fly.png").rotate(90).save("other.png")
+    for words in (["fly.png", "--seed", "1"], ["other.png"]):
+        assert life(*words, "--out", "out") == 2
+        assert "not made from this picture and seed" in capsys.readouterr().err
+    assert contents(tmp_path / "out") == before
+
+
+def test_a_damaged_checkpoint_costs_only_time(life, tmp_path, capsys):
+    assert life("fly.png", "--out", "out") == 0
+    (tmp_path / "out/model.safetensors").unlink()
+    (tmp_path / "out/checkpoint.safetensors").write_bytes(b"torn")
+    assert life("fly.png", "--out", "out") == 0
+    assert "Training from the start" in capsys.readouterr().err
+
+
+def test_a_second_run_into_the_same_folder_is_refused(life, tmp_path, capsys):
+    with FileLock(tmp_path / "out/.eqflow-life.lock"):
+        assert life("fly.png", "--out", "out") == 2
+    assert "Another run" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("missing.png --out out", "no file"),
+        ("fly.png --seed -1 --out out", "whole number"),
+        ("fly.png --out fly.png", "is a file"),
+    ],
+)
+def test_a_bad_request_writes_nothing(life, words, cause, tmp_path, capsys):
+    assert life(*words.split()) == 2
+    assert cause in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == ["fly.png"]
+
+
+def test_the_paper_profile_trains_the_unet_and_starts_from_uniform_noise():
+    training = replace(PAPER.creature_training, recipe=Recipe(1, batch=1, rate=1e-3))
+    small = replace(PAPER, creature_training=training, training_scenes=2, canvas=24)
+    study = replace(Study.open("paper"), settings=replace(small, life_steps=25, life_seeds=2))
+    species = Species(study, "taiji")
+    runs = species.runs(1)
+    assert species.denoiser.prediction == "v"
+    assert len(runs.tracks) == 2 and runs.film.shape == (2, 3, 24, 24)
+
+
+def test_muon_keeps_a_matrixs_singular_vectors_and_evens_out_its_values(rng):
+    left, _, right = torch.linalg.svd(torch.randn(8, 30, generator=rng), full_matrices=False)
+    values = left.T @ orthogonalise(left * torch.logspace(0, -1.5, 8) @ right) @ right.T
+    torch.testing.assert_close(values, values.diag().diag(), atol=1e-4, rtol=0)
+    assert values.diag().min() > 0.6 and values.diag().max() < 1.25
