@@ -70,6 +70,6 @@ class CreatureTraining:
     muon_rate: float = 0.012
 
 
-CREATURE_TRAINING = CreatureTraining(Recipe(steps=4_000, batch=8, rate=2e-3))
+CREATURE_TRAINING = CreatureTraining(Recipe(steps=5_000, batch=8, rate=2e-3))
 SCORE_RECIPE = Recipe(steps=8_000, batch=1_024, rate=0.01)
 FLOW_RECIPE = Recipe(steps=1_400, batch=256, rate=0.04, weight_decay=1e-5)

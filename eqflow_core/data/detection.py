@@ -22,20 +22,23 @@ def detect(creature: Creature, images: Tensor) -> Scenes:
     touching creatures whose halves make a likeness of a third are sometimes misread.
     """
     count, size = len(images), images.shape[-1]
+    images = images.contiguous(memory_format=torch.channels_last)  # as patches are cut from it
     filters = _filters(creature, size)
     found = [_candidates(filters, (1 - image) / 2) for image in images]
     canvas = torch.cat([torch.full((len(poses),), index) for index, poses in enumerate(found)])
     rank = torch.cat([torch.arange(len(poses)) for poses in found])
     scenes = Scenes(creature, torch.cat(found), canvas, count, size)
     taken, kept = torch.zeros(count, 1, size, size), torch.zeros(len(rank), dtype=torch.bool)
+    unexplained, ink = (1 - images) / 2, creature.patches(scenes.poses)[:, :3]
     for turn in rank.unique():
-        kept[rank == turn] = scenes.subset(rank == turn).settle(taken, _MOST_OVERLAP)
-    scenes = scenes.subset(kept)
-    # A candidate can match by borrowing ink that its neighbours already account for.
-    ink = creature.patches(scenes.poses)[:, :3]
-    unexplained = scenes.cut((1 - images) / 2 - scenes.paste(ink)) * ink
-    scenes = scenes.subset(1 + unexplained.sum((1, 2, 3)) / creature.energy > _LEAST_INK)
-    return refine(refine(refine(scenes, images), images), images)
+        (rows,) = (rank == turn).nonzero().T
+        # A candidate can match by borrowing ink that better ones already account for.
+        own = (scenes.subset(rows).cut(unexplained) * ink[rows]).sum((1, 2, 3))
+        rows = rows[own > _LEAST_INK * creature.energy]
+        rows = rows[scenes.subset(rows).settle(taken, _MOST_OVERLAP)]
+        unexplained -= scenes.subset(rows).paste(ink[rows])
+        kept[rows] = True
+    return refine(refine(refine(scenes.subset(kept), images), images), images)
 
 
 def refine(scenes: Scenes, images: Tensor) -> Scenes:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from eqflow_core.data.creatures import PATCH, Creature, window
+from eqflow_core.data.creatures import BODY, PATCH, Creature, headings, window
 
 _PIXELS_PER_CREATURE = 1_024  # before any are turned away
 _ATTEMPTS = 2
+_PERSONAL_SPACE, _GIVE_WAY = BODY + 3, 0.5  # in pixels, and speed for each pixel of intrusion
 SOLID = 0.05  # alpha below this is the sprite's soft rim, and may overlap
 
 
@@ -32,8 +33,20 @@ class Scenes:
         return (1 - 2 * self.paste(self.creature.patches(self.poses)[:, :3])).clamp(min=-1)
 
     def motion(self) -> Tensor:
-        """How the images change as each creature moves one pixel along its heading."""
-        return -2 * self.paste(self.creature.slopes(self.poses)[:, 0])
+        """How the images change as each creature moves one pixel along its heading.
+
+        Creatures that are about to touch give way to each other.
+        """
+        offsets = shortest(self.poses[:, None, :2] - self.poses[:, :2], self.size)
+        apart = offsets.norm(dim=-1, keepdim=True)
+        together = (self.canvas[:, None] == self.canvas)[..., None]
+        push = (_GIVE_WAY * (_PERSONAL_SPACE - apart)).clamp(min=0) * together
+        forwards = headings(self.poses)
+        velocity = forwards + (push * offsets / apart.clamp(min=1e-6)).sum(1)
+        x, y = (velocity / velocity.norm(dim=1, keepdim=True).clamp(min=1)).T
+        cos, sin = forwards.T
+        own = torch.stack([x * cos + y * sin, y * cos - x * sin], 1)[..., None, None, None]
+        return -2 * self.paste((own * self.creature.slopes(self.poses)[:, :2]).sum(1))
 
     def subset(self, which: Tensor) -> "Scenes":
         """The same canvases with only some of the creatures."""
@@ -65,6 +78,11 @@ class Scenes:
         columns, rows = window(self.poses)
         row = self.canvas[:, None, None] * self.size + rows % self.size
         return row * self.size + columns % self.size
+
+
+def shortest(offsets: Tensor, period: Tensor | float) -> Tensor:
+    """Differences on a circle or a torus, taken the short way round."""
+    return (offsets + period / 2) % period - period / 2
 
 
 def random_poses(count: int, size: int, rng: torch.Generator) -> Tensor:

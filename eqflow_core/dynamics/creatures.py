@@ -5,7 +5,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from eqflow_core._runtime import Field, progress
+from eqflow_core._runtime import Field, noise_like, progress
 from eqflow_core.data.creatures import Creature
 from eqflow_core.dynamics.images import ImageLangevin
 from eqflow_core.dynamics.stepping import record
@@ -17,16 +17,25 @@ from eqflow_core.score.sampling import reverse_diffusion
 DT = 0.05
 EVERY = 25  # steps between frames
 LEAD = 0.3  # of designed motion, in pixels
+_SETTLING_ROUNDS = 20
 
 
 def birth(denoiser: Denoiser, count: int, size: int, rng: torch.Generator) -> Tensor:
-    """Diffuse pure noise back to the level of the dynamics. The shape is ``(t, count, 3, h, h)``."""
+    """The states on the way from pure noise to the level of the dynamics, ``(t, count, 3, h, h)``.
+
+    The diffusion runs backwards. Then some rounds of denoising and fresh noise let half-formed
+    creatures grow whole or fade.
+    """
     x = torch.randn(count, 3, size, size, generator=rng).to(next(denoiser.parameters()).device)
 
     def denoise(x: Tensor, level: int) -> Tensor:
         return unpinned(partial(denoiser, level=level), rng)(x)
 
-    return torch.stack([x, *reverse_diffusion(denoise, denoiser.schedule, x, rng, IMAGE_LEVEL)])
+    states = [x, *reverse_diffusion(denoise, denoiser.schedule, x, rng, IMAGE_LEVEL)]
+    for _ in range(_SETTLING_ROUNDS):
+        clean = denoise(states[-1], IMAGE_LEVEL)
+        states[-1] = denoiser.schedule.diffuse(clean, noise_like(x, rng), IMAGE_LEVEL)
+    return torch.stack(states)
 
 
 def live(

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from eqflow_core.data.creatures import headings
-from eqflow_core.metrics.tracks import shortest
+from eqflow_core.data.scenes import shortest
 
 
 def advance(poses: Tensor) -> Tensor:

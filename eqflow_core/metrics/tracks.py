@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
+from torch.nn.functional import pad
 
 from eqflow_core.data.creatures import BODY, Creature
 from eqflow_core.data.detection import detect, likeness
+from eqflow_core.data.scenes import shortest
 
 RECOGNISABLE = 0.9
 _FRAMES_AT_ONCE = 16
+_MEMORY = 3
 
 
 @dataclass(frozen=True)
@@ -40,11 +43,6 @@ class Tracks:
         return (self.likeness >= RECOGNISABLE).sum(1)
 
 
-def shortest(offsets: Tensor, period: Tensor | float) -> Tensor:
-    """Differences on a circle or a torus, taken the short way round."""
-    return (offsets + period / 2) % period - period / 2
-
-
 def track(creature: Creature, film: Tensor) -> Tracks:
     """Detect the creatures in each frame of ``film`` ``(t, 3, h, h)``, and link them."""
     frames = []
@@ -58,23 +56,28 @@ def track(creature: Creature, film: Tensor) -> Tracks:
 def link(frames: list[Tensor], size: int, reach: float = BODY / 2) -> Tracks:
     """Join detections ``(x, y, θ, likeness)`` into tracks, by the assignment of least movement.
 
-    A track ends when nothing is found within ``reach`` of it, and is never resumed.
+    A creature with no detection within ``reach`` keeps its pose, with likeness zero, for up to three
+    frames. Then its track ends, and is never resumed.
     """
     periods = torch.tensor([size, size, 2 * torch.pi])
-    last, names, total, placed = torch.empty(0, 4), torch.empty(0, dtype=torch.long), 0, []
-    for found in frames:
-        moves = shortest(found[None, :, :3] - last[:, None, :3], periods)
+    table, missed = torch.full((len(frames), 0, 4), torch.nan), torch.empty(0, dtype=torch.long)
+    for time, found in enumerate(frames):
+        (alive,) = (missed <= _MEMORY).nonzero().T
+        last = table[time - 1, alive, :3]
+        moves = shortest(found[None, :, :3] - last[:, None], periods)
         distances = moves[..., :2].norm(dim=-1).clamp(max=reach)
         old, new = map(torch.from_numpy, linear_sum_assignment(distances.square().numpy()))
         close = distances[old, new] < reach
         old, new = old[close], new[close]
-        current, labels = found.clone(), torch.full((len(found),), -1)
-        current[new, :3], labels[new] = last[old, :3] + moves[old, new], names[old]
-        born = len(found) - len(new)
-        labels[labels < 0] = torch.arange(total, total + born)
-        last, names, total = current, labels, total + born
-        placed.append((names, last))
-    table = torch.full((len(frames), total, 4), torch.nan)
-    for row, (columns, values) in zip(table, placed, strict=True):
-        row[columns] = values
+
+        missed += 1
+        missed[alive[old]] = 0
+        table[time, alive] = pad(last, (0, 1))
+        table[time, alive[old]] = torch.cat([last[old] + moves[old, new], found[new, 3:]], 1)
+        table[time, missed > _MEMORY] = torch.nan
+
+        born = found[~torch.isin(torch.arange(len(found)), new)]
+        table = pad(table, (0, 0, 0, len(born)), value=torch.nan)
+        table[time, len(missed) :] = born
+        missed = pad(missed, (0, len(born)))
     return Tracks(table[..., :3], table[..., 3], size)

@@ -68,7 +68,7 @@ def strips(
     """Every value of each group as a dot, side by side, with a bar at the group's mean."""
     colours = [colours] * len(groups) if isinstance(colours, str) else colours
     for place, (values, colour) in enumerate(zip(groups, colours, strict=True)):
-        offsets = np.linspace(-0.22, 0.22, len(values)) if len(values) > 1 else np.zeros(1)
+        offsets = np.linspace(-0.22, 0.22, len(values)) * (len(values) > 1)
         axes.scatter(place + offsets, values, s=13, color=colour, alpha=0.7, linewidths=0)
         axes.hlines(float(values.nanmean()), place - 0.33, place + 0.33, "black", linewidth=1.3)
     axes.set_xticks(range(len(groups)), labels)

@@ -111,7 +111,7 @@ def test_the_paper_profile_trains_the_unet_and_starts_from_uniform_noise():
     small = replace(PAPER, creature_training=training, training_scenes=2, canvas=24)
     study = replace(Study.open("paper"), settings=replace(small, life_steps=25, life_seeds=2))
     species = Species(study, "taiji")
-    runs = species.runs(1)
+    runs = species.runs()["K"]
     assert species.denoiser.prediction == "v"
     assert len(runs.tracks) == 2 and runs.film.shape == (2, 3, 24, 24)
 

@@ -6,8 +6,7 @@ from hypothesis import strategies as st
 from eqflow_core.data import TARGETS, Creature, Scenes, detect, draw_target, scatter
 from eqflow_core.data.creatures import headings
 from eqflow_core.data.detection import likeness
-from eqflow_core.data.scenes import SOLID
-from eqflow_core.metrics.tracks import shortest
+from eqflow_core.data.scenes import SOLID, shortest
 
 CREATURES = {name: Creature.from_rgba(draw_target(name)) for name in TARGETS}
 FIREFLY = CREATURES["firefly"]
@@ -41,6 +40,16 @@ def test_motion_is_the_derivative_of_the_scene_along_the_heading():
     x, y = (step * headings(scenes.poses)[0]).tolist()
     ahead, behind = (alone(FIREFLY, 15 + s * x, 17 + s * y, 0.7).images() for s in (1, -1))
     assert ((ahead - behind) / (2 * step) - scenes.motion()).norm() < 0.03 * scenes.motion().norm()
+
+
+def test_creatures_that_meet_head_on_stop_and_then_back_off():
+    def speed(apart):
+        poses = torch.tensor([[10.0, 32, 0], [10 + apart, 32, torch.pi]])
+        pair = Scenes(FIREFLY, poses, torch.tensor([0, 0]), 1, 64)
+        free = pair.subset(torch.tensor([0])).motion()[..., :12]  # the tail, clear of the other
+        return (pair.motion()[..., :12] * free).sum() / free.square().sum()
+
+    assert [speed(apart) for apart in (30, 21, 19)] == pytest.approx([1, 0, -1], abs=0.01)
 
 
 @given(st.sampled_from(list(TARGETS)), st.floats(0, 32), st.floats(0, 32), st.floats(0, 6.28))

@@ -39,6 +39,13 @@ def test_vanishing_losing_a_head_and_being_replaced_are_not_survival():
     assert tracks.counts().tolist() == [3, 3, 3, 1, 2, 2]
 
 
+@pytest.mark.parametrize(("gap", "survives"), [(3, True), (4, False)])
+def test_a_track_outlasts_a_short_gap_only(gap, survives):
+    film = film_of(torch.tensor([[16.0, 16, 0]]).repeat(8, 1, 1), 32)
+    film[2 : 2 + gap] = 1
+    assert track(FIREFLY, film).survived().tolist() == [survives]
+
+
 def test_an_empty_film_has_no_tracks():
     assert track(FIREFLY, torch.ones(3, 3, 32, 32)).whole().shape == (3, 0, 3)
 

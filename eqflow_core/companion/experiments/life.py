@@ -67,12 +67,6 @@ def excess_crowding(species: Species) -> Callable[[Tracks], Tensor]:
     return lambda tracks: collective.pair_correlation(late(tracks.poses), size, edges) - usual
 
 
-def with_flow(species: Species) -> Runs:
-    """The runs under K and under −K. Both are draws of the paper's random matrix."""
-    forwards = species.runs(1)
-    return Runs(forwards.tracks + species.runs(-1).tracks, forwards.film)
-
-
 def _effect(id: str, statement: str, flowing: Tensor, still: Tensor) -> Claim:
     flowing, still = flowing[flowing.isfinite()], still[still.isfinite()]
     claim = Claim.measure(id, statement, flowing)
@@ -86,8 +80,11 @@ def _effect(id: str, statement: str, flowing: Tensor, still: Tensor) -> Claim:
 def claims(study: Study) -> dict[str, Claim]:
     """The paper's statements about Figure 5, under its own random K."""
     species = {each.name: each for each in Species.all(study)}
-    flowing = {name: with_flow(each) for name, each in species.items()}
-    still = {name: each.runs(0) for name, each in species.items()}
+    flowing, still = {}, {}
+    for name, each in species.items():
+        forwards, backwards, still[name] = each.runs().values()
+        # K and −K are both draws of the paper's random matrix.
+        flowing[name] = Runs(forwards.tracks + backwards.tracks, forwards.film)
     survived = torch.cat([runs.pooled(Tracks.survived) for runs in flowing.values()])
     travelled = flowing["firefly"].pooled(lengths_ahead).abs() >= 1
     away = {n: r.pooled(lambda t: lengths_away(t).mean()) for n, r in flowing.items()}

@@ -84,7 +84,7 @@ class Species:
                 )
             return {name: value.half() for name, value in model.state_dict().items()}
 
-        state = self.study.store.fetch(f"creature-{self.name}", key, train, version=1, weights=True)
+        state = self.study.store.fetch(f"creature-{self.name}", key, train, version=2, weights=True)
         own = isinstance(training, CreatureTraining)
         denoiser = creature_denoiser() if own else image_denoiser("unet", channels=3)
         denoiser.load_state_dict(state)
@@ -113,10 +113,11 @@ class Species:
         x, steps = x.to(self.study.device), min(SETTLING_STEPS, settings.life_steps)
         return live(self.denoise(rng), IMAGE_ALPHA, matrices, settings.image_eta, x, steps, rng)[-1]
 
-    def runs(self, sign: int) -> Runs:
-        """The paper's dynamics, with each seed's random K times ``sign``. Starts are independent."""
+    def runs(self) -> dict[str, Runs]:
+        """The paper's dynamics, with each seed's random K times the ``SIGNS``. Starts are independent."""
         settings = self.study.settings
-        matrices = sign * settings.gamma * random_skew(settings.life_seeds, 3, self.study.rng("K"))
+        drawn = settings.gamma * random_skew(settings.life_seeds, 3, self.study.rng("K"))
+        matrices = torch.cat([sign * drawn for sign in SIGNS.values()])
 
         def film(rng: torch.Generator) -> Tensor:
             if settings.birth == "uniform" and not settings.from_scene:
@@ -125,7 +126,9 @@ class Species:
                 x = self._start(self.denoiser, len(matrices), rng)
             return self.live(self.denoise(rng), matrices, x, rng)
 
-        return self.filmed(f"sign{sign:+d}", self.denoiser, film, matrices.tolist())
+        key = [settings.gamma, settings.life_seeds]
+        groups = self.filmed("random", self.denoiser, film, key, groups=len(SIGNS))
+        return dict(zip(SIGNS, groups, strict=True))
 
     def designed(self) -> Runs:
         """Designed motion with no K: every seed for the firefly, and one for the others."""
@@ -137,7 +140,7 @@ class Species:
             x, none = self._start(denoiser, count, rng), torch.zeros(count, 3, 3)
             return self.live(unpinned(leading(denoiser, LEAD), rng), none, x, rng)
 
-        return self.filmed("designed", denoiser, film, [LEAD, count])
+        return self.filmed("designed", denoiser, film, [LEAD, count])[0]
 
     def live(
         self,
@@ -159,13 +162,15 @@ class Species:
         denoiser: Denoiser | None,
         film: Callable[[torch.Generator], Tensor],
         own_key: object,
-    ) -> Runs:
-        """Track and store the runs that ``film`` makes from a random stream of their own."""
+        groups: int = 1,
+    ) -> list[Runs]:
+        """Track and store the runs that ``film`` makes, and split them into equal groups."""
         settings = self.study.settings
 
         def measure() -> Tensors:
             films = film(self.study.rng(self.name, purpose))
-            result = {"film": ((films[:, 0].clamp(-1, 1) + 1) * 127.5).round().byte()}
+            firsts = films[:, :: films.shape[1] // groups]
+            result = {"films": ((firsts.clamp(-1, 1) + 1) * 127.5).round().byte()}
             for index, frames in enumerate(films.unbind(1)):
                 tracks = track(self.creature, frames)
                 result[str(index)] = torch.cat([tracks.poses, tracks.likeness[..., None]], -1)
@@ -176,10 +181,12 @@ class Species:
             "start": [settings.seed, settings.canvas, settings.birth, settings.from_scene],
             "run": [settings.image_eta, settings.life_steps, own_key],
         }
-        stored = self.study.store.fetch(f"life-{self.name}-{purpose}", key, measure, version=1)
-        frames = stored.pop("film") / 127.5 - 1
+        stored = self.study.store.fetch(f"life-{self.name}-{purpose}", key, measure, version=2)
+        shown = stored.pop("films") / 127.5 - 1
         tables = [stored[str(index)] for index in range(len(stored))]
-        return Runs([Tracks(t[..., :3], t[..., 3], frames.shape[-1]) for t in tables], frames)
+        tracks = [Tracks(table[..., :3], table[..., 3], shown.shape[-1]) for table in tables]
+        each = len(tracks) // groups
+        return [Runs(tracks[n * each : (n + 1) * each], shown[:, n]) for n in range(groups)]
 
     def _start(self, denoiser: Denoiser, count: int, rng: torch.Generator) -> Tensor:
         size = self.study.settings.canvas

@@ -53,7 +53,7 @@ def trial(study: Study, name: str) -> Runs:
         return firefly.live(denoise, matrix[None], x, rng, change.level, change.eta_factor)
 
     purpose = f"trial{list(TRIALS).index(name)}"
-    return firefly.filmed(purpose, firefly.denoiser, film, [change, settings.gamma])
+    return firefly.filmed(purpose, firefly.denoiser, film, [change, settings.gamma])[0]
 
 
 def with_template(study: Study, sign: int, error: float) -> Runs:
@@ -67,7 +67,8 @@ def with_template(study: Study, sign: int, error: float) -> Runs:
         x = firefly.noised(scenes.images(), rng).cpu()
         return firefly.live(template_denoiser(scenes, IMAGE_ALPHA, error), matrices, x, rng)
 
-    return firefly.filmed(f"template{sign:+d}-{error}", None, film, [count, study.settings.gamma])
+    key = [count, study.settings.gamma]
+    return firefly.filmed(f"template{sign:+d}-{error}", None, film, key)[0]
 
 
 def template_trials(study: Study) -> dict[str, Runs]:
