@@ -37,6 +37,7 @@ class Settings:
     profile: str = "laptop"
     seed: int = 0
     cell_seconds: int = 3_600
+    workers: int = 2  # chapters that run at once
 
     # Points
     lorenz_steps: int = 5_000
@@ -138,6 +139,7 @@ PAPER = replace(
     LAPTOP,
     profile="paper",
     cell_seconds=30 * 86_400,
+    workers=1,
     flow_recipe=AUTHORS_FLOW_RECIPE,
     flow_epochs=AUTHORS_FLOW_EPOCHS,
     exact_loss=False,

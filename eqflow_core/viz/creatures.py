@@ -46,10 +46,12 @@ def trail(film: Tensor) -> Image.Image:
     return picture(average)
 
 
-def side_by_side(runs: Mapping[str, tuple[Tensor, Tracks]], side: int = SIDE) -> list[Image.Image]:
+def side_by_side(
+    runs: Mapping[str, tuple[Tensor, Tracks]], side: int = SIDE, every: int = 2
+) -> list[Image.Image]:
     """Frames that play films together, each under its name and with its tracks growing."""
     frames = min(len(film) for film, _ in runs.values())
     return [
         labelled_row({name: with_tracks(*run, frame) for name, run in runs.items()}, side)
-        for frame in range(frames)
+        for frame in range(0, frames, every)
     ]

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from filelock import FileLock
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from eqflow_core.companion.build import run
@@ -43,9 +44,11 @@ class Book:
         notebook = new_notebook(cells=cells, metadata={"kernelspec": kernel})
         nbformat.write(notebook, self.sources / "notebooks" / f"{name}.ipynb")
 
-    def build(self, only=(), retrain=False, cell_seconds=120, **parameters):
+    def build(self, only=(), retrain=False, cell_seconds=120, workers=1, **parameters):
         plan = make_plan("smoke", only, parameters, self.sources)
-        plan = replace(plan, settings=replace(plan.settings, cell_seconds=cell_seconds))
+        plan = replace(
+            plan, settings=replace(plan.settings, cell_seconds=cell_seconds, workers=workers)
+        )
         return run.build(plan, self.out, retrain)
 
     def runs(self):
@@ -109,6 +112,23 @@ def test_a_cell_that_hangs_or_kills_its_kernel_is_named(book, code, cause):
         book.build(cell_seconds=4 if "sleep" in code else 60)
 
 
+def sealed(book, name):
+    return any(book.out.glob(f"{run.WORK}/**/{name}/*/seal.json"))
+
+
+def test_two_chapters_run_at_once_and_a_failure_stops_the_other(book, tmp_path, monkeypatch):
+    monkeypatch.setattr(run, "cores", lambda: 2)
+    lock = f"import filelock, os, time; lock = filelock.FileLock({str(tmp_path / 'held')!r})\n"
+    book.write("one", f"{lock}lock.acquire(); os.mkdir(lock.lock_file + '!'); time.sleep(600)")
+    book.write(
+        "two", f"{lock}while not os.path.exists(lock.lock_file + '!'): time.sleep(0.1)\n1 / 0"
+    )
+    with pytest.raises(RuntimeError, match="two failed"):
+        book.build(workers=2)
+    with FileLock(tmp_path / "held", timeout=30):  # free only once the first kernel has ended
+        assert not sealed(book, "one")
+
+
 def test_a_killed_build_resumes(book):
     book.write("two", "import time; time.sleep(60)")
     script = (
@@ -117,12 +137,12 @@ def test_a_killed_build_resumes(book):
         "run.build(plan.make_plan('smoke', sources=sources), out, retrain=True)"
     )
     with subprocess.Popen([sys.executable, "-c", script, book.sources, book.out]) as process:
-        while "two" not in book.runs() and process.poll() is None:
+        while not (sealed(book, "one") and "two" in book.runs()) and process.poll() is None:
             time.sleep(0.1)
         process.kill()
     book.write("two")
     book.build(retrain=True)
-    assert book.runs() == ["one", "two", "two"]
+    assert sorted(book.runs()) == ["one", "two", "two"]
     book.build(retrain=True)  # a finished retraining is not reused
     assert book.runs()[3:] == ["one", "two"]
 

@@ -3,6 +3,7 @@
 import shutil
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -10,8 +11,9 @@ from filelock import FileLock, Timeout
 from eqflow_core._files import write_json
 from eqflow_core.companion.build.cache import ChapterCache
 from eqflow_core.companion.build.execution import execute
-from eqflow_core.companion.build.plan import Plan
+from eqflow_core.companion.build.plan import Chapter, Plan
 from eqflow_core.companion.build.site import render
+from eqflow_core.companion.build.workers import cores, run_all, thread_limits
 from eqflow_core.companion.records import RECORD, merged_claims, read_records
 
 WORK = ".eqflow"
@@ -20,6 +22,13 @@ _EXPORTS = ("figures", "tables")
 _OUTPUTS = ("html", *_EXPORTS, "results.json")
 _NOTEBOOK = "executed.ipynb"
 _RESULTS_FORMAT = 1
+# The longest chapters start first, and those that reuse the others' results last.
+_TURN = {
+    "05_artificial_life": -1,
+    "03_turing_patterns": -1,
+    "01_introduction": 1,
+    "06_discussion": 1,
+}
 
 
 def build(plan: Plan, out: Path, retrain: bool = False) -> Path:
@@ -65,22 +74,29 @@ def _claim_folder(out: Path) -> None:
 
 
 def _run_chapters(plan: Plan, cache: ChapterCache, variables: dict[str, str]) -> dict[str, Path]:
-    places = {}
+    # The share of cores must not depend on what is out of date, since rounding depends on it.
+    workers = min(plan.settings.workers, cores())
+    places, jobs = {}, {}
     for chapter in plan.chapters:
         place = cache.place(chapter)
         if cache.is_whole(place):
             print(f"{chapter.name}: unchanged", flush=True)
         elif chapter.wanted:
-            print(f"{chapter.name}: running", flush=True)
-            start = time.perf_counter()
-            own = variables | {"EQFLOW_RECORDS": str(_empty(place))}
-            execute(chapter, place / _NOTEBOOK, own, plan.settings.cell_seconds)
-            cache.seal(place)
-            print(f"{chapter.name}: done in {time.perf_counter() - start:.0f} s", flush=True)
+            own = variables | thread_limits(workers) | {"EQFLOW_RECORDS": str(place)}
+            jobs[chapter.name] = partial(_run_one, chapter, place, own, plan.settings.cell_seconds)
         else:
             continue
         places[chapter.name] = place
+    run_all((jobs[name] for name in sorted(jobs, key=lambda name: _TURN.get(name, 0))), workers)
     return places
+
+
+def _run_one(chapter: Chapter, place: Path, variables: dict[str, str], cell_seconds: int) -> None:
+    print(f"{chapter.name}: running", flush=True)
+    start = time.perf_counter()
+    execute(chapter, _empty(place) / _NOTEBOOK, variables, cell_seconds)
+    ChapterCache.seal(place)
+    print(f"{chapter.name}: done in {time.perf_counter() - start:.0f} s", flush=True)
 
 
 def _assemble(plan: Plan, places: dict[str, Path], out: Path) -> None:

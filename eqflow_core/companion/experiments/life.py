@@ -83,7 +83,7 @@ def claims(study: Study) -> dict[str, Claim]:
     flowing, still = {}, {}
     for name, each in species.items():
         forwards, backwards, still[name] = each.runs().values()
-        # K and −K are both draws of the paper's random matrix.
+        # K and -K are both draws of the paper's random matrix.
         flowing[name] = Runs(forwards.tracks + backwards.tracks, forwards.film)
     survived = torch.cat([runs.pooled(Tracks.survived) for runs in flowing.values()])
     travelled = flowing["firefly"].pooled(lengths_ahead).abs() >= 1
@@ -120,11 +120,12 @@ def claims(study: Study) -> dict[str, Claim]:
 
 def extensions(study: Study) -> dict[str, Claim]:
     """Our own measurements of what makes a firefly travel."""
+    firefly = Species(study, "firefly")
     runs = {
-        "matched": ("under the matched K", swimming.trial(study, "Matched K")),
-        "reversed": ("under the matched −K", swimming.trial(study, "Matched −K")),
+        "matched": ("under the matched K", swimming.trial(firefly, "Matched K")),
+        "reversed": ("under the matched −K", swimming.trial(firefly, "Matched −K")),
         "template": ("under the matched K with no network", swimming.with_template(study, 1, 0.0)),
-        "designed": ("with designed motion", Species(study, "firefly").designed()),
+        "designed": ("with designed motion", firefly.designed()),
     }
     found = [
         Claim.measure(

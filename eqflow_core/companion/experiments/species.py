@@ -113,6 +113,12 @@ class Species:
         x, steps = x.to(self.study.device), min(SETTLING_STEPS, settings.life_steps)
         return live(self.denoise(rng), IMAGE_ALPHA, matrices, settings.image_eta, x, steps, rng)[-1]
 
+    def start(self, matrices: Tensor, rng: torch.Generator) -> Tensor:
+        """The profile's starting states, one for each matrix."""
+        if self.study.settings.birth == "uniform" and not self.study.settings.from_scene:
+            return self.noised(self.from_uniform_noise(matrices, rng), rng)
+        return self._born(self.denoiser, len(matrices), rng)
+
     def runs(self) -> dict[str, Runs]:
         """The paper's dynamics, with each seed's random K times the ``SIGNS``. Starts are independent."""
         settings = self.study.settings
@@ -120,11 +126,7 @@ class Species:
         matrices = torch.cat([sign * drawn for sign in SIGNS.values()])
 
         def film(rng: torch.Generator) -> Tensor:
-            if settings.birth == "uniform" and not settings.from_scene:
-                x = self.noised(self.from_uniform_noise(matrices, rng), rng)
-            else:
-                x = self._start(self.denoiser, len(matrices), rng)
-            return self.live(self.denoise(rng), matrices, x, rng)
+            return self.live(self.denoise(rng), matrices, self.start(matrices, rng), rng)
 
         key = [settings.gamma, settings.life_seeds]
         groups = self.filmed("random", self.denoiser, film, key, groups=len(SIGNS))
@@ -137,7 +139,7 @@ class Species:
         count = settings.life_seeds if self.name == "firefly" else 1
 
         def film(rng: torch.Generator) -> Tensor:
-            x, none = self._start(denoiser, count, rng), torch.zeros(count, 3, 3)
+            x, none = self._born(denoiser, count, rng), torch.zeros(count, 3, 3)
             return self.live(unpinned(leading(denoiser, LEAD), rng), none, x, rng)
 
         return self.filmed("designed", denoiser, film, [LEAD, count])[0]
@@ -188,7 +190,7 @@ class Species:
         each = len(tracks) // groups
         return [Runs(tracks[n * each : (n + 1) * each], shown[:, n]) for n in range(groups)]
 
-    def _start(self, denoiser: Denoiser, count: int, rng: torch.Generator) -> Tensor:
+    def _born(self, denoiser: Denoiser, count: int, rng: torch.Generator) -> Tensor:
         size = self.study.settings.canvas
         if self.study.settings.from_scene:
             return self.noised(scatter(self.creature, count, size, rng).images(), rng)

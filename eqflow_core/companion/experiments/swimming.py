@@ -8,7 +8,7 @@ from torch import Tensor
 
 from eqflow_core.companion.experiments.species import SIGNS, Runs, Species
 from eqflow_core.companion.study import Study
-from eqflow_core.data import Scenes, scatter
+from eqflow_core.data import Scenes
 from eqflow_core.data.scenes import random_poses
 from eqflow_core.dynamics.creatures import matched_skew
 from eqflow_core.score.creatures import template_denoiser
@@ -31,29 +31,28 @@ class Trial:
 TRIALS = {
     "Matched K": Trial(),
     "Matched −K": Trial(k_factor=-1.0),
-    "η a third as large": Trial(eta_factor=1 / 3),
+    "η halved": Trial(eta_factor=0.5),
     "Noise level 5": Trial(level=5),
     "Noise level 20": Trial(level=20),
     "No random shifts": Trial(pinned=True),
 }
 
 
-def trial(study: Study, name: str) -> Runs:
-    """One run of fireflies from a scene, under one of the ``TRIALS``."""
-    firefly, change, settings = Species(study, "firefly"), TRIALS[name], study.settings
-    matrix = change.k_factor * settings.gamma * matched_skew(firefly.creature)
+def trial(species: Species, name: str) -> Runs:
+    """One run under one of the ``TRIALS``."""
+    change, gamma = TRIALS[name], species.study.settings.gamma
+    matrices = change.k_factor * gamma * matched_skew(species.creature)[None]
 
     def film(rng: torch.Generator) -> Tensor:
-        scene = scatter(firefly.creature, 1, settings.canvas, rng).images()
-        x, plain = (
-            firefly.noised(scene, rng, change.level),
-            partial(firefly.denoiser, level=change.level),
-        )
-        denoise = plain if change.pinned else firefly.denoise(rng, change.level)
-        return firefly.live(denoise, matrix[None], x, rng, change.level, change.eta_factor)
+        born = species.denoiser(species.start(matrices, rng), IMAGE_LEVEL)
+        x = species.noised(born, rng, change.level)
+        plain = partial(species.denoiser, level=change.level)
+        denoise = plain if change.pinned else species.denoise(rng, change.level)
+        return species.live(denoise, matrices, x, rng, change.level, change.eta_factor)
 
-    purpose = f"trial{list(TRIALS).index(name)}"
-    return firefly.filmed(purpose, firefly.denoiser, film, [change, settings.gamma])[0]
+    return species.filmed(
+        f"trial{list(TRIALS).index(name)}", species.denoiser, film, [change, gamma]
+    )[0]
 
 
 def with_template(study: Study, sign: int, error: float) -> Runs:
