@@ -21,7 +21,7 @@ RULES = {
     "holds. Reproduced from 0.95, and partly from 0.5.",
     "control": "The measurement is an error. Reproduced if it is at most a fifth of the smallest "
     "error among the controls, and partly if it is at most a half.",
-    "effect": "The measurement is an excess over a null model, one for each run. Reproduced if "
+    "effect": "The measurement is an excess over a null model, one for each seed. Reproduced if "
     "one-sided t-tests at the 5% level put it above zero and above that of runs with no flow, and "
     "partly if only above zero.",
     "exact": "The measurement is a relative error in float64. Reproduced if it is below 1e-10 "

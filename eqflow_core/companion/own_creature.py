@@ -1,5 +1,6 @@
 """``eqflow life``: from a picture to a trained model and a film of its creatures."""
 
+import hashlib
 import json
 import sys
 from dataclasses import asdict
@@ -12,20 +13,18 @@ from filelock import FileLock, Timeout
 from PIL import Image
 from torch import Tensor
 
-from eqflow_core._files import digest, read_tensors, write_atomically, write_json, write_tensors
+from eqflow_core._files import read_tensors, write_atomically, write_json, write_tensors
 from eqflow_core._recipe import CREATURE_TRAINING, CreatureTraining
-from eqflow_core._runtime import Field, generator
+from eqflow_core._runtime import generator
 from eqflow_core.companion.profiles import LAPTOP, Settings
-from eqflow_core.data.creatures import BODY, Creature
+from eqflow_core.data.creatures import Creature
 from eqflow_core.data.pictures import read_creature
-from eqflow_core.dynamics.creatures import LEAD, birth, live
+from eqflow_core.dynamics.creatures import birth, designed_motion, live
 from eqflow_core.flow import random_skew
-from eqflow_core.metrics.collective import advance
 from eqflow_core.metrics.tracks import Tracks, track
 from eqflow_core.score import Denoiser
 from eqflow_core.score.creatures import (
     creature_denoiser,
-    leading,
     train_creature_denoiser,
     unpinned,
 )
@@ -33,7 +32,8 @@ from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
 from eqflow_core.viz import creatures
 
 MODEL, CHECKPOINT, SUMMARY = "model.safetensors", "checkpoint.safetensors", "summary.json"
-_OUTPUTS = (MODEL, CHECKPOINT, SUMMARY, "creature.png", "animation.gif", "tracks.png")
+PORTRAIT, ANIMATION, STILL = "creature.png", "animation.gif", "tracks.png"
+_OUTPUTS = (MODEL, CHECKPOINT, SUMMARY, PORTRAIT, ANIMATION, STILL)
 _OWNER = ".eqflow-life.json"
 _TITLES = {"paper": "The paper's dynamics", "designed": "Designed motion"}
 
@@ -47,33 +47,36 @@ def bring_to_life(
 ) -> None:
     """Train on a picture, film its creatures and write everything to ``out``, resuming if it can."""
     creature = read_creature(image)
-    identity = {"format_version": 1, "picture": digest({"sprite": creature.sprite}), "seed": seed}
-    _claim_folder(out, identity)
+    if out.exists() and not out.is_dir():
+        raise ValueError(f"{out} is a file. Give --out a folder.")
     try:
         with FileLock(out / ".eqflow-life.lock", timeout=0):
-            _save(creatures.picture(creature.portrait()), out / "creature.png")
-            _tell(f"Learning the creature in {out / 'creature.png'}. Its top is its front.")
+            _claim_folder(out, hashlib.sha256(image.read_bytes()).hexdigest(), seed, training)
+            _save(creatures.picture(creature.portrait()), out / PORTRAIT)
+            _tell(f"Learning the creature in {out / PORTRAIT}. Its top is its front.")
             denoiser = _model(creature, out, seed, training)
             _report(_film(creature, denoiser, seed, settings), out, seed)
     except Timeout:
         raise ValueError(f"Another run is writing to {out}. Wait, or use another --out.") from None
 
 
-def _claim_folder(out: Path, identity: dict[str, object]) -> None:
-    """Mark the folder as this picture's, unless that would put other results at risk."""
-    if out.exists() and not out.is_dir():
-        raise ValueError(f"{out} is a file. Give --out a folder.")
+def _claim_folder(out: Path, picture: str, seed: int, training: CreatureTraining) -> None:
+    """Mark the folder as this run's, unless that would put finished results or other files at risk."""
+    run = {"format_version": 1, "subject": [picture, seed], "training": asdict(training)}
     try:
-        ours = json.loads((out / _OWNER).read_bytes()) == identity
+        last = json.loads((out / _OWNER).read_bytes())
     except (FileNotFoundError, ValueError):
-        ours = False
+        last = {}
     held = [name for name in _OUTPUTS if (out / name).exists()]
-    if held and not ours:
+    abandoned = last and set(held) <= {PORTRAIT, CHECKPOINT}
+    if held and last.get("subject") != run["subject"] and not abandoned:
         raise ValueError(
             f"{out} already holds {', '.join(held)}, not made from this picture and seed. "
             "Give --out another folder, or move them."
         )
-    write_json(out / _OWNER, identity)
+    if last != run:
+        (out / CHECKPOINT).unlink(missing_ok=True)
+    write_json(out / _OWNER, run)
 
 
 def _model(creature: Creature, out: Path, seed: int, training: CreatureTraining) -> Denoiser:
@@ -100,16 +103,13 @@ def _film(
     """One birth, lived twice: with a random skew matrix, and with designed motion."""
     rng = generator(seed, "life")
     born, skew = birth(denoiser, 1, settings.canvas, rng)[-1], random_skew(1, 3, rng)
-    rules: dict[str, tuple[Field, Tensor]] = {
-        "paper": (partial(denoiser, level=IMAGE_LEVEL), skew),
-        "designed": (leading(denoiser, LEAD), 0 * skew),
+    rules = {
+        "paper": (unpinned(partial(denoiser, level=IMAGE_LEVEL), rng), skew),
+        "designed": (designed_motion(denoiser, rng), 0 * skew),
     }
-    runs = {}
+    runs, eta, steps = {}, settings.image_eta, settings.life_steps
     for name, (denoise, matrix) in rules.items():
-        eta, steps = settings.image_eta, settings.life_steps
-        film = live(
-            unpinned(denoise, rng), IMAGE_ALPHA, matrix, eta, born, steps, rng, _TITLES[name]
-        )
+        film = live(denoise, IMAGE_ALPHA, matrix, eta, born, steps, rng, _TITLES[name])
         runs[name] = film[:, 0], track(creature, film[:, 0])
     return runs
 
@@ -118,10 +118,10 @@ def _report(runs: dict[str, tuple[Tensor, Tracks]], out: Path, seed: int) -> Non
     frames = creatures.side_by_side(
         {_TITLES[name]: run for name, run in runs.items()}, 384, every=1
     )
-    _save(frames[-1], out / "tracks.png")
+    _save(frames[-1], out / STILL)
     _save(
         frames[0],
-        out / "animation.gif",
+        out / ANIMATION,
         append_images=frames[1:],
         save_all=True,
         duration=100,
@@ -129,7 +129,7 @@ def _report(runs: dict[str, tuple[Tensor, Tracks]], out: Path, seed: int) -> Non
     )
     summary: dict[str, Any] = {"format_version": 1, "seed": seed}
     for name, (_, tracks) in runs.items():
-        survived, lengths = tracks.survived(), advance(tracks.whole()) / BODY
+        survived, lengths = tracks.survived(), tracks.lengths_ahead()
         summary[name] = {
             "born": len(survived),
             "survived": int(survived.sum()),
@@ -138,8 +138,8 @@ def _report(runs: dict[str, tuple[Tensor, Tracks]], out: Path, seed: int) -> Non
         print(f"{_TITLES[name]}: {survived.sum()} of {len(survived)} creatures kept their shape.")
     write_json(out / SUMMARY, summary)
     if any(2 * summary[name]["survived"] <= summary[name]["born"] for name in runs):
-        _tell("Few creatures lived. Bold, compact drawings do best; another --seed may help too.")
-    print(f"Watch {out / 'animation.gif'}")
+        _tell("Few creatures lived. Try a bolder drawing or another --seed, with a new --out.")
+    print(f"Watch {out / ANIMATION}")
 
 
 def _save(picture: Image.Image, path: Path, **options: Any) -> None:

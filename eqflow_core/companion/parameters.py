@@ -47,7 +47,7 @@ KNOBS = {
     "gamma": Knob(float, 0.01, 4, "The norm of K, which sets the speed of the flow on images."),
     "image_eta": Knob(float, 0.01, 2, "The strength of the Langevin term on images."),
     "starts": Knob(int, 2, 24, "How many held-out images the recovered dynamics start from."),
-    "life_seeds": Knob(int, 2, 24, "How many runs of each creature, for each sign of K."),
+    "life_seeds": Knob(int, 2, 12, "How many runs of each creature, for each sign of K."),
     "from_scene": Knob(int, 0, 1, "1 starts creatures from a scene, and 0 from noise."),
     "channels": Knob(int, 1, 6, "The channels of the example kernel."),
     "radius": Knob(int, 0, 5, "The radius of the example kernel."),

@@ -92,6 +92,8 @@ def _without_background(colours: Array, path: Path) -> Array:
     drawing = _main_marks(marked)
     if np.median(paper) > 0.4:  # light paper stands for white, whatever the lamp
         colours = (colours / paper.clip(0.05)).clip(0, 1)
+    elif np.median(colours[drawing].min(-1)) > 0.75:  # chalk on a blackboard would vanish on white
+        colours = 1 - colours
     alpha = ndimage.binary_fill_holes(ndimage.binary_dilation(drawing))
     return np.dstack([np.where(drawing[..., None], colours, 1), alpha]).astype(np.float32)
 
@@ -119,12 +121,13 @@ def _paper(colours: Array) -> Array:
 
 
 def _main_marks(marked: Array) -> Array:
-    """Drop specks, and the table's edge: marks on the rim, if there is a drawing clear of it."""
+    """Drop specks, and the table's edge: marks on the rim, unless they are the drawing or its outline."""
     labels, _ = ndimage.label(ndimage.binary_dilation(marked, iterations=2))
     areas = np.bincount(labels[marked], minlength=labels.max() + 1)
     inner = areas.copy()
     inner[_rim(labels)] = 0
-    areas = inner if inner.max() > 0.15 * areas.max() else areas
+    enclosed = ndimage.binary_fill_holes((areas != inner)[labels])[labels == inner.argmax()].all()
+    areas = inner if inner.max() > 0.15 * areas.max() and not enclosed else areas
     return marked & (areas > 0.02 * areas.max())[labels]
 
 

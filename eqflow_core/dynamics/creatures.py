@@ -10,7 +10,7 @@ from eqflow_core.data.creatures import Creature
 from eqflow_core.dynamics.images import ImageLangevin
 from eqflow_core.dynamics.stepping import record
 from eqflow_core.score import Denoiser
-from eqflow_core.score.creatures import unpinned
+from eqflow_core.score.creatures import leading, unpinned
 from eqflow_core.score.images import IMAGE_LEVEL
 from eqflow_core.score.sampling import reverse_diffusion
 
@@ -56,12 +56,18 @@ def live(
     joined = (1, -1, *x.shape[2:])
     kernel = torch.block_diag(*matrices)[..., None, None]
     sde = ImageLangevin(lambda z: denoise(z.view(x.shape)).reshape(joined), alpha, kernel, eta)
-    step, film = sde.exponential(DT, rng), [denoise(x).cpu()]
-    state = x.reshape(joined)
-    for _ in progress(steps // EVERY, label):
+    step, state = sde.exponential(DT, rng), x.reshape(joined)
+    film = torch.empty(1 + steps // EVERY, *x.shape)
+    film[0] = denoise(x)
+    for frame in progress(steps // EVERY, label):
         state = record(step, state, EVERY, EVERY)[-1]
-        film.append(denoise(state.view(x.shape)).cpu())
-    return torch.stack(film)
+        film[frame + 1] = denoise(state.view(x.shape))
+    return film
+
+
+def designed_motion(denoiser: Denoiser, rng: torch.Generator) -> Field:
+    """A denoiser under which, with no skew matrix, creatures swim along their headings."""
+    return unpinned(leading(denoiser, LEAD), rng)
 
 
 def matched_skew(creature: Creature) -> Tensor:
@@ -71,6 +77,9 @@ def matched_skew(creature: Creature) -> Tensor:
     as with no flow and holds the rest back, so this puts the axis where there is least ink.
     """
     ink = creature.sprite[:3].flatten(1).double()
-    axis = torch.linalg.eigh(ink @ ink.T).eigenvectors[:, 0].float()
+    tie_break = (
+        1e-6 * ink.square().sum() * torch.arange(3).diag()
+    )  # one colour leaves a free choice
+    axis = torch.linalg.eigh(ink @ ink.T + tie_break).eigenvectors[:, 0].float()
     axis = axis * axis[axis.abs().argmax()].sign()  # libraries differ in the sign
     return torch.linalg.cross(axis.expand(3, 3), torch.eye(3)) / 2**0.5

@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 from eqflow_core.data.creatures import BODY, Creature
 from eqflow_core.data.detection import detect, likeness
 from eqflow_core.data.scenes import shortest
+from eqflow_core.metrics.collective import advance
 
 RECOGNISABLE = 0.9
 _FRAMES_AT_ONCE = 16
@@ -37,6 +38,15 @@ class Tracks:
     def whole(self) -> Tensor:
         """The poses of the creatures that are followed from the first frame to the last."""
         return self.poses[:, self.likeness.isfinite().all(0)]
+
+    def lengths_ahead(self) -> Tensor:
+        """How many body lengths each of those travels along its heading."""
+        return advance(self.whole()) / BODY
+
+    def lengths_away(self) -> Tensor:
+        """How many body lengths each of those ends from its start."""
+        poses = self.whole()
+        return (poses[-1] - poses[0])[:, :2].norm(dim=1) / BODY
 
     def counts(self) -> Tensor:
         """The number of recognisable creatures in each frame."""

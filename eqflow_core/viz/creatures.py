@@ -7,7 +7,7 @@ import torch
 from PIL import Image, ImageDraw
 from torch import Tensor
 
-from eqflow_core.metrics.tracks import Tracks
+from eqflow_core.metrics.tracks import RECOGNISABLE, Tracks
 from eqflow_core.viz.panels import SIDE, labelled_row
 
 TRACK_COLOUR = "#009E73"
@@ -24,11 +24,11 @@ def picture(image: Tensor, side: int = _DRAWN) -> Image.Image:
 
 
 def with_tracks(film: Tensor, tracks: Tracks, frame: int = -1) -> Image.Image:
-    """One frame of a film, under the paths that led to it. Paths wrap round the edges."""
+    """One frame of a film, under the paths of its creatures so far. Paths wrap round the edges."""
     result = picture(film[frame])
     pen = ImageDraw.Draw(result)
     paths = (tracks.poses[: frame % len(film) + 1, :, :2] + 0.5) * _DRAWN / tracks.size
-    for path in paths.unbind(1):
+    for path in paths[:, (tracks.likeness >= RECOGNISABLE).any(0)].unbind(1):
         path = path[path[:, 0].isfinite()]
         if len(path) > 1:
             laps = (path / _DRAWN).floor().long()

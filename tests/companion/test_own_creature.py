@@ -6,6 +6,7 @@ import pytest
 import torch
 from filelock import FileLock
 from PIL import Image
+from safetensors.torch import load
 
 from eqflow_core._checkpoint import Checkpoint
 from eqflow_core._muon import orthogonalise
@@ -36,6 +37,17 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.suffix != ".lock"}
 
 
+def interrupt(patch, at):
+    take = Lessons.take
+
+    def interrupted(lessons):
+        if lessons.served == at:
+            raise KeyboardInterrupt
+        return take(lessons)
+
+    patch.setattr(Lessons, "take", interrupted)
+
+
 def test_an_interrupted_run_resumes_to_the_same_files(life, tmp_path, monkeypatch, capsys):
     assert life("fly.png", "--out", "whole é") == 0
     assert Image.open("whole é/animation.gif").n_frames > 1
@@ -48,15 +60,8 @@ def test_an_interrupted_run_resumes_to_the_same_files(life, tmp_path, monkeypatc
     }
     assert {"model.safetensors", "tracks.png", "creature.png"} < set(whole)
 
-    take = Lessons.take
-
-    def interrupted(lessons):
-        if lessons.served == 11:
-            raise KeyboardInterrupt
-        return take(lessons)
-
     with monkeypatch.context() as patch:
-        patch.setattr(Lessons, "take", interrupted)
+        interrupt(patch, at=11)
         assert life("fly.png", "--out", "parts") == 130
     assert life("fly.png", "--out", "parts") == 0
     assert "Resuming from step 11" in capsys.readouterr().err
@@ -64,6 +69,18 @@ def test_an_interrupted_run_resumes_to_the_same_files(life, tmp_path, monkeypatc
     assert resumed.keys() == whole.keys()
     for name in ("animation.gif", "tracks.png", "summary.json"):
         assert resumed[name] == whole[name]
+    torch.testing.assert_close(
+        *(load(each["model.safetensors"]) for each in (resumed, whole)), atol=0, rtol=0
+    )
+
+
+def test_an_abandoned_run_gives_way_to_a_corrected_picture(life, monkeypatch, capsys):
+    with monkeypatch.context() as patch:
+        interrupt(patch, at=3)
+        assert life("fly.png", "--out", "out") == 130
+    Image.open("fly.png").rotate(180).save("fly.png")
+    assert life("fly.png", "--out", "out") == 0
+    assert "Resuming" not in capsys.readouterr().err
 
 
 def test_a_finished_model_is_reused_and_other_results_are_never_overwritten(life, tmp_path, capsys):

@@ -3,7 +3,7 @@ import zlib
 
 import numpy as np
 import pytest
-from PIL import Image, ImageDraw
+from PIL import Image, ImageDraw, ImageOps
 
 from eqflow_core.data.pictures import read_creature
 
@@ -74,6 +74,21 @@ def test_thin_lines_and_white_shapes_stay_visible(tmp_path):
     white.putalpha(fish((0, 0, 0, 0)).getchannel("A"))
     for picture in (fish("white", outline=True), white):
         assert (sprite(tmp_path, picture).amax(0) > 0.5).float().mean() > 0.05
+
+
+def test_an_outline_that_touches_the_edges_is_kept(tmp_path):
+    face = Image.new("RGB", (200, 200), "white")
+    ImageDraw.Draw(face).ellipse((0, 0, 199, 199), outline="black", width=10)
+    ImageDraw.Draw(face).ellipse((60, 40, 140, 120), "black")
+    framed = ImageOps.expand(face, 40, "white")
+    assert gap(sprite(tmp_path, face), sprite(tmp_path, framed)) < 0.1
+
+
+def test_chalk_on_a_blackboard_is_inverted(tmp_path):
+    board = Image.new("RGB", (200, 200), "black")
+    ImageDraw.Draw(board).ellipse((40, 40, 160, 160), "white")
+    ImageDraw.Draw(board).ellipse((90, 55, 110, 75), "red")
+    assert (sprite(tmp_path, board).amin(0) > 0.5).float().mean() > 0.4
 
 
 def claim_size(path, side):

@@ -5,10 +5,10 @@ from eqflow_core.companion.experiments.species import Species
 from eqflow_core.companion.study import Study
 from eqflow_core.data import TARGETS, Creature, Scenes, draw_target
 from eqflow_core.data.scenes import random_poses
-from eqflow_core.dynamics.creatures import DT, LEAD, birth, live, matched_skew
+from eqflow_core.dynamics.creatures import DT, birth, designed_motion, live, matched_skew
 from eqflow_core.flow import random_skew
 from eqflow_core.metrics import collective, track
-from eqflow_core.score.creatures import leading, template_denoiser, unpinned
+from eqflow_core.score.creatures import template_denoiser, unpinned
 from eqflow_core.score.images import IMAGE_ALPHA
 
 FIREFLY = Creature.from_rgba(draw_target("firefly"))
@@ -49,11 +49,15 @@ def test_a_biased_denoiser_drives_a_creature_at_the_speed_that_the_chapter_state
 
 
 @pytest.mark.parametrize("name", TARGETS)
-def test_shipped_creatures_arise_from_noise_and_swim_head_first(name, rng):
+def test_shipped_creatures_arise_from_noise_outlast_a_flow_and_swim_head_first(name, rng):
     species = Species(Study.open("laptop"), name)
-    x = birth(species.denoiser, 1, 96, rng)[-1]
-    denoise = unpinned(leading(species.denoiser, LEAD), rng)
-    film = live(denoise, IMAGE_ALPHA, torch.zeros(1, 3, 3), 0.1, x, 200, rng)
-    tracks = track(species.creature, film[:, 0])
-    assert tracks.survived().sum() >= 4
-    assert collective.advance(tracks.whole()).median() > 2
+    x, skew = birth(species.denoiser, 1, 96, rng)[-1], random_skew(1, 3, rng)
+    stirred, swimming = (
+        track(species.creature, live(denoise, IMAGE_ALPHA, matrix, 0.1, x, 200, rng)[:, 0])
+        for denoise, matrix in (
+            (species.denoise(rng), skew),
+            (designed_motion(species.denoiser, rng), 0 * skew),
+        )
+    )
+    assert stirred.survived().sum() >= 4 and swimming.survived().sum() >= 4
+    assert swimming.lengths_ahead().median() > 0.07

@@ -22,7 +22,7 @@ class _OwnPython(KernelSpecManager):
 
     def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
         command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-        return KernelSpec(argv=[*command, "--log-level=ERROR"], language="python")
+        return KernelSpec(argv=[*command, "--log-level=CRITICAL"], language="python")
 
 
 def _manager(variables: dict[str, str]) -> type[AsyncKernelManager]:

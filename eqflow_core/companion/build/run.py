@@ -61,7 +61,7 @@ def _claim_folder(out: Path) -> None:
     """Make the work folder, unless a build would replace files that no build wrote."""
     if out.exists() and not out.is_dir():
         raise ValueError(f"{out} is a file. Give --out a folder.")
-    if not (out / WORK).exists():
+    if not (out / RECORDS).exists():
         foreign = [name for name in _OUTPUTS if (out / name).exists()]
         if "html" in foreign and (out / ".doctrees").exists():  # from plain `jupyter-book build`
             foreign.remove("html")
@@ -125,7 +125,7 @@ def _assemble(plan: Plan, places: dict[str, Path], out: Path) -> None:
     executed = {name: place / _NOTEBOOK for name, place in places.items()}
     render(plan, executed, stage / "records", stage / "source").rename(stage / "html")
 
-    for target in (*(out / name for name in _OUTPUTS), out / RECORDS):
+    for target in (out / RECORDS, *(out / name for name in _OUTPUTS)):
         if target.is_dir():
             target.rename(stage / f"old-{target.name}")
         (stage / target.name).replace(target)

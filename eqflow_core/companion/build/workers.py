@@ -42,7 +42,9 @@ def run_all(jobs: Iterable[Job], workers: int) -> None:
                 try:
                     failure = pipe.recv()
                 except EOFError:
-                    failure = RuntimeError("A worker stopped, most often for lack of memory.")
+                    failure = RuntimeError(
+                        "A chapter's process ended with no result. See any error above."
+                    )
                 running.pop(pipe).join()
                 if failure:
                     raise failure

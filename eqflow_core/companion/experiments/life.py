@@ -1,6 +1,5 @@
 """What the creatures do, measured: survival, motility, flocking and attraction (Figure 5)."""
 
-from collections.abc import Callable
 from functools import partial
 
 import torch
@@ -10,8 +9,9 @@ from torch.nn.utils.rnn import pad_sequence
 
 from eqflow_core.companion.claims import Claim, collect
 from eqflow_core.companion.experiments import swimming
-from eqflow_core.companion.experiments.species import Runs, Species
+from eqflow_core.companion.experiments.species import Measure, Runs, Species
 from eqflow_core.companion.study import Study
+from eqflow_core.companion.wording import title
 from eqflow_core.data import BODY, scatter
 from eqflow_core.metrics import Tracks, collective
 
@@ -21,20 +21,9 @@ _SHUFFLES = 50
 _REFERENCE_SCENES = 256
 
 
-def lengths_ahead(tracks: Tracks) -> Tensor:
-    """How many body lengths each creature travels along its heading."""
-    return collective.advance(tracks.whole()) / BODY
-
-
-def lengths_away(tracks: Tracks) -> Tensor:
-    """How many body lengths each creature ends from its start."""
-    poses = tracks.whole()
-    return (poses[-1] - poses[0])[:, :2].norm(dim=1) / BODY
-
-
-def displacement(runs: Runs) -> tuple[Tensor, Tensor]:
+def displacement(runs: list[Tracks]) -> tuple[Tensor, Tensor]:
     """Lags of up to half a run, in frames, and the mean squared displacement in body lengths."""
-    poses = torch.cat([tracks.whole() for tracks in runs.tracks], 1)
+    poses = torch.cat([tracks.whole() for tracks in runs], 1)
     lags = torch.arange(1, len(poses) // 2 + 1)
     return lags, collective.squared_displacement(poses, lags) / BODY**2
 
@@ -52,68 +41,112 @@ def excess_alignment(study: Study, tracks: Tracks) -> Tensor:
     return aligned(poses) - torch.stack(shuffled).mean()
 
 
-def training_poses(species: Species) -> Tensor:
-    """Poses drawn as for training, shape ``(scenes, n, 3)`` and padded with NaN."""
+def scattered_poses(species: Species) -> Tensor:
+    """Poses scattered on the runs' canvas, shape ``(scenes, n, 3)`` and padded with NaN."""
     size, rng = species.study.settings.canvas, species.study.rng(species.name, "reference")
     scenes = scatter(species.creature, _REFERENCE_SCENES, size, rng)
     each = [scenes.poses[scenes.canvas == index] for index in range(scenes.count)]
     return pad_sequence(each, batch_first=True, padding_value=torch.nan)
 
 
-def excess_crowding(species: Species) -> Callable[[Tracks], Tensor]:
-    """A measure: the pair correlation within ``CLOSE`` late in a run, less the training scenes'."""
+def excess_crowding(species: Species) -> Measure:
+    """A measure: the pair correlation within ``CLOSE`` late in a run, less that of scattered scenes."""
     size, edges = species.study.settings.canvas, torch.tensor([0, CLOSE])
-    usual = collective.pair_correlation(training_poses(species), size, edges)
+    usual = collective.pair_correlation(scattered_poses(species), size, edges)
     return lambda tracks: collective.pair_correlation(late(tracks.poses), size, edges) - usual
+
+
+def _each_seed(runs: dict[str, Runs], measure: Measure) -> tuple[Tensor, Tensor]:
+    """A measure of whole runs, with the flow and without. K and -K share a draw, so count once."""
+    forwards, backwards, still = (each.pooled(measure) for each in runs.values())
+    return (forwards + backwards) / 2, still
 
 
 def _effect(id: str, statement: str, flowing: Tensor, still: Tensor) -> Claim:
     flowing, still = flowing[flowing.isfinite()], still[still.isfinite()]
     claim = Claim.measure(id, statement, flowing)
-    if min(len(flowing), len(still)) < 2:
+    if min(len(flowing), len(still)) < 2 or flowing.std() == 0:
         return claim.by_effect(1.0, 1.0)
     above_null = stats.ttest_1samp(flowing, 0, alternative="greater")
     above_still = stats.ttest_ind(flowing, still, equal_var=False, alternative="greater")
     return claim.by_effect(above_null.pvalue, above_still.pvalue)
 
 
-def claims(study: Study) -> dict[str, Claim]:
-    """The paper's statements about Figure 5, under its own random K."""
-    species = {each.name: each for each in Species.all(study)}
-    flowing, still = {}, {}
-    for name, each in species.items():
-        forwards, backwards, still[name] = each.runs().values()
-        # K and -K are both draws of the paper's random matrix.
-        flowing[name] = Runs(forwards.tracks + backwards.tracks, forwards.film)
-    survived = torch.cat([runs.pooled(Tracks.survived) for runs in flowing.values()])
-    travelled = flowing["firefly"].pooled(lengths_ahead).abs() >= 1
-    away = {n: r.pooled(lambda t: lengths_away(t).mean()) for n, r in flowing.items()}
-    fastest = away["firefly"] > torch.maximum(away["taiji"], away["blue_dot"])
-    aligned = partial(excess_alignment, study)
-    crowding = {name: excess_crowding(each) for name, each in species.items()}
-    crowded = [{n: runs[n].pooled(crowding[n]) for n in species} for runs in (flowing, still)]
+def _swam(tracks: Tracks) -> Tensor:
+    born = tracks.poses[:, tracks.likeness[0].isfinite()]
+    return (collective.advance(born) >= BODY) & tracks.survived()
+
+
+def _kept_number(tracks: Tracks) -> Tensor:
+    first, last = tracks.counts()[[0, -1]]
+    return (last - first).abs() < first / 10
+
+
+def _growth(tracks: Tracks) -> Tensor:
+    return collective.growth_exponent(*displacement([tracks]))
+
+
+def individual_claims(study: Study) -> dict[str, Claim]:
+    """Survival and motility under the paper's random K, of either sign."""
+    runs = {each.name: each.runs() for each in Species.all(study)}
+
+    def pooled(measure: Measure, *names: str) -> Tensor:
+        return torch.cat([runs[n][sign].pooled(measure) for n in names for sign in ("K", "−K")])
+
+    def away(name: str) -> Tensor:
+        return pooled(lambda tracks: tracks.lengths_away().mean(), name)
+
     shares = {
-        "life.survival": ("Creatures keep their shape to the end of a run", survived),
-        "life.motility": ("Fireflies travel a body length along their axis", travelled),
-        "life.asymmetry": ("Fireflies get further than both the taiji and the blue dot", fastest),
+        "survival": ("Creatures keep their shape to the end", pooled(Tracks.survived, *runs)),
+        **{
+            f"survival.{name}": (
+                f"{title(name)}: they keep their shape",
+                pooled(Tracks.survived, name),
+            )
+            for name in runs
+        },
+        "number": (
+            "A run keeps its number of creatures, to within a tenth",
+            pooled(_kept_number, *runs),
+        ),
+        "motility": (
+            "Fireflies travel a body length along their heading",
+            pooled(_swam, "firefly"),
+        ),
+        "asymmetry": (
+            "Fireflies end further from their start than both the taiji and the blue dot",
+            away("firefly") > torch.maximum(away("taiji"), away("blue_dot")),
+        ),
     }
+    found = [Claim.measure(f"life.{id}", *share).by_share() for id, share in shares.items()]
+    text = "Fireflies spread faster than a random walk: β − 1"
+    growth = _each_seed(runs["firefly"], lambda tracks: _growth(tracks) - 1)
+    return collect(study, *found, _effect("life.persistence", text, *growth))
+
+
+def collective_claims(study: Study) -> dict[str, Claim]:
+    """Flocking, attraction and repulsion under the paper's random K, of either sign."""
+    aligned = _each_seed(Species(study, "firefly").runs(), partial(excess_alignment, study))
+    crowded = {
+        each.name: _each_seed(each.runs(), excess_crowding(each)) for each in Species.all(study)
+    }
+    spaced = (-torch.stack(kinds).mean(0) for kinds in zip(*crowded.values(), strict=True))
     return collect(
         study,
-        *(Claim.measure(id, *share).by_share() for id, share in shares.items()),
         _effect(
             "life.flocking",
             "Neighbouring fireflies align more than with shuffled headings",
-            *(runs["firefly"].pooled(aligned) for runs in (flowing, still)),
+            *aligned,
         ),
         _effect(
             "life.attraction",
-            "Blue-red dots form more close pairs than in the training scenes",
-            *(excess["blue_red_dots"] for excess in crowded),
+            "Blue-red dots form more close pairs than scattered ones do",
+            *crowded["blue_red_dots"],
         ),
         _effect(
             "life.repulsion",
-            "Creatures of the four kinds form fewer close pairs than in the training scenes",
-            *(-torch.cat(list(excess.values())) for excess in crowded),
+            "The four kinds form fewer close pairs than scattered ones do",
+            *spaced,
         ),
     )
 
@@ -131,7 +164,7 @@ def extensions(study: Study) -> dict[str, Claim]:
         Claim.measure(
             f"life.ahead.{id}",
             f"Body lengths that a firefly advances {words}",
-            r.pooled(lengths_ahead),
+            r.pooled(Tracks.lengths_ahead),
         )
         for id, (words, r) in runs.items()
     ]

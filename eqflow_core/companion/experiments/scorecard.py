@@ -25,7 +25,7 @@ def claims_by_topic(study: Study) -> dict[str, dict[str, Claim]]:
         "Turing patterns": pattern_motion.claims(study),
         "Table 2": pattern_fidelity.table_2(study),
         "Controls on Table 2": pattern_fidelity.checks(study),
-        "Artificial life": life.claims(study),
+        "Artificial life": life.individual_claims(study) | life.collective_claims(study),
         "What moves a creature": life.extensions(study),
         "Theorems": theorems.claims(study),
     }

@@ -13,17 +13,18 @@ from eqflow_core._runtime import Field, noise_like
 from eqflow_core.companion.store import Tensors
 from eqflow_core.companion.study import Study
 from eqflow_core.data import TARGETS, Creature, draw_target, scatter
-from eqflow_core.dynamics.creatures import LEAD, birth, live
+from eqflow_core.dynamics.creatures import LEAD, birth, designed_motion, live
 from eqflow_core.flow import random_skew
 from eqflow_core.metrics import Tracks, track
 from eqflow_core.score import Denoiser, Schedule, image_denoiser, train_image_denoiser
 from eqflow_core.score.creatures import (
     creature_denoiser,
-    leading,
     train_creature_denoiser,
     unpinned,
 )
 from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
+
+Measure = Callable[[Tracks], Tensor]
 
 SIGNS = {"K": 1, "−K": -1, "K = 0": 0}
 SETTLING_STEPS = 250  # after a start from uniform noise
@@ -42,7 +43,7 @@ class Runs:
         """The first run's film and tracks."""
         return self.film, self.tracks[0]
 
-    def pooled(self, measure: Callable[[Tracks], Tensor]) -> Tensor:
+    def pooled(self, measure: Measure) -> Tensor:
         """The values of a measure over all runs, as one vector."""
         return torch.cat([measure(tracks).flatten() for tracks in self.tracks])
 
@@ -140,7 +141,7 @@ class Species:
 
         def film(rng: torch.Generator) -> Tensor:
             x, none = self._born(denoiser, count, rng), torch.zeros(count, 3, 3)
-            return self.live(unpinned(leading(denoiser, LEAD), rng), none, x, rng)
+            return self.live(designed_motion(denoiser, rng), none, x, rng)
 
         return self.filmed("designed", denoiser, film, [LEAD, count])[0]
 
@@ -194,4 +195,4 @@ class Species:
         size = self.study.settings.canvas
         if self.study.settings.from_scene:
             return self.noised(scatter(self.creature, count, size, rng).images(), rng)
-        return birth(denoiser, count, size, rng)[-1]
+        return birth(denoiser, count, size, rng)[-1].clone()

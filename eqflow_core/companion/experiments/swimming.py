@@ -51,7 +51,7 @@ def trial(species: Species, name: str) -> Runs:
         return species.live(denoise, matrices, x, rng, change.level, change.eta_factor)
 
     return species.filmed(
-        f"trial{list(TRIALS).index(name)}", species.denoiser, film, [change, gamma]
+        f"trial{list(TRIALS).index(name)}", species.denoiser, film, [change, matrices.tolist()]
     )[0]
 
 
