@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image, ImageOps
 from scipy import ndimage
 
@@ -120,7 +121,7 @@ def _paper(colours: Array) -> Array:
     return paper
 
 
-def _main_marks(marked: Array) -> Array:
+def _main_marks(marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Drop specks, and the table's edge: marks on the rim, unless they are the drawing or its outline."""
     labels, _ = ndimage.label(ndimage.binary_dilation(marked, iterations=2))
     areas = np.bincount(labels[marked], minlength=labels.max() + 1)

@@ -34,18 +34,20 @@ def test_the_carried_jacobian_is_that_of_autograd(network, x):
     torch.testing.assert_close(jacobian, reference.permute(1, 2, 0, 3))
 
 
-@pytest.mark.parametrize("k", [1, 10])
-def test_the_two_losses_agree_in_expectation(network, x, rng, k):
+@pytest.mark.parametrize("k", [1, 2])
+def test_the_two_losses_agree_in_expectation(network, x, k):
+    # These values have the normal's first five moments, so a mean over their grid is exact.
+    values = 3**0.5 * torch.tensor([-1, 0, 0, 0, 0, 1], dtype=torch.float64)
+    grid = torch.cartesian_prod(*[values] * 3 * k).view(-1, k, 3).transpose(0, 1)
     # Repeating the batch leaves its statistics alone and gives each copy its own probes.
-    copies = x.repeat(1, 1_200, 1)
-    probes = torch.randn(k, *copies.shape, generator=rng, dtype=torch.float64)
+    network, x = network.select(slice(1)).double().requires_grad_(), x[:1, :3]
+    copies, probes = x.repeat(1, grid.shape[1], 1), grid.repeat_interleave(3, 1)[:, None]
     sampled = hutchinson_loss(network, copies, -copies, probes)
     exact = expected_loss(network, x, -x, k)
-    torch.testing.assert_close(sampled, exact, rtol=0.03, atol=0)
-    # The strain term is far larger than that tolerance, so leaving it out would fail.
+    torch.testing.assert_close(sampled, exact, rtol=1e-8, atol=0)
     assert (expected_loss(network, x, -x, math.inf) < 0.92 * exact).any()
     a, b = gradient(sampled, network), gradient(exact, network)
-    assert (a - b).norm() / b.norm() < 0.05
+    assert (a - b).norm() / b.norm() < 1e-8
 
 
 def test_probes_along_the_axes_give_the_exact_residual_and_gradient(network, x):
