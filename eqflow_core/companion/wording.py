@@ -62,7 +62,7 @@ def number(value: float | None, spread: float | None = None) -> str:
         return "undefined"
     if 0 < abs(value) < 1e-4:
         return f"{value:.0e}"
-    digits = 4 if 0 < abs(value) < 0.005 else 3
+    digits = 4 if 0 < max(abs(value), (spread or 0) / 10) < 0.005 else 3
     return f"{value:.{digits}f}" + (f"\u00a0±\u00a0{spread:.{digits}f}" if spread else "")
 
 

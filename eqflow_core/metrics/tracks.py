@@ -48,6 +48,11 @@ class Tracks:
         poses = self.whole()
         return (poses[-1] - poses[0])[:, :2].norm(dim=1) / BODY
 
+    def turns(self) -> Tensor:
+        """How many net rotations each of those makes, either way."""
+        poses = self.whole()
+        return (poses[-1, :, 2] - poses[0, :, 2]).abs() / (2 * torch.pi)
+
     def counts(self) -> Tensor:
         """The number of recognisable creatures in each frame."""
         return (self.likeness >= RECOGNISABLE).sum(1)

@@ -26,6 +26,9 @@ def test_tracks_and_headings_run_on_across_the_edges(rng):
         tracks.poses[:, tracks.poses[0, :, 1].argsort()], truth, atol=0.1, rtol=0
     )
     assert tracks.survived().tolist() == [True, True]
+    assert sorted(tracks.turns().tolist()) == pytest.approx(
+        [0, 0.4 * 39 / (2 * torch.pi)], abs=0.02
+    )
 
 
 def test_vanishing_losing_a_head_and_being_replaced_are_not_survival():

@@ -51,7 +51,7 @@ class Pattern:
             f"held-out-{self.name}",
             self._data_key | {"runs": settings.held_out_runs},
             lambda: {"images": self.simulate(settings.held_out_runs, "held out")},
-            version=1,
+            version=2,
         )["images"]
         alive = images[~died_out((images + 1) / 2)]
         if len(alive) <= settings.starts:  # the Gaussian control is fitted to the rest
