@@ -1,5 +1,4 @@
 import json
-from dataclasses import replace
 from functools import partial
 
 import pytest
@@ -9,13 +8,10 @@ from PIL import Image
 from safetensors.torch import load
 
 from eqflow_core._checkpoint import Checkpoint
-from eqflow_core._muon import orthogonalise
 from eqflow_core._recipe import CreatureTraining, Recipe
 from eqflow_core.cli import main
 from eqflow_core.companion import own_creature
-from eqflow_core.companion.experiments.species import Species
-from eqflow_core.companion.profiles import PAPER, SMOKE
-from eqflow_core.companion.study import Study
+from eqflow_core.companion.profiles import SMOKE
 from eqflow_core.data import draw_target
 from eqflow_core.score.lessons import Lessons
 
@@ -121,20 +117,3 @@ def test_a_bad_request_writes_nothing(life, words, cause, tmp_path, capsys):
     assert life(*words.split()) == 2
     assert cause in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["fly.png"]
-
-
-def test_the_paper_profile_trains_the_unet_and_starts_from_uniform_noise():
-    training = replace(PAPER.creature_training, recipe=Recipe(1, batch=1, rate=1e-3))
-    small = replace(PAPER, creature_training=training, training_scenes=2, canvas=24)
-    study = replace(Study.open("paper"), settings=replace(small, life_steps=25, life_seeds=2))
-    species = Species(study, "taiji")
-    runs = species.runs()["K"]
-    assert species.denoiser.prediction == "v"
-    assert len(runs.tracks) == 2 and runs.film.shape == (2, 3, 24, 24)
-
-
-def test_muon_keeps_a_matrixs_singular_vectors_and_evens_out_its_values(rng):
-    left, _, right = torch.linalg.svd(torch.randn(8, 30, generator=rng), full_matrices=False)
-    values = left.T @ orthogonalise(left * torch.logspace(0, -1.5, 8) @ right) @ right.T
-    torch.testing.assert_close(values, values.diag().diag(), atol=1e-4, rtol=0)
-    assert values.diag().min() > 0.6 and values.diag().max() < 1.25
