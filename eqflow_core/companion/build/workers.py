@@ -51,6 +51,7 @@ def run_all(jobs: Iterable[Job], workers: int) -> None:
     finally:
         for process in running.values():
             process.kill()  # a kernel ends itself when its parent is gone
+        for process in running.values():  # only now, since a second Ctrl-C may cut this short
             process.join()
 
 
