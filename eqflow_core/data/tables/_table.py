@@ -1,0 +1,97 @@
+"""What the readers take and give, and how much they accept."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_matrix
+
+MAX_ROWS = 20_000_000
+MAX_COLUMNS = 200_000
+MAX_CELLS = 250_000_000  # 2 GB as float64; of a sparse matrix, only stored entries count
+MAX_BYTES = 2_000_000_000  # of text or of a workbook, unpacked
+
+Floats = NDArray[np.float64]
+
+
+class TableError(ValueError):
+    """A refusal that already names its cause and remedy, unlike a parser's own error."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The chosen columns of a file.
+
+    Attributes:
+        values: A row for every data row of the file, in order, with NaN for gaps, (n, d).
+        names: The d column names, all different.
+        usable: The rows with no gap or infinity, (n,).
+        order: The hint column as numbers, with NaN for gaps, (n,). It is never among the values.
+        notices: Sentences for the user on what was assumed, left out or skipped.
+        basis: The ``obsm`` key that was read from an AnnData file, without ``X_``.
+    """
+
+    values: Floats | csr_matrix
+    names: list[str]
+    usable: NDArray[np.bool_]
+    order: Floats | None
+    notices: list[str]
+    basis: str | None
+
+
+@dataclass(frozen=True)
+class Request:
+    """The user's options."""
+
+    columns: Sequence[str] | None
+    order: str | None
+    key: str | None
+    encoding: str | None
+    decimal: str | None
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Data rows as a parser left them: each column holds numbers, text or both.
+
+    Attributes:
+        header: The names as written, or None if the file has none.
+        columns: One array of cells for each column.
+        notices: What the reader has to say so far.
+        place: Where a data row is in the file, such as "line 7".
+        marks: The decimal marks that the file is already known to use.
+    """
+
+    header: list[str] | None
+    columns: list[NDArray[Any]]
+    notices: list[str] = field(default_factory=list)
+    place: Callable[[int], str] = lambda row: f"row {row + 1}"
+    marks: frozenset[str] = frozenset()
+
+
+def check_size(rows: int = 0, columns: int = 0, cells: int | None = None, size: int = 0) -> None:
+    """Refuse a table that is past a limit."""
+    cells = rows * columns if cells is None else cells
+    for count, limit, unit, remedy in (
+        (rows, MAX_ROWS, "rows", "Save a random sample of the rows."),
+        (columns, MAX_COLUMNS, "columns", "Save fewer columns, with a row for each snapshot."),
+        (cells, MAX_CELLS, "values", "Save fewer rows or columns, or an embedding such as PCA."),
+        (size, MAX_BYTES, "bytes", "Save fewer rows or columns, or save it as .npy."),
+    ):
+        if count > limit:
+            raise TableError(f"The table is past the limit of {limit:,} {unit}. {remedy}")
+
+
+def extra(module: str) -> ModuleType:
+    """Import one of the optional readers."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise TableError(
+            f"This kind of file needs {module.partition('.')[0]}. In a clone of eqflow, run: "
+            "pip install '.[readers]'"
+        ) from None
