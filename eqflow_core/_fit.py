@@ -1,69 +1,120 @@
 """From snapshots to a flow."""
 
+import warnings
+from collections.abc import Sequence
 from numbers import Integral
+from typing import Any
 
+import torch
 from torch import Tensor
 
-from eqflow_core._methods import METHODS
+from eqflow_core import _methods, _summary
+from eqflow_core._methods.findings import Findings, Task
 from eqflow_core._model import Flow
 from eqflow_core._names import require_known
-from eqflow_core._runtime import Device, resolve_device
-from eqflow_core.data._arrays import as_tensor, column_names
-
-_FEWEST_ROWS = 20
+from eqflow_core._prepare import prepare
+from eqflow_core._runtime import Device, generator, resolve_device
+from eqflow_core.data._arrays import as_matrix, as_order, column_names
+from eqflow_core.flow.orientation import alignment
 
 
 def fit(
-    x: object, method: str = "auto", seed: int = 0, *, device: Device = "cpu", progress: bool = True
+    x: object,
+    method: str = "auto",
+    seed: int = 0,
+    *,
+    terms: Sequence[str] = (),
+    order: object = None,
+    reverse: bool = False,
+    log1p: bool = False,
+    pca: int | None = None,
+    device: Device = "cpu",
+    progress: bool = True,
 ) -> Flow:
     r"""Find a flow :math:`v` that preserves the distribution :math:`p` of unordered snapshots.
 
     .. math:: \nabla \cdot v + v \cdot \nabla \log p = 0
 
-    Many flows do. The result is one of them, and need not be the one that made the data.
+    Many flows may do so. Print the result to see whether the snapshots single one out.
 
     Arguments:
         x: The snapshots, shape ``(n, d)``, as an array, a tensor, a DataFrame, or an AnnData (its
             ``X``). Columns may have any units.
-        method: ``"neural"`` trains a network with the loss of the paper's Algorithm 1.
-            ``"training-free"`` turns the score by a random skew matrix. ``"auto"`` leaves the
-            choice to eqflow, and the choice may improve between releases; it is ``"neural"``.
+        method: ``"equations"`` finds sparse equations, and ``"cycle"`` the flow round a ring.
+            ``"auto"`` takes equations if the snapshots support them, and otherwise a cycle.
+            The paper's methods are ``"neural"`` (Algorithm 1) and ``"training-free"``.
         seed: The same seed gives the same flow on one machine.
-        device: Where to train, such as ``"cpu"`` or ``"cuda"``.
+        terms: Terms that equations may use besides polynomials, such as ``"sin(x1)"``.
+        order: A rough time or an ordered label for each row, NaN where unknown. It only chooses
+            between :math:`v` and :math:`-v`.
+        reverse: Give :math:`-v` in place of :math:`v`.
+        log1p: Fit ``log(1 + x)``. Velocities are still in the units of ``x``.
+        pca: Fit this many principal components. More than 100 columns get 20 by default.
+        device: Where networks train and the flow computes, such as ``"cpu"`` or ``"cuda"``.
         progress: Show progress bars.
 
     Raises:
         ValueError: If the data or an argument cannot be used. The message says why.
     """
-    require_known("method", method, ["auto", *METHODS])
+    require_known("method", method, ["auto", *_methods.METHODS])
     if isinstance(seed, bool) or not isinstance(seed, Integral):
         raise ValueError(f"The seed must be a whole number, not {seed!r}.")
-    method = "neural" if method == "auto" else method
-    target, columns = resolve_device(device), column_names(x)
-    points = as_tensor(x).detach().cpu()
-    _check(points, columns)
-    mean, std = points.mean(0), points.std(0)
-    field = METHODS[method](points.shape[1])
-    field.learn(((points - mean) / std).float().to(target), int(seed), progress)
-    return Flow(field, mean, std, {"method": method, "seed": int(seed), "columns": columns})
+    terms = [terms] if isinstance(terms, str) else list(terms)
+    if not all(isinstance(term, str) for term in terms):
+        raise ValueError("Write each term as text, such as 'sin(x1)', so that it can be saved.")
+    if terms and method not in ("auto", "equations"):
+        raise ValueError(f"The method {method} has no terms. Drop them, or use 'equations'.")
+    seed, target, columns, matrix = int(seed), resolve_device(device), column_names(x), as_matrix(x)
+    ready = prepare(matrix, columns, bool(log1p), pca, generator(seed, "rows"))
+    hint = None if order is None else as_order(order, matrix.shape[0])[ready.rows]
+
+    task = Task(ready.points, ready.names, ready.mean, ready.std, terms, seed, target, progress)
+    used, reason, found = _methods.run(method, task)
+    direction = _direction(found, ready.points, hint, bool(reverse))
+    equations = None
+    if found.equations:
+        labels, coefficients = found.equations
+        equations = _summary.equations(ready.names, labels, coefficients.times(direction["sign"]))
+    summary = {
+        "method": used,
+        "reason": reason,
+        "determined": not found.doubts,
+        "doubts": found.doubts,
+        "equations": equations,
+        "preservation": _summary.preservation(found, generator(seed, "leak")),
+        "direction": direction,
+        "evidence": found.evidence,
+        "seed": seed,
+        "rows": len(ready.points),
+        "columns": columns,
+        "variables": ready.names,
+        "log1p": ready.space.log1p,
+        "notices": ready.notices,
+    }
+    if found.doubts and used in ("equations", "cycle"):
+        warnings.warn(f"The flow is not determined. {found.doubts[0]}", stacklevel=2)
+    field = found.flow.to(target)
+    return Flow(field, found.arguments, ready.space, ready.mean, ready.std, summary)
 
 
-def _check(points: Tensor, columns: list[str] | None) -> None:
-    if points.ndim != 2 or points.shape[1] < 2:
-        raise ValueError(
-            f"The data have shape {tuple(points.shape)}. Give a row for each snapshot and two or "
-            "more columns: in one dimension only a flow that stands still preserves anything."
-        )
-    if len(points) < _FEWEST_ROWS:
-        raise ValueError(
-            f"The data have {len(points)} rows, too few to show a distribution. Give at least "
-            f"{_FEWEST_ROWS}, and thousands if you can. If snapshots are columns, transpose."
-        )
-    if gaps := (~points.isfinite().all(1)).nonzero().flatten().tolist():
-        raise ValueError(
-            f"{len(gaps)} of {len(points)} rows hold NaN or infinity, first row {gaps[0]} "
-            "(counting from 0). Drop or fill them."
-        )
-    if flat := (points == points[0]).all(0).nonzero().flatten().tolist():
-        names = [columns[i] for i in flat] if columns else flat
-        raise ValueError(f"The columns {names} are constant, so nothing moves there. Drop them.")
+def _direction(
+    found: Findings, points: Tensor, hint: Tensor | None, reverse: bool
+) -> dict[str, Any]:
+    """The sign to give the field, where it came from, and a note for the user."""
+    sign, source, note = 1, "convention", found.convention
+    if hint is not None:
+        weights = next(iter(found.flow.state_dict().values()))
+        with torch.no_grad():
+            parts = [found.flow(part.to(weights)).to(points) for part in points.split(65_536)]
+        if score := alignment(points, torch.cat(parts), hint):
+            sign, source = (1 if score > 0 else -1), "order"
+            note = f"The direction shown follows your order (alignment {abs(score):.2f})."
+        else:
+            note = (
+                "Your order could not settle it: that takes three or more stages, which follow "
+                f"each other along this flow. {note}"
+            )
+    if reverse:
+        sign, note = -sign, f"{note} It was then reversed, as you asked."
+    note = f"{_summary.EITHER_WAY} {note}"
+    return {"sign": sign, "source": source, "reversed": reverse, "note": note}

@@ -47,6 +47,11 @@ def _parser() -> argparse.ArgumentParser:
     book.add_argument("--serve", action="store_true", help="then serve the book on this computer")
     book.set_defaults(run=_book)
 
+    summary = "find a flow in your own table of snapshots"
+    fit = commands.add_parser("fit", help=summary, description=summary, allow_abbrev=False)
+    _add_fit_options(fit)
+    fit.set_defaults(run=_fit)
+
     summary = "bring a drawing to life"
     life = commands.add_parser("life", help=summary, description=summary, allow_abbrev=False)
     life.add_argument(
@@ -56,6 +61,38 @@ def _parser() -> argparse.ArgumentParser:
     life.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write")
     life.set_defaults(run=_life)
     return parser
+
+
+def _add_fit_options(fit: argparse.ArgumentParser) -> None:
+    fit.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, xlsx, npy, npz or h5ad")
+    fit.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write")
+    fit.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
+
+    add = fit.add_argument_group("reading").add_argument
+    add("--columns", metavar="A,B,...", help="default: all that look like measurements")
+    add("--key", help="the sheet, the array, or the obsm key (X for the matrix)")
+    add("--encoding", help="of a text file, such as cp1252; default: detect it")
+    add("--decimal", metavar="MARK", help=". or , default: detect it")
+
+    add = fit.add_argument_group("fitting").add_argument
+    methods = "auto (the default), equations, cycle, neural or training-free"
+    add("--method", default="auto", metavar="M", help=methods)
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add("--log1p", action="store_true", help="fit log(1 + x), as for counts and intensities")
+    add("--pca", type=int, metavar="N", help="fit N principal components")
+    term = "a term for the equations besides polynomials, such as 'sin(x)'; may be repeated"
+    add("--term", action="append", default=[], dest="terms", metavar="TERM", help=term)
+
+    add = fit.add_argument_group("the direction of time").add_argument
+    add("--order", metavar="COLUMN", help="a rough time, or labels in order as in phase=G1,S,G2")
+    add("--reverse", action="store_true", help="give -v in place of v")
+
+
+def _fit(arguments: argparse.Namespace) -> None:
+    from eqflow_core.companion.own_data import Options, fit_file
+
+    options = Options(**{name: getattr(arguments, name) for name in Options.__annotations__})
+    fit_file(arguments.file.expanduser(), arguments.out.expanduser(), options, arguments.overwrite)
 
 
 def _life(arguments: argparse.Namespace) -> None:
@@ -99,6 +136,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"eqflow: {error}", file=sys.stderr)
         return 2 if isinstance(error, ValueError) else 1
     except KeyboardInterrupt:
-        print("eqflow: Interrupted. The same command will resume the work.", file=sys.stderr)
+        print("eqflow: Interrupted. Run the same command to carry on.", file=sys.stderr)
         return 130
     return 0

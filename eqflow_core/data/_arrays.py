@@ -50,3 +50,31 @@ def as_tensor(x: Any, columns: list[str] | None = None) -> Tensor:
 
 
 _COMPLEX = (np.complex64, np.complex128)
+
+
+def as_matrix(x: Any) -> Any:
+    """Like :func:`as_tensor`, on the CPU, but sparse data stay a sparse matrix."""
+    values = x.X if hasattr(x, "var_names") else x
+    return values.tocsr() if hasattr(values, "tocsr") else as_tensor(values).detach().cpu()
+
+
+def as_order(order: Any, rows: int) -> Tensor:
+    """Numbers, dates or ordered categories as one number for each row, NaN where unknown."""
+    categories = getattr(order, "cat", order)
+    if getattr(categories, "ordered", False):
+        order = np.where(np.asarray(categories.codes) < 0, np.nan, categories.codes)
+    values = np.asarray(order.cpu() if isinstance(order, Tensor) else order)
+    if values.dtype.kind in "mM":
+        values = np.where(np.isnat(values), np.nan, values.astype(np.int64))
+    try:
+        numbers = torch.from_numpy(values.astype(np.float64))
+    except (TypeError, ValueError):
+        raise ValueError(
+            "The order must be numbers, dates or ordered categories. For labels, pass "
+            "pandas.Categorical(labels, ['G1', 'S', 'G2'], ordered=True)."
+        ) from None
+    if numbers.shape != (rows,):
+        raise ValueError(
+            f"The order has shape {values.shape}. Give one value for each of {rows} rows."
+        )
+    return numbers

@@ -1,6 +1,6 @@
 """Read a user's table of snapshots, and write velocities that line up with it."""
 
-from eqflow_core.data.tables._anndata import write_anndata_copy
+from eqflow_core.data.tables._anndata import embedding_names, write_anndata_copy
 from eqflow_core.data.tables._read import read_table
 from eqflow_core.data.tables._table import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Table
 from eqflow_core.data.tables._velocities import velocities_csv
@@ -11,6 +11,7 @@ __all__ = [
     "MAX_COLUMNS",
     "MAX_ROWS",
     "Table",
+    "embedding_names",
     "read_table",
     "velocities_csv",
     "write_anndata_copy",

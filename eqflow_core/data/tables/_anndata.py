@@ -81,6 +81,12 @@ def write_anndata_copy(source: Path, target: Path, obsm: Mapping[str, NDArray[An
         partial.unlink(missing_ok=True)
 
 
+def embedding_names(source: Path, basis: str) -> list[str]:
+    """The names of all the columns of the ``obsm`` entry behind a table's ``basis``."""
+    with extra("h5py").File(source, "r") as file:
+        return _names(file, f"X_{basis}" if f"X_{basis}" in file["obsm"] else basis)
+
+
 def _is_frame(element: Any) -> bool:
     return bool(element.attrs.get("encoding-type") == "dataframe")
 

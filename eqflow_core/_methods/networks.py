@@ -1,11 +1,9 @@
-"""The methods behind ``fit``. Each is a field on standardised points that can train itself.
-
-Their ``state_dict`` is the saved format, so a change to one needs a migration in ``load``.
-"""
+"""The paper's two methods, which both rest on a score model."""
 
 import torch
 from torch import Tensor, nn
 
+from eqflow_core._methods.findings import Findings, Task
 from eqflow_core._recipe import FLOW_RECIPE, SCORE_RECIPE
 from eqflow_core._runtime import generator
 from eqflow_core.flow import FlowNetwork, random_skew, skew_field, train_flows
@@ -13,6 +11,16 @@ from eqflow_core.score import point_denoiser, train_point_denoiser
 
 # Past this many dimensions, ten probes cost less than the whole Jacobian.
 _LARGEST_EXACT_DIM = 24
+
+
+def fit_network(kind: type["Neural | TrainingFree"], task: Task) -> Findings:
+    """Train on all points but a tenth, which is kept to check the result."""
+    points = task.points.float().to(task.device)
+    held, training = points.tensor_split([min(max(len(points) // 10, 5), 20_000)])
+    field = kind(points.shape[1])
+    field.learn(training, task.seed, task.progress)
+    doubt = "This method picks one of the many flows that preserve the snapshots."
+    return Findings(field, {}, [doubt], (held.double().cpu(), field(held).detach().double().cpu()))
 
 
 class Neural(nn.Module):
@@ -61,6 +69,3 @@ class TrainingFree(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         return skew_field(self.matrix, self.denoiser.score(self.denoiser.schedule.level(0.1)))(x)
-
-
-METHODS: dict[str, type[Neural | TrainingFree]] = {"neural": Neural, "training-free": TrainingFree}

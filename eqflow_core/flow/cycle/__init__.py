@@ -1,0 +1,1 @@
+"""The flow that goes round. This goes beyond the paper."""

@@ -1,0 +1,1 @@
+"""Equations from the weak form of stationarity. This goes beyond the paper."""

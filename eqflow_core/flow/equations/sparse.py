@@ -1,0 +1,100 @@
+"""Choose the few terms that the snapshots need, and put intervals on them."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from eqflow_core.flow.equations.moments import Moments
+
+PRICE = 16.0  # a term must stand four standard errors clear of zero
+_RESAMPLES = 200
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """A coefficient for each term, zero for those left out, with a 95% bootstrap interval."""
+
+    value: Tensor
+    low: Tensor
+    high: Tensor
+
+    def spread_over(self, kept: list[int], equations: int, terms: int) -> "Coefficients":
+        """From the ``kept`` terms of each equation, end to end, to shape ``(equations, terms)``."""
+        tables = self.value.new_zeros(3, equations, terms)
+        tables[..., kept] = torch.stack([self.value, self.low, self.high]).view(3, equations, -1)
+        return Coefficients(*tables)
+
+    def times(self, factor: Tensor | float) -> "Coefficients":
+        """In other units, or with time reversed."""
+        ends = self.low * factor, self.high * factor
+        return Coefficients(self.value * factor, torch.minimum(*ends), torch.maximum(*ends))
+
+
+def select(moments: Moments, embedding: Tensor, price: float) -> list[int]:
+    r"""The terms that minimise :math:`\chi^2` plus a price for each, by dropping and swapping.
+
+    Arguments:
+        moments: The weak form.
+        embedding: Takes the terms' coefficients to the moments' orthonormal fields.
+        price: What a term must earn, in units of :math:`\chi^2`.
+    """
+    best = moments.best()
+    misfit, tests = moments.misfit(best), moments.blocks.shape[1]
+    per_test = float(best @ moments.chance @ best) / tests
+    # Near the best field, chi-squared is a quadratic form that vanishes along it.
+    excess = (moments.signal - misfit * moments.chance) / (per_test * max(misfit, 1))
+    # A stiff spring on the overlap with that field rules out the zero field.
+    spring = 100 * price * len(best)
+    columns = embedding / embedding.norm(dim=0)
+    normal = columns.T @ (excess + spring * best.outer(best)) @ columns
+    normal += 1e-13 * normal.diag().diag()
+    target = spring * columns.T @ best
+
+    chosen, path = list(range(len(target))), []
+    while chosen:
+        cost, losses = _improve(normal, target, chosen)
+        path.append((cost + price * len(chosen), sorted(chosen)))
+        # In a large library, drop several of the useless terms at once.
+        count = max(1, min(int((losses < 1).sum()) // 8, len(chosen) // 40))
+        chosen = [chosen[place] for place in losses.argsort()[count:]]
+    return min(path)[1]
+
+
+def _improve(normal: Tensor, target: Tensor, chosen: list[int]) -> tuple[float, Tensor]:
+    """Swap terms of ``chosen`` in place while that helps. Return its cost, and each term's worth."""
+    for swaps_left in reversed(range(10 if len(chosen) < 200 else 1)):
+        block = normal[chosen]
+        inverse = torch.linalg.inv(block[:, chosen])
+        beta, pivots = inverse @ target[chosen], inverse.diag()
+        losses = beta.square() / pivots
+        # What each other term would gain, once each chosen term has gone
+        reach = inverse @ block
+        pull = target - beta @ block + reach * (beta / pivots)[:, None]
+        room = normal.diag() - (reach * block).sum(0) + reach.square() / pivots[:, None]
+        gains = pull.square() / room.clamp(min=1e-12 * normal.diag()) - losses[:, None]
+        gains[:, chosen] = 0
+        if gains.max() < 0.1 or not swaps_left:
+            break
+        leaving, entering = divmod(int(gains.argmax()), len(target))
+        chosen[leaving] = entering
+    return float(beta @ block[:, chosen] @ beta - 2 * beta @ target[chosen]), losses
+
+
+def sparse_field(moments: Moments, embedding: Tensor, price: float) -> Tensor:
+    """The best field on the selected terms, in the moments' orthonormal basis."""
+    fields = torch.linalg.qr(embedding[:, select(moments, embedding, price)]).Q
+    return fields @ Moments(moments.blocks @ fields).best()
+
+
+def estimate(
+    moments: Moments, embedding: Tensor, chosen: list[int], rng: torch.Generator
+) -> Coefficients:
+    """The best field of unit norm on the chosen terms. The intervals take that choice as given."""
+    fields, triangle = torch.linalg.qr(embedding[:, chosen])
+    narrow = Moments(moments.blocks @ fields)
+    thetas = torch.cat([narrow.best()[None], narrow.resampled(_RESAMPLES, rng)])
+    values = thetas.new_zeros(len(thetas), embedding.shape[1])
+    values[:, chosen] = torch.linalg.solve_triangular(triangle, thetas.T, upper=True).T
+    reach = (values[1:] - values[0]).abs().quantile(0.95, 0)
+    return Coefficients(values[0], values[0] - reach, values[0] + reach)
