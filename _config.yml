@@ -41,4 +41,5 @@ sphinx:
     nb_code_prompt_hide: Hide the code
     nb_code_prompt_show: Show the code
     nb_execution_raise_on_error: true
+    nb_ipywidgets_js: {}
     nb_render_markdown_format: myst

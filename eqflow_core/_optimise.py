@@ -10,6 +10,7 @@ from eqflow_core._checkpoint import Checkpoint
 from eqflow_core._muon import Muon
 from eqflow_core._recipe import Recipe
 from eqflow_core._runtime import keep_freed_memory, progress
+from eqflow_core._watch import WATCHER
 
 
 @contextmanager
@@ -70,6 +71,8 @@ def optimise(
                 optimiser.param_groups[0]["lr"] = speed * recipe.rate_at(step)
                 optimiser.step()
             history.append(value.tolist())
+            if watcher := WATCHER.get():
+                watcher.on_loss(total.item() / value.numel())
             if checkpoint:
                 checkpoint.save_if_due(model, list(speeds), history)
     model.zero_grad()

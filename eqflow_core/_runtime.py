@@ -11,6 +11,8 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
+from eqflow_core._watch import WATCHER
+
 Field = Callable[[Tensor], Tensor]
 Device = str | torch.device
 
@@ -59,6 +61,11 @@ def keep_freed_memory() -> None:
 
 def progress(total: int, label: str | None, start: int = 0) -> Iterator[int]:
     """Count to ``total``, with a bar once the work has taken a while. No label, no bar."""
+    if watcher := WATCHER.get():
+        for done in range(start, total):
+            watcher.on_step(label, done, total)
+            yield done
+        return
     live = sys.stderr.isatty() or "JPY_SESSION_NAME" in os.environ
     interval = 0.2 if live else 5.0  # logs keep every redraw
     bar = partial(tqdm, disable=label is None, delay=2, mininterval=interval)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 from IPython.display import Markdown, display
+from ipywidgets import Widget
 from matplotlib.figure import Figure
 from PIL.Image import Image
 
@@ -21,6 +22,15 @@ from eqflow_core.companion.profiles import PROFILES
 from eqflow_core.companion.records import RECORD
 from eqflow_core.companion.study import Study
 from eqflow_core.viz import embed, style
+
+_NEEDS_A_KERNEL = """
+    <div class="eq-kernel">
+
+    **This is a still of a widget that needs Python.** To use it, run `make lab` in a clone, open
+    `{name}.ipynb`, and choose *Run → Run All Cells*.
+
+    </div>
+"""
 
 
 class Page:
@@ -64,6 +74,16 @@ class Page:
         webp = embed.encode_animation(frames)
         self._export(f"figures/{name}.webp", webp)
         display(embed.animation(webp, frames[len(frames) // 2], alt), raw=True)
+        self._caption(caption)
+
+    def widget(self, widget: Widget, still: Figure, caption: str, alt: str) -> None:
+        """Show a widget that needs a kernel. The book shows ``still``, and how to run the widget."""
+        picture = embed.still(embed.encode(still, "png"), alt)
+        if self._folder:
+            display(picture, raw=True)
+            self.say(_NEEDS_A_KERNEL.format(name=self._folder.name))
+        else:
+            display(embed.with_widget(picture, widget), raw=True)
         self._caption(caption)
 
     def table(self, frame: pd.DataFrame, caption: str) -> None:

@@ -4,8 +4,10 @@ from base64 import b64encode
 from collections.abc import Sequence
 from html import escape
 from io import BytesIO
+from typing import Any
 
 import matplotlib.pyplot as plt
+from ipywidgets import Widget
 from matplotlib.figure import Figure
 from PIL.Image import Image
 
@@ -25,6 +27,12 @@ def still(png: bytes, alt: str) -> dict[str, str]:
     image = f'<img src="data:image/png;base64,{data}" alt="{escape(alt)}" style="width:100%">'
     html = f'<div class="eq-figure" style="max-width:900px">{image}</div>'
     return {"text/html": html, "image/png": data, "text/plain": alt}
+
+
+def with_widget(bundle: dict[str, str], widget: Widget) -> dict[str, Any]:
+    """Add a widget to a MIME bundle. Viewers that cannot run widgets show the rest."""
+    view = {"version_major": 2, "version_minor": 0, "model_id": widget.model_id}
+    return bundle | {"application/vnd.jupyter.widget-view+json": view}
 
 
 def encode_animation(frames: Sequence[Image]) -> bytes:

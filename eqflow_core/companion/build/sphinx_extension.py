@@ -6,6 +6,7 @@ They are filled as pages are written, which is after every notebook has run, so 
 
 import os
 import platform
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
@@ -132,10 +133,14 @@ def _fill(app: Any, doctree: nodes.document, docname: str) -> None:
             node += nodes.Text(_BLOCKS[node["generated"]](records))
 
 
-def _drop_thebe(app: Any, page: str, template: str, context: dict[str, Any], tree: Any) -> None:
-    """Jupyter Book adds its remote-kernel scripts even when unused, and twice, which is an error."""
+def _drop_scripts(app: Any, page: str, template: str, context: dict[str, Any], tree: Any) -> None:
+    """Drop what only a kernel could use: Thebe, which comes twice, and the state of widgets."""
     scripts = context["script_files"]
-    scripts[:] = [s for s in scripts if "thebe" not in f"{s.filename} {s.attributes}".lower()]
+    scripts[:] = [
+        script
+        for script in scripts
+        if not re.search("thebe|widget-state", f"{script.filename} {script.attributes}", re.I)
+    ]
 
 
 def setup(app: Any) -> dict[str, bool]:
@@ -143,7 +148,7 @@ def setup(app: Any) -> dict[str, bool]:
     os.environ.setdefault("EQFLOW_RECORDS", str(Path(app.doctreedir) / "records"))
     app.add_directive("generated", _Generated)
     app.connect("doctree-resolved", _fill)
-    app.connect("html-page-context", _drop_thebe, priority=900)
+    app.connect("html-page-context", _drop_scripts, priority=900)
     # Rewrite the prose pages whenever any notebook has run again.
     app.connect("env-updated", lambda _, env: [d for d in env.found_docs if d.startswith("book/")])
     return {"parallel_read_safe": True}
