@@ -24,6 +24,7 @@ sphinx:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
     - sphinx-mathjax-offline
+    - eqflow_core.companion.build.assets
     - eqflow_core.companion.build.sphinx_extension
   config:
     autodoc_member_order: bysource

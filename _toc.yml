@@ -18,6 +18,7 @@ parts:
   - caption: Manual
     chapters:
       - file: book/running
+      - file: book/playing
       - file: book/fitting
       - file: book/life
       - file: book/differences

@@ -22,6 +22,7 @@ from eqflow_core.companion.profiles import PROFILES
 from eqflow_core.companion.records import RECORD
 from eqflow_core.companion.study import Study
 from eqflow_core.viz import embed, style
+from eqflow_core.viz.demo import Demo
 
 _NEEDS_A_KERNEL = """
     <div class="eq-kernel">
@@ -74,6 +75,19 @@ class Page:
         webp = embed.encode_animation(frames)
         self._export(f"figures/{name}.webp", webp)
         display(embed.animation(webp, frames[len(frames) // 2], alt), raw=True)
+        self._caption(caption)
+
+    def demo(self, demo: Demo, still: Figure | Sequence[Image], caption: str, alt: str) -> None:
+        """Show a demo that runs in the browser. Where it cannot, a figure or a recording shows."""
+        if isinstance(still, Figure):
+            picture = embed.still(embed.encode(still, "png"), alt)
+        else:
+            picture = embed.animation(embed.encode_animation(still), still[len(still) // 2], alt)
+        html = picture["text/html"]
+        if self._folder:
+            display({"text/html": demo.html(html), "text/plain": picture["text/plain"]}, raw=True)
+        else:
+            display(embed.with_widget(picture, demo.widget(html)), raw=True)
         self._caption(caption)
 
     def widget(self, widget: Widget, still: Figure, caption: str, alt: str) -> None:

@@ -9,24 +9,53 @@ from typing import Any
 import matplotlib.pyplot as plt
 from ipywidgets import Widget
 from matplotlib.figure import Figure
-from PIL.Image import Image
+from PIL import Image
+
+_DPI = 160
+_SHOWN_DPI = 100
+
+
+def data_address(kind: str, content: bytes) -> str:
+    """A file inside a URL. The book's build moves every such file out of its page."""
+    return f"data:{kind};base64,{b64encode(content).decode()}"
 
 
 def encode(figure: Figure, kind: str) -> bytes:
     """The figure as a ``"png"`` or ``"pdf"`` file. It is closed, so Jupyter shows no second copy."""
     buffer = BytesIO()
     undated = {"CreationDate": None} if kind == "pdf" else None
-    figure.savefig(buffer, format=kind, dpi=160, metadata=undated)
+    figure.savefig(buffer, format=kind, dpi=_DPI, metadata=undated)
     plt.close(figure)
     return buffer.getvalue()
 
 
+def _webp(picture: Image.Image) -> bytes:
+    buffer = BytesIO()
+    picture.convert("RGB").save(buffer, "webp", quality=80, method=2)
+    return buffer.getvalue()
+
+
+def _tag(webp: bytes, size: tuple[int, int], alt: str, style: str = "max-width:100%") -> str:
+    # The stated size keeps the page from jumping as pictures arrive.
+    return (
+        f'<img loading="lazy" src="{data_address("image/webp", webp)}" width="{size[0]}" '
+        f'height="{size[1]}" alt="{escape(" ".join(alt.split()))}" style="height:auto;{style}">'
+    )
+
+
+def image_tag(picture: Image.Image, alt: str) -> str:
+    """HTML for a picture at its own size."""
+    return _tag(_webp(picture), picture.size, alt)
+
+
 def still(png: bytes, alt: str) -> dict[str, str]:
-    """A MIME bundle for a PNG. Its HTML form carries the alt text."""
-    data, alt = b64encode(png).decode(), " ".join(alt.split())
-    image = f'<img src="data:image/png;base64,{data}" alt="{escape(alt)}" style="width:100%">'
-    html = f'<div class="eq-figure" style="max-width:900px">{image}</div>'
-    return {"text/html": html, "image/png": data, "text/plain": alt}
+    """A MIME bundle for a PNG. Its HTML form is lighter, and carries the alt text."""
+    picture = Image.open(BytesIO(png))
+    image = _tag(_webp(picture), picture.size, alt, "width:100%")
+    width = picture.width * _SHOWN_DPI // _DPI
+    html = f'<div class="eq-figure" style="max-width:{width}px">{image}</div>'
+    plain = " ".join(alt.split())
+    return {"text/html": html, "image/png": b64encode(png).decode(), "text/plain": plain}
 
 
 def with_widget(bundle: dict[str, str], widget: Widget) -> dict[str, Any]:
@@ -35,25 +64,24 @@ def with_widget(bundle: dict[str, str], widget: Widget) -> dict[str, Any]:
     return bundle | {"application/vnd.jupyter.widget-view+json": view}
 
 
-def encode_animation(frames: Sequence[Image]) -> bytes:
+def encode_animation(frames: Sequence[Image.Image]) -> bytes:
     """A looping WebP at ten frames a second, which rests on its first and last frames."""
     buffer, durations = BytesIO(), [100] * len(frames)
     durations[0] = durations[-1] = 700
+    # Four of these, with the theme and MathJax, must keep a page under 5 MB.
+    effort = {"quality": 60, "method": 3}
     frames[0].save(
-        buffer, "webp", save_all=True, append_images=frames[1:], duration=durations, quality=70
+        buffer, "webp", save_all=True, append_images=frames[1:], duration=durations, **effort
     )
     return buffer.getvalue()
 
 
-def animation(webp: bytes, poster: Image, alt: str) -> dict[str, str]:
+def animation(webp: bytes, poster: Image.Image, alt: str) -> dict[str, str]:
     """A MIME bundle for an animation. Readers who ask for less motion get the poster."""
-    moving, resting = (
-        f"data:image/webp;base64,{b64encode(content).decode()}"
-        for content in (webp, encode_animation([poster]))
-    )
+    resting = data_address("image/webp", _webp(poster))
     html = (
         '<div class="eq-animation"><picture>'
         f'<source srcset="{resting}" media="(prefers-reduced-motion: reduce)">'
-        f'<img src="{moving}" alt="{escape(alt)}" style="max-width:100%"></picture></div>'
+        f"{_tag(webp, poster.size, alt)}</picture></div>"
     )
     return {"text/html": html, "text/plain": alt}

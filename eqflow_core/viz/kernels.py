@@ -4,11 +4,13 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from torch import Tensor
 
+COLOUR_MAP = "RdBu_r"
+
 
 def blocks(axes: Axes, matrix: Tensor, channels: int, limit: float) -> AxesImage:
     """A matrix of ``channels`` by ``channels`` blocks, coloured from ``-limit`` to ``limit``."""
     side = len(matrix) // channels
-    image = axes.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
+    image = axes.imshow(matrix, cmap=COLOUR_MAP, vmin=-limit, vmax=limit, interpolation="nearest")
     for edge in range(channels + 1):
         axes.axhline(edge * side - 0.5, color="black", linewidth=1.2)
         axes.axvline(edge * side - 0.5, color="black", linewidth=1.2)

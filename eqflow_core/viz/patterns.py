@@ -10,8 +10,8 @@ from torch import Tensor
 
 from eqflow_core.viz.panels import labelled_row
 
-_COLOUR_MAP = "cividis"
-_BRIGHTEST_V = 0.5
+COLOUR_MAP = "cividis"
+BRIGHTEST_V = 0.5
 
 
 def concentration(images: Tensor) -> Tensor:
@@ -23,15 +23,15 @@ def show(axes: Axes, image: Tensor) -> AxesImage:
     """The concentration v of one image, on the scale that all such pictures share."""
     axes.set(xticks=[], yticks=[])
     axes.spines[:].set_visible(False)
-    return axes.imshow(concentration(image), _COLOUR_MAP, vmin=0, vmax=_BRIGHTEST_V)
+    return axes.imshow(concentration(image), COLOUR_MAP, vmin=0, vmax=BRIGHTEST_V)
 
 
 def side_by_side(movies: Mapping[str, Tensor]) -> list[Image.Image]:
     """Frames that play movies of shape ``(t, 2, h, w)`` together, each under its name."""
-    colours = mpl.colormaps[_COLOUR_MAP]
+    colours = mpl.colormaps[COLOUR_MAP]
 
     def picture(image: Tensor) -> Image.Image:
-        return Image.fromarray(colours(concentration(image).numpy() / _BRIGHTEST_V, bytes=True))
+        return Image.fromarray(colours(concentration(image).numpy() / BRIGHTEST_V, bytes=True))
 
     return [
         labelled_row(dict(zip(movies, map(picture, images), strict=True)))

@@ -15,6 +15,7 @@ from eqflow_core.companion.places import PACKAGE
 
 _SEAL = "seal.json"
 _KEPT_PER_CHAPTER = 4
+_SOURCE_KINDS = {".py", ".toml", ".safetensors", ".js", ".css"}
 
 
 def _checksums(folder: Path, files: Iterable[Path]) -> dict[str, str]:
@@ -30,7 +31,7 @@ class ChapterCache:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        code = [f for f in PACKAGE.rglob("*") if f.suffix in {".py", ".toml", ".safetensors"}]
+        code = [f for f in PACKAGE.rglob("*") if f.suffix in _SOURCE_KINDS]
         installed = sorted(f"{found.name} {found.version}" for found in distributions())
         self._context = [_checksums(PACKAGE, code), installed, sys.version]
         self._context.append(os.environ.get("EQFLOW_DEVICE", ""))

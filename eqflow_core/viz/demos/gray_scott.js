@@ -1,0 +1,46 @@
+// The Gray-Scott equations, with their two rates and a brush.
+
+import { grayScottStep } from "./models/gray_scott.js";
+import { paintDisc } from "./models/painting.js";
+import { randomBelow } from "./models/random.js";
+import { CATALYST, FOOD, addBrush, catalystPainter } from "./ui/dish.js";
+
+export async function create(stage, { regimes, side, colours }) {
+  const { controls } = stage;
+  const show = catalystPainter(colours);
+  const view = stage.view("", "The concentration of the catalyst, from dark blue to yellow.");
+  let state, steps;
+
+  const dab = (place, radius, values) => paintDisc(state, 2, place, radius, () => values);
+  function restart() {
+    [state, steps] = [Float32Array.from({ length: 2 * side * side }, (_, i) => FOOD[i % 2]), 0];
+    for (let n = 0; n < 5; n++) dab([side, side].map(randomBelow), 3 + randomBelow(5), CATALYST);
+  }
+  function open() {
+    ({ feed: feed.value, kill: kill.value } = regimes[regime.value].system);
+    restart();
+  }
+  const labels = Object.entries(regimes).map(([name, { label }]) => [name, label]);
+  const regime = controls.choice("Regime", Object.fromEntries(labels), open, true);
+  addBrush(stage, [view], side, dab);
+  const feed = controls.slider("Feed F", { min: 0.002, max: 0.07, step: 0.0005, value: 0 });
+  const kill = controls.slider("Kill k", { min: 0.02, max: 0.07, step: 0.0005, value: 0 });
+  controls.button("Restart", restart);
+  stage.hint.textContent = "Draw on the dish.";
+  open();
+
+  return {
+    pace: 600,
+    step() {
+      const system = { ...regimes[regime.value].system, feed: feed.value, kill: kill.value };
+      [state, steps] = [grayScottStep(state, system), steps + 1];
+    },
+    draw() {
+      show(view, state);
+      const alive = state.some((value, i) => i % 2 && Math.abs(value - state[1]) > 1e-3);
+      stage.readout.textContent = alive
+        ? `step ${steps.toLocaleString("en")}${stage.speed}`
+        : "The pattern has died out. Draw on the dish, or restart.";
+    },
+  };
+}

@@ -1,0 +1,38 @@
+// The anywidget front end. A widget gets its modules as text, so their imports are linked here.
+
+function linker(sources) {
+  const addresses = new Map();
+  return function addressOf(path) {
+    if (!addresses.has(path)) {
+      const linked = sources[path].replace(/ from "(\.[^"]+)";/g, (_, relative) => {
+        return ` from "${addressOf(new URL(relative, `file:///${path}`).pathname.slice(1))}";`;
+      });
+      addresses.set(path, URL.createObjectURL(new Blob([linked], { type: "text/javascript" })));
+    }
+    return addresses.get(path);
+  };
+}
+
+export default {
+  async render({ model, el }) {
+    const addressOf = linker(model.get("sources"));
+    const { Stage } = await import(addressOf("ui/stage.js"));
+    const root = Object.assign(document.createElement("div"), { className: "eq-demo" });
+    root.innerHTML = model.get("still");
+    root.dataset.module = model.get("module");
+    root.dataset.lmSuppressShortcuts = "true"; // or JupyterLab would take the arrow keys
+    el.append(root);
+    const stage = new Stage(root, {
+      async read(name) {
+        const { buffer, byteOffset, byteLength } = model.get("files")[name];
+        return buffer.slice(byteOffset, byteOffset + byteLength);
+      },
+      send(value) {
+        model.set("value", value);
+        model.save_changes();
+      },
+    });
+    stage.start(() => import(addressOf(`${model.get("module")}.js`)), model.get("config"));
+    return () => stage.close();
+  },
+};
