@@ -32,6 +32,7 @@ sphinx:
     bibtex_reference_style: author_year
     html_context: {default_mode: auto}
     html_css_files: [eqflow.css]
+    html_favicon: book/_static/icon.svg
     html_static_path: [book/_static]
     html_title: eqflow
     html_theme_options:

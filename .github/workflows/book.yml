@@ -23,7 +23,9 @@ jobs:
           python-version: "3.11"
           cache: pip
           cache-dependency-path: constraints.txt
-      - run: make test
+      - run: .ci/run
+        env:
+          EQFLOW_CHROMIUM: google-chrome # comes with the runner
       - run: make book
       - uses: actions/upload-pages-artifact@v3
         with:

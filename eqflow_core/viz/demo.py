@@ -56,14 +56,14 @@ class Demo:
             module=self.module,
             sources={p.relative_to(SCRIPTS).as_posix(): p.read_text("utf-8") for p in paths},
             config=dict(self.config),
-            files={name: _encode(tensors) for name, tensors in self.files.items()},
+            files={name: encode_tensors(tensors) for name, tensors in self.files.items()},
             still=f'<div class="eq-still">{still}</div>',
         )
 
     def html(self, still: str) -> str:
         """The demo for the book, with its files inside. The build moves them out."""
         files = {
-            name: data_address("application/x-safetensors", _encode(tensors))
+            name: data_address("application/x-safetensors", encode_tensors(tensors))
             for name, tensors in self.files.items()
         }
         spec = json.dumps({"module": self.module, "config": self.config, "files": files})
@@ -79,7 +79,7 @@ def colour_stops(name: str) -> list[list[int]]:
     return mpl.colormaps[name](np.linspace(0, 1, 17), bytes=True)[:, :3].tolist()
 
 
-def _encode(tensors: Mapping[str, Tensor]) -> bytes:
+def encode_tensors(tensors: Mapping[str, Tensor]) -> bytes:
     """A safetensors file, in half precision wherever that loses nothing."""
 
     def smallest(tensor: Tensor) -> Tensor:

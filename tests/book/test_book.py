@@ -5,7 +5,6 @@ import json
 import re
 import subprocess
 import sys
-from base64 import b64decode
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -20,15 +19,6 @@ from eqflow_core.data import PRESETS, TARGETS
 SCRIPTS = Path(sys.executable).parent
 FIGURES = range(1, 9)  # all of the paper's, as are the tables
 TABLES = {1: 15, 2: 12}
-
-
-@pytest.fixture(scope="module")
-def out(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("book") / "the book é"
-    # Retraining keeps the build away from the user's store.
-    command = [SCRIPTS / "eqflow", "book", "--profile", "smoke", "--retrain", "--out", folder]
-    subprocess.run(command, check=True)
-    return folder
 
 
 @pytest.fixture(scope="module")
@@ -57,8 +47,9 @@ def test_the_papers_figures_are_exported(out, number):
 def test_each_pattern_and_creature_has_an_animation_in_the_page(out, pages, chapter, file):
     path = out / f"figures/{file}.webp"
     assert Image.open(path).n_frames > 1
-    images = pages[out / f"html/notebooks/{chapter}.html"].select("img[src^='data:image/webp']")
-    assert path.read_bytes() in [b64decode(image["src"].split(",")[1]) for image in images]
+    page = out / f"html/notebooks/{chapter}.html"
+    shown = [page.parent / image["src"] for image in pages[page].select(".eq-animation img")]
+    assert path.read_bytes() in [file.read_bytes() for file in shown]
 
 
 @pytest.mark.parametrize(("number", "cells"), TABLES.items())
@@ -95,6 +86,34 @@ def test_pages_load_nothing_from_the_network_and_their_links_resolve(pages):
                 assert (file.parent / unquote(address.path)).exists(), (file, address)
 
 
+def test_links_to_sections_find_them(pages):
+    ids = {file: {tag["id"] for tag in page.select("[id]")} for file, page in pages.items()}
+    for file, page in pages.items():
+        for link in page.select("article a[href*='#']"):
+            address = urlsplit(link["href"])
+            target = (file.parent / unquote(address.path)).resolve() if address.path else file
+            assert address.scheme or unquote(address.fragment) in ids[target], (file, address)
+
+
+def test_pages_hold_no_inlined_files_and_no_dead_widgets(pages):
+    for file in pages:
+        assert not re.search(";base64,|jupyter.widget", file.read_text("utf-8")), file
+
+
+@pytest.mark.parametrize("name", notebooks())
+def test_each_chapter_offers_its_notebook(out, pages, name):
+    page = out / f"html/notebooks/{name}.html"
+    (link,) = pages[page].select("article a[download]")
+    assert (page.parent / link["href"]).read_bytes() == notebooks()[name].read_bytes()
+
+
+@pytest.mark.parametrize("name", ["02_learning_dynamics", "05_artificial_life"])
+def test_a_widget_that_needs_a_kernel_says_how_to_run_it(out, pages, name):
+    (note,) = pages[out / f"html/notebooks/{name}.html"].select(".eq-kernel")
+    assert "make lab" in note.text and f"{name}.ipynb" in note.text
+    assert "steps" in note.find_previous("img")["alt"]
+
+
 def test_every_picture_has_alt_text_and_no_page_leaks_a_local_path(out, pages):
     for file, page in pages.items():
         assert all(len(image.get("alt", "")) > 20 for image in page.select("article img")), file
@@ -107,4 +126,5 @@ def test_a_notebook_runs_under_bare_papermill_from_any_folder(tmp_path):
     subprocess.run([*command, *options], cwd=tmp_path, check=True)
     outputs = str([cell.get("outputs") for cell in nbformat.read(tmp_path / "out.ipynb", 4).cells])
     assert re.search("This run sets seed = 3, radius = 0.*Figure 8", outputs)
+    assert "application/vnd.jupyter.widget-view+json" in outputs
     assert [path.name for path in tmp_path.iterdir()] == ["out.ipynb"]

@@ -59,7 +59,7 @@ class FlowStudio(Studio):
     def still(self) -> Figure:
         """Train once, and draw what the widget would show."""
         points, denoiser = self._points_and_score(self.data.value)
-        flow, losses = self._train(points, denoiser, self.tau.value)
+        flow, losses = self._train(points, denoiser, self.tau.value, label=None)
         figure, (data, curve, field) = plt.subplots(1, 3, figsize=(9, 3.1))
         plots.cloud(data, self._blurred(points)[0])
         data.set_title(f"1  Pick or draw data; τ = {self.tau.value:g}")
@@ -101,16 +101,18 @@ class FlowStudio(Studio):
             self._drawn_scores = {png: denoiser}
         return points, self._drawn_scores[png]
 
-    def _train(self, points: Tensor, denoiser: Denoiser, tau: float) -> tuple[FlowNetwork, Tensor]:
+    def _train(
+        self, points: Tensor, denoiser: Denoiser, tau: float, label: str | None
+    ) -> tuple[FlowNetwork, Tensor]:
         settings, level = self.study.settings, denoiser.schedule.level(tau)
         score, alpha = denoiser.score(level), denoiser.schedule.alpha(level)
         seeds, recipe = [settings.seed], settings.flow_recipe
-        return train_flows(points, score, alpha, seeds, recipe, settings.k, label="flow")
+        return train_flows(points, score, alpha, seeds, recipe, settings.k, label=label)
 
     def _train_and_present(self) -> str:
         name, tau = self.data.value, self.tau.value
         points, denoiser = self._points_and_score(name)
-        flow, losses = self._train(points, denoiser, tau)
+        flow, losses = self._train(points, denoiser, tau, "flow")
         file = flow_file(flow) | score_file(denoiser, points)
         self.present(plane_demo({name: file}, denoiser.schedule.level(tau), eta=0.0))
         return f"{title(name)}: trained at τ = {tau:g}, to a loss of {losses[-20:].mean():.3f}."

@@ -39,7 +39,7 @@ export async function create(stage, { regimes, side, colours }) {
       show(view, state);
       const alive = state.some((value, i) => i % 2 && Math.abs(value - state[1]) > 1e-3);
       stage.readout.textContent = alive
-        ? `step ${steps.toLocaleString("en")}${stage.speed}`
+        ? stage.progress(steps)
         : "The pattern has died out. Draw on the dish, or restart.";
     },
   };

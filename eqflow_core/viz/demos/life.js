@@ -97,8 +97,8 @@ export async function create(stage, config) {
         for (let c = 0; c < 3; c++) bytes[at + c] = 127.5 * (image[3 * pixel + c] + 1);
       });
       const [[, a, b], [, , c]] = matrix().map((row) => row.map((entry) => fixed(entry, 2)));
-      stage.readout.textContent =
-        `K₁₂, K₁₃, K₂₃ = ${a}, ${b}, ${c} · step ${steps.toLocaleString("en")}${stage.speed}`;
+      const flow = gamma.value ? `K₁₂, K₁₃, K₂₃ = ${a}, ${b}, ${c}` : "K = 0";
+      stage.readout.textContent = `${flow}\n${stage.progress(steps)}`;
     },
   };
 }

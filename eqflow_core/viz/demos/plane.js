@@ -76,8 +76,8 @@ export async function create(stage, { systems, level, eta: firstEta, explore }) 
       if (explore) view.arrows(project(GRID), project(arrowHeads), view.colours.score);
       swarm.draw(view, project, view.colours.learned);
       released.draw(view, project, view.colours.released);
-      stage.readout.textContent =
-        `time ${fixed(swarm.steps * DT, 1)} · the score sees a blur of ${fixed(Math.sqrt(1 - alpha), 2)}`;
+      const blurred = explore ? `\nThe data are blurred by ${fixed(Math.sqrt(1 - alpha), 2)}` : "";
+      stage.readout.textContent = `Time ${fixed(swarm.steps * DT, 1)}${blurred}`;
     },
   };
 }

@@ -50,7 +50,7 @@ export async function create(stage, config) {
     draw() {
       show(truthView, truth);
       show(runView, shown.value === "clean" ? run.shown : run.state, true);
-      stage.readout.textContent = `step ${steps.toLocaleString("en")}${stage.speed}`;
+      stage.readout.textContent = stage.progress(steps);
     },
   };
 }

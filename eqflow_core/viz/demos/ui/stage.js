@@ -70,10 +70,11 @@ export class Stage {
     if (request === this.#latest) use(...files);
   }
 
-  /** The measured speed, as a phrase to end a readout with. */
-  get speed() {
+  /** A count of steps in words, with the measured speed. */
+  progress(steps) {
     const { playing, rate } = this.player;
-    return playing && rate ? ` · ${Math.round(rate)} steps a second` : "";
+    const speed = playing && rate ? `, at ${Math.round(rate)} a second` : "";
+    return `Step ${steps.toLocaleString("en")}${speed}`;
   }
 
   #file = async (name) => {

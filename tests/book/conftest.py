@@ -1,0 +1,102 @@
+"""One smoke build for all the book's tests, and a real Chromium that can reach only this computer."""
+
+import os
+import shutil
+import subprocess
+import sys
+import threading
+from contextlib import ExitStack
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import quote
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
+NO_BROWSER = "Chromium was not found. Put it on PATH, or set EQFLOW_CHROMIUM to its program."
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+PATIENCE = 90_000  # ms; only a failing test waits this long
+
+
+def pytest_terminal_summary(terminalreporter):
+    skipped = [
+        r for r in terminalreporter.stats.get("skipped", []) if NO_BROWSER in str(r.longrepr)
+    ]
+    if skipped:
+        terminalreporter.section(f"{len(skipped)} BROWSER TESTS WERE SKIPPED", yellow=True)
+        terminalreporter.line(NO_BROWSER)
+
+
+@pytest.fixture(scope="session")
+def out(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("book") / "the book é"
+    # Retraining keeps the build away from the user's store.
+    command = [Path(sys.executable).with_name("eqflow"), "book", "--profile", "smoke", "--retrain"]
+    subprocess.run([*command, "--out", folder], check=True)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    if chosen := os.environ.get("EQFLOW_CHROMIUM"):
+        return shutil.which(chosen) or pytest.fail(f"EQFLOW_CHROMIUM={chosen} is not a program.")
+    return next(filter(None, map(shutil.which, BROWSERS)), None) or pytest.skip(NO_BROWSER)
+
+
+@pytest.fixture(scope="module")  # not longer, since Playwright holds the thread's event loop
+def browser(chromium):
+    expect.set_options(timeout=PATIENCE)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+
+
+class QuietHandler(SimpleHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture(scope="session")
+def serve():
+    """Serves a folder two levels below the root, as GitHub Pages does, and gives its address."""
+    with ExitStack() as stack:
+
+        def start(folder):
+            handler = partial(QuietHandler, directory=folder.parents[1])
+            server = stack.enter_context(ThreadingHTTPServer(("127.0.0.1", 0), handler))
+            threading.Thread(target=server.serve_forever, daemon=True).start()
+            stack.callback(server.shutdown)
+            path = quote(f"{folder.parent.name}/{folder.name}")
+            return f"http://127.0.0.1:{server.server_port}/{path}"
+
+        yield start
+
+
+@pytest.fixture(scope="session")
+def site(chromium, out, serve):
+    return serve(out / "html")
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens an address. The page gains ``errors`` from its console, and the ``requests`` it made."""
+    with ExitStack() as stack:
+
+        def open_page(address, script="", **options):
+            options = {"reduced_motion": "reduce"} | options
+            page = stack.enter_context(browser.new_context(**options)).new_page()
+            page.set_default_timeout(PATIENCE)
+            page.errors, page.requests = [], []
+            page.on("console", lambda note: note.type == "error" and page.errors.append(note.text))
+            page.on("pageerror", lambda error: page.errors.append(str(error)))
+            page.on("request", lambda request: page.requests.append(request.url))
+            page.add_init_script(script)
+            page.goto(address)
+            return page
+
+        yield open_page

@@ -1,0 +1,126 @@
+"""The demos of the smoke book, used as a reader would."""
+
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+from eqflow_core.viz.demo import SCRIPTS
+
+DEMOS = {
+    "01_introduction": ["rules"],
+    "02_learning_dynamics": ["plane", "twins"],
+    "03_turing_patterns": ["turing"],
+    "04_uniqueness": ["field_map"],
+    "05_artificial_life": ["life"],
+    "A_score_models": ["plane"],
+    "B_long_term": ["cloud"],
+    "C_gray_scott": ["gray_scott"],
+    "D_skew_symmetry": ["kernel"],
+}
+TRY_CONTROLS = Path(__file__).with_name("try_controls.js").read_text("utf-8")
+TWO_FRAMES = "() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
+FAST_CLOCK = "let time = 0; performance.now = () => (time += 8);"
+SLOW_CLOCK = "let time = 0; performance.now = () => (time += 2000);"
+
+
+def started(page, module):
+    demo = page.locator(f"[data-module={module}]")
+    demo.scroll_into_view_if_needed()
+    expect(demo.locator(".eq-live")).to_be_visible()
+    return demo
+
+
+def picture(demo):
+    demo.page.evaluate(TWO_FRAMES)
+    return demo.locator("canvas").first.evaluate("canvas => canvas.toDataURL()")
+
+
+def test_every_demo_is_in_a_chapter():
+    used = {module for modules in DEMOS.values() for module in modules}
+    assert {path.stem for path in SCRIPTS.glob("*.js")} - used == {"sketch"}  # for kernels only
+
+
+@pytest.mark.parametrize("chapter", DEMOS)
+def test_every_control_changes_the_picture(site, visit, chapter):
+    page = visit(f"{site}/notebooks/{chapter}.html")
+    for module in DEMOS[chapter]:
+        changes = started(page, module).evaluate(TRY_CONTROLS)
+        assert changes.pop("(doing nothing)") is False
+        assert len(changes) >= 3 and all(changes.values()), changes
+    assert page.errors == []
+
+
+def test_a_demo_loads_on_demand_and_answers_keys_and_touch(site, visit):
+    page = visit(f"{site}/notebooks/02_learning_dynamics.html", has_touch=True)
+
+    def models():
+        return sum(url.endswith(".safetensors") for url in page.requests)
+
+    page.evaluate(TWO_FRAMES)
+    assert models() == 0
+    demo = started(page, "plane")
+    assert models() == 1
+    pictures = [picture(demo), picture(demo)]
+    assert pictures.pop() == pictures[0], "It must wait when the reader asks for less motion."
+    for act in (
+        lambda: demo.locator("canvas").tap(position={"x": 30, "y": 30}),
+        lambda: [demo.locator("canvas").press(key) for key in ("ArrowRight", "Enter")],
+        lambda: demo.get_by_role("slider").press("ArrowRight"),
+        lambda: page.evaluate("document.documentElement.dataset.theme = 'dark'"),
+    ):
+        act()
+        pictures.append(picture(demo))
+        assert pictures[-1] not in pictures[:-1]
+    assert page.url.endswith("02_learning_dynamics.html") and page.errors == []
+
+
+def test_the_landing_page_plays_but_not_off_screen_or_when_paused(site, visit):
+    small = {"width": 900, "height": 500}
+    page = visit(
+        f"{site}/book/index.html", FAST_CLOCK, reduced_motion="no-preference", viewport=small
+    )
+    demo = started(page, "life")
+
+    def moving():
+        page.evaluate(TWO_FRAMES)
+        return picture(demo) != picture(demo)
+
+    assert moving()
+    page.evaluate("scrollTo({top: document.body.scrollHeight, behavior: 'instant'})")
+    assert not moving()
+    page.evaluate("scrollTo({top: 0, behavior: 'instant'})")
+    assert moving()
+    demo.get_by_role("button", name="Pause").click()
+    assert not moving()
+
+    before, box = picture(demo), demo.locator("canvas").bounding_box()
+    page.mouse.move(box["x"] + 20, box["y"] + box["height"] / 2)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] - 20, box["y"] + box["height"] / 2)
+    assert picture(demo) != before, "Dragging must erase."
+    page.mouse.up()
+    demo.get_by_role("button", name="Play").click()
+    assert moving() and page.errors == []
+
+
+def test_a_slow_browser_gets_the_recording_and_may_insist(site, visit):
+    page = visit(f"{site}/book/index.html", SLOW_CLOCK, reduced_motion="no-preference")
+    expect(page.locator(".eq-notice")).to_contain_text("only 0.50 steps a second")
+    expect(page.locator(".eq-still img")).to_be_visible()
+    page.get_by_role("button", name="Run it anyway").click()
+    expect(page.locator(".eq-demo canvas")).to_be_visible()
+
+
+@pytest.mark.parametrize(
+    ("script", "reason"),
+    [
+        ("delete window.WebAssembly", "needs WebAssembly"),
+        ("window.fetch = async () => new Response('', {status: 404})", "HTTP 404"),
+    ],
+)
+def test_a_demo_that_cannot_run_says_why_and_shows_the_recording(site, visit, script, reason):
+    page = visit(f"{site}/book/index.html", script)
+    expect(page.locator(".eq-notice")).to_contain_text(reason)
+    expect(page.locator(".eq-still img")).to_be_visible()
+    assert page.errors == []
