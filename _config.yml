@@ -24,6 +24,7 @@ sphinx:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
     - sphinx-mathjax-offline
+    - eqflow_core.companion.build.assets
     - eqflow_core.companion.build.sphinx_extension
   config:
     autodoc_member_order: bysource
@@ -31,6 +32,7 @@ sphinx:
     bibtex_reference_style: author_year
     html_context: {default_mode: auto}
     html_css_files: [eqflow.css]
+    html_favicon: book/_static/icon.svg
     html_static_path: [book/_static]
     html_title: eqflow
     html_theme_options:
@@ -41,4 +43,5 @@ sphinx:
     nb_code_prompt_hide: Hide the code
     nb_code_prompt_show: Show the code
     nb_execution_raise_on_error: true
+    nb_ipywidgets_js: {}
     nb_render_markdown_format: myst
