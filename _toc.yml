@@ -9,6 +9,10 @@ parts:
       - file: notebooks/04_uniqueness
       - file: notebooks/05_artificial_life
       - file: notebooks/06_discussion
+  - caption: Beyond the paper
+    chapters:
+      - file: notebooks/X1_recovering_equations
+      - file: notebooks/X2_your_data
   - caption: Appendices
     chapters:
       - file: notebooks/A_score_models
@@ -20,6 +24,7 @@ parts:
       - file: book/running
       - file: book/playing
       - file: book/fitting
+      - file: book/tables
       - file: book/life
       - file: book/differences
       - file: book/files

@@ -97,6 +97,13 @@ def fit(
     return Flow(field, found.arguments, ready.space, ready.mean, ready.std, summary)
 
 
+def quiet_fit(x: object, method: str, seed: int, **options: Any) -> Flow:
+    """:func:`fit` without its warning, for callers that report the summary themselves."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The flow is not determined")
+        return fit(x, method, seed, **options)
+
+
 def _direction(
     found: Findings, points: Tensor, hint: Tensor | None, reverse: bool
 ) -> dict[str, Any]:

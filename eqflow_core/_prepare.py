@@ -85,6 +85,13 @@ def _check(matrix: Any, log1p: bool) -> None:
 
 def _far_out(values: Tensor) -> Tensor:
     """Rows such as a glitch or a code of -999 would otherwise set the scale of everything."""
+    far = torch.zeros(len(values), dtype=torch.bool)
     low, high = values[:100_000].quantile(values.new_tensor([0.01, 0.99]), 0)
-    margin = (4 * (high - low)).where(high > low, torch.inf)
-    return ((values < low - margin) | (values > high + margin)).any(1)
+    for index in (high > low).nonzero().flatten():
+        column, width = values[:, index], high[index] - low[index]
+        for beyond in ((column - high[index]) / width, (low[index] - column) / width):
+            # A spike of the dynamics has rows all along its way out. A glitch lies past a gap.
+            steps = torch.cat([beyond.new_zeros(1), beyond[beyond > 0].sort().values])
+            if len(past_gaps := steps[1:][steps[1:] > 3 + 2 * steps[:-1]]):
+                far |= beyond >= past_gaps[0]
+    return far

@@ -92,7 +92,7 @@ def fit_equations(task: Task) -> Findings:
 
 def _doubts(found: Recovery, rows: int, dim: int) -> list[str]:
     # In the plane, every flow that preserves a broad cloud conserves its stream function.
-    least_rate = 0.015 if found.contraction >= _CONTRACTING else 0.2 if dim == 2 else 0.05
+    least_rate = 0 if found.contraction >= _CONTRACTING else 0.2 if dim == 2 else 0.03
     faults = {
         f"There are {rows} rows, and equations need at least {_FEWEST_TO_TRUST}.": (
             rows >= _FEWEST_TO_TRUST

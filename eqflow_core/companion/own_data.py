@@ -2,7 +2,6 @@
 
 import csv
 import sys
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +16,7 @@ from torch import Tensor
 
 from eqflow_core import __version__
 from eqflow_core._files import write_atomically, write_json
-from eqflow_core._fit import fit
+from eqflow_core._fit import quiet_fit
 from eqflow_core._methods import METHODS
 from eqflow_core._model import Flow
 from eqflow_core._names import require_known
@@ -81,35 +80,40 @@ class _Named:
 class Fitted:
     """A table and its flow, with the fitted ``variables`` and their ``rates`` at the usable rows."""
 
+    file: Path
     table: Table
     flow: Flow
     variables: Tensor
     rates: Tensor
 
     @classmethod
-    def of(cls, table: Table, options: Options) -> "Fitted":
+    def of(cls, file: Path, table: Table, options: Options) -> "Fitted":
         """Fit the usable rows."""
         values = table.values if table.usable.all() else table.values[table.usable]
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The flow is not determined")  # the summary says so
-            flow = fit(
-                _Named(values, table.names),
-                options.method,
-                options.seed,
-                terms=options.terms,
-                order=None if table.order is None else table.order[table.usable],
-                reverse=options.reverse,
-                log1p=options.log1p,
-                pca=options.pca,
-            )
-        return cls(table, flow, *flow._in_variables(values))
+        flow = quiet_fit(
+            _Named(values, table.names),
+            options.method,
+            options.seed,
+            terms=options.terms,
+            order=None if table.order is None else table.order[table.usable],
+            reverse=options.reverse,
+            log1p=options.log1p,
+            pca=options.pca,
+        )
+        return cls(file, table, flow, *flow._in_variables(values))
 
     @property
     def summary(self) -> Summary:
         """The flow's summary, with what the reader had to say."""
         summary, usable = self.flow.summary, self.table.usable
         summary["notices"] = self.table.notices + summary["notices"]
-        return summary | {"rows_in_file": len(usable), "rows_skipped": int((~usable).sum())}
+        origin = {"format_version": 1, "release": __version__, "file": self.file.name}
+        return (
+            origin | summary | {"rows_in_file": len(usable), "rows_skipped": int((~usable).sum())}
+        )
+
+    def __str__(self) -> str:
+        return describe(self.summary)
 
     def velocities(self) -> tuple[list[str], NDArray[np.float64]]:
         """Names, and a row for each row of the table. A very wide one gets its components'."""
@@ -141,7 +145,7 @@ def fit_file(file: Path, out: Path, options: Options, overwrite: bool = False) -
     try:
         out.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(prefix=".eqflow-", dir=out) as folder:
-            summary = _write(Fitted.of(table, options), file, Path(folder))
+            summary = _write(Fitted.of(file, table, options), Path(folder))
             _check_folder(file, out, overwrite)  # another run may have finished meanwhile
             for name in _OUTPUTS:
                 if Path(folder, name).exists():
@@ -169,15 +173,14 @@ def _check_folder(file: Path, out: Path, overwrite: bool) -> None:
         raise ValueError(f"{out} already holds {', '.join(held)}. Use another --out{remedy}.")
 
 
-def _write(fitted: Fitted, file: Path, folder: Path) -> Summary:
-    summary: Summary = {"format_version": 1, "release": __version__, "file": file.name}
-    summary |= fitted.summary
+def _write(fitted: Fitted, folder: Path) -> Summary:
+    summary, file = fitted.summary, fitted.file
     names, velocities = fitted.velocities()
     write_atomically(folder / VELOCITIES, velocities_csv(names, velocities))
     with file.open("rb") as stream:
         is_anndata = stream.read(4) == b"\x89HDF"
     if is_anndata:
-        summary["basis"], obsm = _obsm(fitted, file)
+        summary["basis"], obsm = _obsm(fitted)
         write_anndata_copy(file, folder / ANNDATA, obsm)
         summary["notices"].append(
             f"{ANNDATA} is a copy of your file, with obsm['velocity_{summary['basis']}']."
@@ -188,13 +191,13 @@ def _write(fitted: Fitted, file: Path, folder: Path) -> Summary:
     return summary
 
 
-def _obsm(fitted: Fitted, file: Path) -> tuple[str, dict[str, NDArray[np.float64]]]:
+def _obsm(fitted: Fitted) -> tuple[str, dict[str, NDArray[np.float64]]]:
     """Velocities as wide as their embedding, which is what scVelo's plots need."""
     table = fitted.table
     if table.basis is None or len(table.names) > WIDEST:
         places, rates = (fitted.lined_up(x.numpy()) for x in (fitted.variables, fitted.rates))
         return "eqflow", {"X_eqflow": places, "velocity_eqflow": rates}
-    columns = embedding_names(file, table.basis)
+    columns = embedding_names(fitted.file, table.basis)
     wide = fitted.lined_up(np.zeros((table.usable.sum(), len(columns))))
     wide[:, [columns.index(name) for name in table.names]] = fitted.velocities()[1]
     return table.basis, {f"velocity_{table.basis}": wide}

@@ -17,7 +17,7 @@ from PIL.Image import Image
 from eqflow_core._files import write_atomically, write_json
 from eqflow_core.companion import wording
 from eqflow_core.companion.claims import Claim
-from eqflow_core.companion.parameters import KNOBS
+from eqflow_core.companion.parameters import KNOBS, shown
 from eqflow_core.companion.profiles import PROFILES
 from eqflow_core.companion.records import RECORD
 from eqflow_core.companion.study import Study
@@ -44,7 +44,7 @@ class Page:
         self._folder = Path(records, name) if records else None
         settings, standard = study.settings, PROFILES[study.settings.profile]
         self._changed = [
-            f"{knob} = {getattr(settings, knob):.10g}"
+            f"{knob} = {shown(knob, getattr(settings, knob))}"
             for knob in KNOBS
             if getattr(settings, knob) != getattr(standard, knob)
         ]

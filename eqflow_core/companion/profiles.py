@@ -92,6 +92,18 @@ class Settings:
     channels: int = 3
     radius: int = 2
 
+    # Beyond the paper
+    snapshots: int = 20_000
+    repeats: int = 3  # data sets for each condition
+    curve_sizes: tuple[int, ...] = (500, 1_000, 2_000, 5_000)
+    curve_noises: tuple[float, ...] = (0.05, 0.1, 0.2, 0.3)
+    equation_runs: int = 128
+    data: str = ""
+    columns: str = ""
+    method: str = "auto"
+    order: str = ""
+    log1p: int = 0
+
 
 LAPTOP = Settings()
 
@@ -133,6 +145,11 @@ SMOKE = replace(
     life_steps=75,
     life_seeds=2,
     lone_creatures=2,
+    snapshots=300,
+    repeats=1,
+    curve_sizes=(200,),
+    curve_noises=(0.1,),
+    equation_runs=8,
 )
 
 PAPER = replace(

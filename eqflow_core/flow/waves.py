@@ -57,7 +57,8 @@ def quarter_period(slopes: Tensor, dim: int = -1) -> Tensor:
 
 def gram(values: Tensor) -> Tensor:
     """The mean product of every two columns, in float64."""
-    return (values.T @ values).double() / len(values)
+    array = values.numpy()  # NumPy sees that the product is symmetric, and does half the work
+    return torch.from_numpy(array.T @ array).double() / len(values)
 
 
 def whitener(covariance: Tensor) -> Tensor:

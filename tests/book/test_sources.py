@@ -4,7 +4,7 @@ import nbformat
 import pytest
 
 from eqflow_core.companion.build.plan import declared_parameters, notebooks
-from eqflow_core.companion.experiments import uniqueness
+from eqflow_core.companion.experiments import equations, laser, uniqueness
 from eqflow_core.companion.experiments.patterns import Pattern
 from eqflow_core.companion.experiments.points import System
 from eqflow_core.companion.experiments.species import Species
@@ -12,10 +12,11 @@ from eqflow_core.companion.parameters import KNOBS
 from eqflow_core.companion.places import SHIPPED, SOURCES
 from eqflow_core.companion.study import Study
 from eqflow_core.data import PLANAR
+from eqflow_core.data.attractors import ATTRACTORS
 from eqflow_core.metrics import self_similarity
 
 # These change a picture but no claim, so the scorecard does not take them.
-COSMETIC = {"eta", "channels", "radius"}
+COSMETIC = {"eta", "channels", "radius", "data", "columns", "method", "order", "log1p"}
 
 
 def test_every_notebook_is_in_the_book():
@@ -58,6 +59,9 @@ def test_the_laptop_profile_trains_nothing_and_uses_all_that_ships(laptop):
     for name in PLANAR:
         System.of(laptop, name).flows()
     assert System(laptop, "two_gaussians", 0, 0.2, "v").denoiser.prediction == "v"
+    for name in ATTRACTORS:
+        equations.papers_method(laptop, name)
+    laser.papers_method(laptop)
     for pattern in Pattern.all(laptop):
         pattern.trained(laptop.settings.image_training)
     for species in Species.all(laptop):

@@ -39,6 +39,9 @@ class ChapterCache:
     def place(self, chapter: Chapter) -> Path:
         """The folder for this chapter's outputs."""
         inputs = [self._context, chapter.path.read_text("utf-8"), chapter.parameters]
+        if data := chapter.parameters.get("data"):
+            with Path(data).open("rb") as file:
+                inputs.append(hashlib.file_digest(file, "sha256").hexdigest())
         fingerprint = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
         return self.folder / chapter.name / fingerprint[:16]
 

@@ -18,7 +18,7 @@ from docutils import nodes
 from docutils.parsers.rst import Directive
 
 from eqflow_core.companion.build.plan import declared_parameters, notebooks
-from eqflow_core.companion.parameters import KNOBS
+from eqflow_core.companion.parameters import KNOBS, shown
 from eqflow_core.companion.profiles import PROFILES
 from eqflow_core.companion.records import Records, merged_claims, read_records
 
@@ -100,7 +100,7 @@ def _parameters(_: Records) -> str:
         (
             name,
             f"{knob.meaning} It is {knob.allowed}.",
-            " / ".join(f"{getattr(profile, name):g}" for profile in PROFILES.values()),
+            " / ".join(shown(name, getattr(profile, name)) for profile in PROFILES.values()),
             ", ".join(book.split("_")[0] for book in declared if name in declared[book]),
         )
         for name, knob in KNOBS.items()

@@ -49,7 +49,7 @@ class Pattern:
         settings = self.study.settings
         images = self.study.store.fetch(
             f"held-out-{self.name}",
-            self._data_key | {"runs": settings.held_out_runs},
+            self.data_key | {"runs": settings.held_out_runs},
             lambda: {"images": self.simulate(settings.held_out_runs, "held out")},
             version=2,
         )["images"]
@@ -81,7 +81,7 @@ class Pattern:
                 "seconds": torch.tensor(time.process_time() - start),
             }
 
-        key = self._data_key | {"runs": settings.training_runs, "training": training}
+        key = self.data_key | {"runs": settings.training_runs, "training": training}
         name = f"{training.network}-{self.name}"
         state = self.study.store.fetch(name, key, train, version=1, weights=True)
         died, seconds = int(state.pop("died")), float(state.pop("seconds"))
@@ -120,7 +120,8 @@ class Pattern:
         }
 
     @property
-    def _data_key(self) -> dict[str, object]:
+    def data_key(self) -> dict[str, object]:
+        """All that a simulation depends on, besides its purpose and its number of runs."""
         settings = self.study.settings
         simulation = [PRESETS[self.name], settings.grid, settings.settling_steps]
         return {"seed": settings.seed, "simulation": simulation}

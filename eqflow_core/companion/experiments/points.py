@@ -1,7 +1,7 @@
 """Data, score models and flows for the planar distributions and the Lorenz system."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
 import torch
@@ -159,6 +159,23 @@ class System:
         key = self._data_key | {"score": digest(self.denoiser.state_dict()), "level": self.level}
         key |= {"recipe": recipe, "k": float(k), "exact": exact, "first": first, "count": count}
         return self.study.store.fetch(f"flows-{self.name}", key, train, version=1, weights=True)
+
+
+@dataclass(frozen=True)
+class Given(System):
+    """The paper's method on other ``snapshots``, which its ``name`` and ``seed`` must identify."""
+
+    snapshots: Tensor = field(kw_only=True)
+
+    @cached_property
+    def points(self) -> Tensor:
+        """The snapshots, standardised."""
+        return ((self.snapshots - self.snapshots.mean(0)) / self.snapshots.std(0)).float()
+
+    def velocities(self, x: Tensor) -> Tensor:
+        """A few flows at points in the snapshots' units, shape ``(models, n, d)``."""
+        mean, std = self.snapshots.mean(0), self.snapshots.std(0)
+        return self.flows()((self.alpha**0.5 * (x - mean) / std).float()) * std
 
 
 def _joined(stacks: list[Tensors]) -> FlowNetwork:

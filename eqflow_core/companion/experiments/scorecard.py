@@ -3,6 +3,8 @@
 from eqflow_core.companion.claims import Claim
 from eqflow_core.companion.experiments import (
     chaos,
+    equations,
+    laser,
     life,
     long_term,
     pattern_fidelity,
@@ -28,4 +30,5 @@ def claims_by_topic(study: Study) -> dict[str, dict[str, Claim]]:
         "Artificial life": life.individual_claims(study) | life.collective_claims(study),
         "What moves a creature": life.extensions(study),
         "Theorems": theorems.claims(study),
+        "Beyond the paper": equations.claims(study) | laser.claims(study),
     }
