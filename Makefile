@@ -21,6 +21,7 @@ lint: $(READY)
 bench: $(READY)  ## Time the hot paths beside plain baselines.
 	$(BIN)/python benchmarks/flows.py
 	$(BIN)/python benchmarks/gray_scott.py
+	$(BIN)/python benchmarks/equations.py
 
 weights: $(READY)  ## Train the models whose recipes changed, and ship those that the book uses.
 	$(BIN)/eqflow book

@@ -21,12 +21,13 @@ class Attractor:
     terms: int
     start: tuple[float, ...]
     dt: float
+    scatter: float = 0.5  # of the starts
 
     def snapshots(self, count: int, seed: int) -> Tensor:
         """States of many orbits at random times after their transients, shape ``(count, d)``."""
         rng, orbits = generator(seed, self.title), max(_ORBITS, count // 80)
         starts = torch.tensor(self.start, dtype=torch.float64).repeat(orbits, 1)
-        starts += 0.5 * noise_like(starts, rng)
+        starts += self.scatter * noise_like(starts, rng)
         states = trajectory(self.field, starts, self.dt, 2 * _STEPS, _EVERY)
         settled = states[_STEPS // _EVERY :].flatten(0, 1)
         return settled[torch.randperm(len(settled), generator=rng)[:count]]

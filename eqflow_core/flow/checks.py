@@ -31,7 +31,10 @@ def leak(points: Tensor, velocities: Tensor, rng: torch.Generator) -> tuple[floa
     """
     points, velocities = points[:_MOST_ROWS], _unit(velocities[:_MOST_ROWS])
     waves, slopes = _waves(points, rng)
-    rates = waves.rates(slopes, velocities).double() @ whitener(waves.overlaps(slopes)).T
+    overlaps = waves.overlaps(slopes)
+    # The ridge keeps out fine combinations of waves, which would add chance and little else.
+    whiten = whitener(overlaps + 0.03 * overlaps.diag().diag())
+    rates = waves.rates(slopes, velocities).double() @ whiten.T
     return float(rates.mean(0).norm()), float((rates.var(0).sum() / len(rates)).sqrt())
 
 

@@ -26,6 +26,7 @@ _RESULTS_FORMAT = 1
 _TURN = {
     "05_artificial_life": -1,
     "03_turing_patterns": -1,
+    "X1_recovering_equations": -1,
     "01_introduction": 1,
     "06_discussion": 1,
 }

@@ -34,12 +34,21 @@ def circulation(points: Array, ring: Ring, turnover: float = TURNOVER) -> Array:
     planar = rotation - np.gradient(_potential(density, rotation, turnover), SPACING)
 
     linear = np.linalg.lstsq(plane, points, rcond=None)[0]
-    weight = blurred(binned(plane), 1.5 * BLUR) + 0.002
-    bends = [
-        np.gradient(blurred(binned(plane, column - plane @ slope), 1.5 * BLUR) / weight, SPACING)
-        for column, slope in zip(points.T, linear.T, strict=True)
-    ]
+    bends = [_bend(plane, rest) for rest in points.T - linear.T @ plane.T]
     return ((np.array(bends) + linear.T[..., None, None]) * planar).sum(1)
+
+
+def _bend(plane: Array, values: Array) -> Array:
+    """The gradient of the local mean of ``values``, shrunk as far as two halves disagree on it."""
+
+    def local_mean(rows: slice) -> Array:
+        total, count = (blurred(binned(plane[rows], w), 1.5 * BLUR) for w in (values[rows], None))
+        return total / (count + 0.002)
+
+    first, second = (local_mean(slice(start, None, 2)) for start in (0, 1))
+    density, mean = binned(plane), (first + second) / 2
+    trust = (density * first * second).sum() / ((density * mean**2).sum() + 1e-30)
+    return np.array(np.gradient(max(trust, 0) * mean, SPACING))
 
 
 def _potential(density: Array, field: Array, turnover: float) -> Array:

@@ -62,11 +62,11 @@ def _least_gaussian(white: Array, rng: np.random.Generator) -> Array:
 
 def _sharpened(white: Array, directions: Array) -> Array:
     """Tilt a plane, by Newton's method, to where its own density estimate fits best."""
-    for _ in range(12):
+    for step in [1.0] * 10 + [0.3] * 6:  # near a sharp ring, full steps overshoot
         plane = white @ directions
         slopes = np.gradient(np.log(blurred(binned(plane), 0.25) + 1e-3), SPACING)
         scores = np.reshape(slopes, (2, -1)).T[nearest(plane)] + plane
         pull = (white - plane @ directions.T).T @ scores / len(white)
         tilt = pull @ np.linalg.inv(scores.T @ scores / len(white) + 0.05 * np.eye(2))
-        directions = np.linalg.qr(directions + tilt)[0]
+        directions = np.linalg.qr(directions + step * tilt)[0]
     return directions

@@ -33,14 +33,15 @@ def find_ring(points: Array, rng: np.random.Generator) -> Ring:
     """The ring in shuffled points of mean zero. Plain planes win over the searched-for ones."""
     sample = points[:_SEARCH_ROWS]
     covariance = np.cov(sample.T)
-    best: Ring | None = None
+    rings, bar = [], 0.0
     for directions, witnesses in candidates(sample, covariance, rng):
         projection = directions @ whitening(directions.T @ covariance @ directions)
         ring = Ring(projection, *deepest_hole(witnesses @ projection))
-        if best is None or ring.depth > max(CLEAR, 1.25 * best.depth * (best.depth >= CLEAR)):
-            best = ring
-    assert best is not None
-    return best
+        merit = ring.depth / len(witnesses) ** 0.5 * (ring.depth >= CLEAR)
+        if not rings or merit > bar:
+            rings.append(ring)
+            bar = 1.1 * merit
+    return rings[-1]
 
 
 def deepest_hole(plane: Array) -> tuple[Array, float]:
