@@ -19,6 +19,17 @@ from eqflow_core.data import PRESETS, TARGETS
 SCRIPTS = Path(sys.executable).parent
 FIGURES = range(1, 9)  # all of the paper's, as are the tables
 TABLES = {1: 15, 2: 12}
+DEMOS = {
+    "01_introduction": ["rules"],
+    "02_learning_dynamics": ["plane", "twins"],
+    "03_turing_patterns": ["turing"],
+    "04_uniqueness": ["field_map"],
+    "05_artificial_life": ["life"],
+    "A_score_models": ["plane"],
+    "B_long_term": ["cloud"],
+    "C_gray_scott": ["gray_scott"],
+    "D_skew_symmetry": ["kernel"],
+}
 
 
 @pytest.fixture(scope="module")
@@ -98,6 +109,12 @@ def test_links_to_sections_find_them(pages):
 def test_pages_hold_no_inlined_files_and_no_dead_widgets(pages):
     for file in pages:
         assert not re.search(";base64,|jupyter.widget", file.read_text("utf-8")), file
+
+
+@pytest.mark.parametrize(("name", "modules"), DEMOS.items())
+def test_each_chapter_has_its_demos(out, pages, name, modules):
+    demos = pages[out / f"html/notebooks/{name}.html"].select(".eq-demo:has(.eq-still img)")
+    assert [demo["data-module"] for demo in demos] == modules
 
 
 @pytest.mark.parametrize("name", notebooks())

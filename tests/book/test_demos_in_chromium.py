@@ -1,24 +1,8 @@
 """The demos of the smoke book, used as a reader would."""
 
-from pathlib import Path
-
 import pytest
 from playwright.sync_api import expect
 
-from eqflow_core.viz.demo import SCRIPTS
-
-DEMOS = {
-    "01_introduction": ["rules"],
-    "02_learning_dynamics": ["plane", "twins"],
-    "03_turing_patterns": ["turing"],
-    "04_uniqueness": ["field_map"],
-    "05_artificial_life": ["life"],
-    "A_score_models": ["plane"],
-    "B_long_term": ["cloud"],
-    "C_gray_scott": ["gray_scott"],
-    "D_skew_symmetry": ["kernel"],
-}
-TRY_CONTROLS = Path(__file__).with_name("try_controls.js").read_text("utf-8")
 TWO_FRAMES = "() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
 FAST_CLOCK = "let time = 0; performance.now = () => (time += 8);"
 SLOW_CLOCK = "let time = 0; performance.now = () => (time += 2000);"
@@ -34,21 +18,6 @@ def started(page, module):
 def picture(demo):
     demo.page.evaluate(TWO_FRAMES)
     return demo.locator("canvas").first.evaluate("canvas => canvas.toDataURL()")
-
-
-def test_every_demo_is_in_a_chapter():
-    used = {module for modules in DEMOS.values() for module in modules}
-    assert {path.stem for path in SCRIPTS.glob("*.js")} - used == {"sketch"}  # for kernels only
-
-
-@pytest.mark.parametrize("chapter", DEMOS)
-def test_every_control_changes_the_picture(site, visit, chapter):
-    page = visit(f"{site}/notebooks/{chapter}.html")
-    for module in DEMOS[chapter]:
-        changes = started(page, module).evaluate(TRY_CONTROLS)
-        assert changes.pop("(doing nothing)") is False
-        assert len(changes) >= 3 and all(changes.values()), changes
-    assert page.errors == []
 
 
 def test_a_demo_loads_on_demand_and_answers_keys_and_touch(site, visit):

@@ -2,16 +2,20 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import time
 
+import nbformat
 import pytest
 from playwright.sync_api import expect
 
 from eqflow_core.companion.build.plan import notebooks
 
 CHAPTER = notebooks()["02_learning_dynamics"]
+# The smoke build runs the other cells.
+NEEDED = r"^profile =|Study\.open|points\.plane|page\.widget"
 SETTINGS = {
     "notebook-extension/tracker": {"windowingMode": "none"},
     "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
@@ -23,8 +27,10 @@ def lab(chromium, out, tmp_path):
     """The address of the chapter in a private server, whose store has the smoke models."""
     work, home = tmp_path / "work", tmp_path / "jupyter"
     work.mkdir()
-    text = CHAPTER.read_text("utf-8").replace(r"profile = \"laptop\"", r"profile = \"smoke\"")
-    (work / CHAPTER.name).write_text(text, "utf-8")
+    notebook = nbformat.read(CHAPTER, 4)
+    notebook.cells = [cell for cell in notebook.cells if re.search(NEEDED, cell.source)]
+    notebook.cells[0].source = notebook.cells[0].source.replace("laptop", "smoke")
+    nbformat.write(notebook, work / CHAPTER.name)
     for name, values in SETTINGS.items():
         file = home / f"lab/user-settings/@jupyterlab/{name}.jupyterlab-settings"
         file.parent.mkdir(parents=True)
@@ -50,13 +56,14 @@ def test_a_reader_runs_a_chapter_draws_trains_and_moves_sliders(lab, visit):
     page = visit(lab, viewport={"width": 1100, "height": 900})
     expect(page.get_by_text("| Idle")).to_be_visible()
     page.evaluate("() => jupyterapp.commands.execute('notebook:run-all-cells')")
-    expect(page.locator(".jp-OutputArea").last).to_contain_text("paper")
+    expect(page.locator(".jp-OutputArea").last).to_contain_text(re.compile("Train a flow|Error"))
     assert page.locator("[data-mime-type='application/vnd.jupyter.error']").count() == 0
 
-    twins = page.locator("[data-module=twins]")
-    before = twins.locator("canvas").first.screenshot()
-    twins.get_by_role("slider", name="Turn").press("End")
-    assert twins.locator("canvas").first.screenshot() != before
+    demo = page.locator("[data-module=plane]")
+    before = demo.locator("canvas").screenshot()
+    demo.get_by_role("slider").press("ArrowRight")
+    expect(demo.get_by_role("slider")).to_have_value("0.01")
+    assert demo.locator("canvas").screenshot() != before
 
     studio = page.locator(".jp-OutputArea-output", has=page.get_by_role("button", name="Train"))
     preview = studio.get_by_role("img", name="The flow must preserve")

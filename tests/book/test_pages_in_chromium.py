@@ -1,5 +1,7 @@
 """Every page of the smoke book, served under a sub-path to a phone with no network."""
 
+from pathlib import Path
+
 import pytest
 import yaml
 from playwright.sync_api import expect
@@ -10,6 +12,7 @@ CONTENTS = yaml.safe_load((SOURCES / "_toc.yml").read_text("utf-8"))
 PAGES = [CONTENTS["root"], *(c["file"] for part in CONTENTS["parts"] for c in part["chapters"])]
 PHONE = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "color_scheme": "dark"}
 
+TRY_CONTROLS = Path(__file__).with_name("try_controls.js").read_text("utf-8")
 LOAD_PICTURES = """() => Promise.all([...document.images].map((image) => {
     image.loading = "eager";
     return image.decode();
@@ -20,20 +23,26 @@ BYTES_WITHOUT_MODELS = """() => performance.getEntries()
 
 
 @pytest.mark.parametrize("name", PAGES)
-def test_a_page_loads_whole(site, visit, name):
+def test_a_page_loads_whole_and_every_control_changes_its_picture(site, visit, name):
     page = visit(f"{site}/{name}.html", **PHONE)
     page.evaluate("() => window.MathJax?.startup?.promise")
     expect(page.locator(".math:not(:has(mjx-container)), mjx-merror")).to_have_count(0)
     page.evaluate(LOAD_PICTURES)
-    for demo in page.locator(".eq-demo").all():
+    demos = page.locator(".eq-demo").all()
+    for demo in demos:
         demo.scroll_into_view_if_needed()
         expect(demo.locator(".eq-live")).to_be_visible()
         assert demo.evaluate("demo => demo.scrollWidth <= demo.clientWidth")
 
-    assert page.errors == []
     assert [url for url in page.requests if not url.startswith(f"{site}/")] == []
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["viewport"]["width"]
     assert 1e5 < page.evaluate(BYTES_WITHOUT_MODELS) < 5e6
+
+    for demo in demos:
+        changes = demo.evaluate(TRY_CONTROLS)
+        assert changes.pop("(doing nothing)") is False
+        assert len(changes) >= 3 and all(changes.values()), changes
+    assert page.errors == []
 
 
 def test_a_page_opened_from_a_file_shows_its_recording(chromium, out, visit):

@@ -49,7 +49,7 @@ def drifted(start: Tensor, end: Tensor) -> Figure:
 
 def arrows(fields: Tensors, points: Tensor) -> Figure:
     """The first Lorenz field of some kinds, as arrows at the snapshots, seen along y."""
-    figure, axes = plt.subplots(1, 3, figsize=(8, 2.9), sharey=True)
+    figure, axes = plt.subplots(1, 3, figsize=(8, 3.3), sharey=True)
     for panel, kind in zip(axes, ("learned", "training_free", "lorenz"), strict=True):
         tails, field = points[:ARROWS, [0, 2]], fields[kind][0, :ARROWS, [0, 2]]
         panel.quiver(*tails.T, *field.T, color=style.COLOURS[kind], width=0.005)

@@ -8,8 +8,8 @@ import { colourTable } from "./ui/view.js";
 export async function create(stage, { stops }) {
   const { controls } = stage;
   const table = colourTable(stops);
-  const tiles = stage.view("The kernel K", "The weights, with a tile for each pair of channels.");
-  const whole = stage.view("Its matrix S", "The matrix of the convolution on a small torus.");
+  const tiles = stage.view("The kernel K", "The weights, a tile for each pair of channels.", "half");
+  const whole = stage.view("S", "The matrix of the convolution on a torus.", "half");
   let kernel, chosen;
 
   function indexAt(row, column) {
@@ -80,7 +80,7 @@ export async function create(stage, { stops }) {
       const [matrix, size] = [denseMatrix(kernel, grid), kernel.channels * grid * grid];
       blocks(whole, size, (row, column) => matrix[row * size + column]);
       whole.lines([[0, 0, 1, 1]], "black", 1, { opacity: 0.4, dashes: [4, 4] });
-      whole.title.textContent = `Its matrix S on a ${grid}×${grid} torus`;
+      whole.title.textContent = `S on a ${grid}×${grid} torus`;
       const mirror = (at) => matrix[(at % size) * size + Math.floor(at / size)];
       const error = matrix.reduce((most, entry, at) => Math.max(most, Math.abs(entry + mirror(at))), 0);
       stage.readout.textContent =

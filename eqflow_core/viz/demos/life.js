@@ -38,7 +38,8 @@ export async function create(stage, config) {
   const denoise = (x) => unpinned((moved) => network(moved, lead.value), x);
   const matrix = () => scaled(gamma.value, rule.value === "random" ? random : matched);
   function paint(place, radius, colour) {
-    paintDisc(run.state, 3, place, radius, (dx, dy) => diffuse(colour(dx, dy), alpha));
+    const noisy = (dx, dy) => diffuse(Float32Array.from(colour(dx, dy)), alpha);
+    paintDisc(run.state, 3, place, radius, noisy);
     run.forget();
   }
   function addCreature(place) {

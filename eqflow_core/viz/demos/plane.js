@@ -74,8 +74,8 @@ export async function create(stage, { systems, level, eta: firstEta, explore }) 
       view.begin();
       view.dots(project(explore ? cloud : shrunk), view.colours.data, 2.5);
       if (explore) view.arrows(project(GRID), project(arrowHeads), view.colours.score);
-      swarm.draw(view, project, view.colours.learned);
-      released.draw(view, project, view.colours.released);
+      swarm.draw(view, project, view.colours.learned, eta.value);
+      released.draw(view, project, view.colours.released, eta.value);
       const blurred = explore ? `\nThe data are blurred by ${fixed(Math.sqrt(1 - alpha), 2)}` : "";
       stage.readout.textContent = `Time ${fixed(swarm.steps * DT, 1)}${blurred}`;
     },

@@ -11,8 +11,8 @@ export async function create(stage, config) {
   const { regimes, side, alpha, dt, keep, quarterTurn, stepsPerTrueStep } = config;
   const { controls } = stage;
   const show = catalystPainter(config.colours);
-  const truthView = stage.view("Truth", "The pattern under the Gray-Scott equations.");
-  const runView = stage.view("Recovered", "The same start under the training-free dynamics.");
+  const truthView = stage.view("Truth", "The pattern under the Gray-Scott equations.", "half");
+  const runView = stage.view("Recovered", "The same start under the recovered dynamics.", "half");
   let start, denoise, system, truth, run, steps;
 
   function restart() {

@@ -23,7 +23,7 @@ export async function create(stage, { seeds, level, truth }) {
     { kind: "lorenz", label: "True Lorenz field", field: lorenzField(truth), shrink: 1, dashes: [5, 5] },
   ];
   for (const world of worlds) {
-    world.view = stage.view(world.label, `${world.label}: particles, and two that start together.`);
+    world.view = stage.view(world.label, `${world.label}: particles, and two close ones.`, "half");
   }
   const plot = stage.view("Distance between the twins", "Their distance against time.", "wide");
   let snapshots, score;

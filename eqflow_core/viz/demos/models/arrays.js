@@ -1,4 +1,5 @@
-// Arithmetic on flat arrays. Plain loops, because a typed array's `map` is several times slower.
+// Arithmetic on Float32Arrays. Plain loops, because `map` is several times slower. Pass no other kind
+// of array: once a loop has seen two kinds, the browser runs it more slowly for good.
 
 /** a·x + b·y */
 export function combine(a, x, b, y) {

@@ -5,7 +5,7 @@
  * with labels from the bottom to the top, and `scale` maps values to an even axis.
  */
 export function chart(view, curves, { dt, duration, ticks, scale = (value) => value }) {
-  const [left, right] = [46 / view.width, 1 - 16 / view.width];
+  const [left, right] = [52 / view.width, 1 - 16 / view.width];
   const [top, bottom] = [26 / view.height, 1 - 24 / view.height];
   const [low, high] = [scale(ticks[0][0]), scale(ticks.at(-1)[0])];
   const across = (time) => left + ((right - left) * time) / duration;

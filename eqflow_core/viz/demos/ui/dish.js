@@ -2,8 +2,8 @@
 
 import { along, colourTable } from "./view.js";
 
-export const FOOD = [1, 0];
-export const CATALYST = [0.5, 0.25];
+export const FOOD = Float32Array.of(1, 0);
+export const CATALYST = Float32Array.of(0.5, 0.25);
 
 /** Returns `show(view, image, scaled)` for images of u and v, in [0, 1] or scaled to [-1, 1]. */
 export function catalystPainter({ stops, brightest }) {

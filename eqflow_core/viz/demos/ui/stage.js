@@ -97,7 +97,7 @@ export class Stage {
   #redraw = () => {
     this.drawing ||= requestAnimationFrame(() => {
       this.drawing = 0;
-      if (this.root.dataset.state !== "still") this.demo.draw();
+      if (this.root.isConnected && this.root.dataset.state !== "still") this.demo.draw();
     });
   };
 

@@ -27,8 +27,8 @@ export class Swarm {
     }
   }
 
-  /** `project` turns points into places on the view. */
-  draw(view, project, colour) {
+  /** `project` turns points into places on the view. Trails fade as noise `eta` tangles them. */
+  draw(view, project, colour, eta = 0) {
     const frames = [...this.past, this.points].map(project);
     const paths = [];
     for (let i = 0; i < frames[0].length; i += 2) {
@@ -36,7 +36,7 @@ export class Swarm {
       for (const places of frames) path.push(places[i], places[i + 1]);
       paths.push(path);
     }
-    view.lines(paths, colour, 1, { opacity: 0.5 });
+    view.lines(paths, colour, 1, { opacity: 0.5 / (1 + 4 * eta) });
     view.dots(frames.at(-1), colour, 3);
   }
 }

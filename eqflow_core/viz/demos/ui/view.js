@@ -37,7 +37,7 @@ export class View {
     pen.clearRect(0, 0, this.width, this.height);
     Object.assign(pen, { lineCap: "round", lineJoin: "round", font: "12px sans-serif" });
     this.ink = getComputedStyle(canvas).color;
-    const onDark = Number(this.ink.match(/[\d.]+/)[0]) > 128;
+    const onDark = Number(this.ink.match(/[\d.]+/)) > 128; // no colour while a notebook hides the cell
     this.colours = {
       learned: onDark ? "#56B4E9" : "#0072B2",
       training_free: "#E69F00",
