@@ -12,15 +12,15 @@ from eqflow_core.viz.loss_curve import LossCurve
 
 
 class Studio(VBox):
-    """Controls, a preview beside a loss curve, a button that trains, and a demo of the result."""
+    """Controls, a preview, a button that trains, its loss curve, and a demo of the result."""
 
     def __init__(self, action: str, work: Callable[[], str], controls: list[Widget]) -> None:
         self.preview, self.notice, self.curve = HTML(), Notice(), LossCurve()
         self.job = Job(action, work, self.curve.show)
         self.source, self.result = VBox(), VBox()
-        pictures = row(self.source, self.preview, self.curve)
-        parts = [row(*controls), pictures, self.notice, self.job, self.result]
-        super().__init__(parts, layout=Layout(max_width="860px"))
+        # The curve comes after the buttons, so that Stop does not move when it appears.
+        parts = [row(*controls), row(self.source, self.preview), self.notice, self.job, self.curve]
+        super().__init__([*parts, self.result], layout=Layout(max_width="860px"))
 
     def refresh(self, draw: Callable[[], tuple[Image, str]]) -> None:
         """Show a picture and its description as the preview, or else what went wrong."""
