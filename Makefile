@@ -18,10 +18,8 @@ lint: $(READY)
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-bench: $(READY)  ## Time the hot paths beside plain baselines.
-	$(BIN)/python benchmarks/flows.py
-	$(BIN)/python benchmarks/gray_scott.py
-	$(BIN)/python benchmarks/equations.py
+bench: $(READY)  ## Time the hot paths beside plain baselines. ARGS="sde" picks some.
+	$(BIN)/python -m benchmarks $(ARGS)
 
 weights: $(READY)  ## Train the models whose recipes changed, and ship those that the book uses.
 	$(BIN)/eqflow book

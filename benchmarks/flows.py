@@ -1,40 +1,81 @@
-"""Time the book's 100 Lorenz flows, beside Algorithm 1 at the authors' settings, in one run."""
+"""Flow training, beside Algorithm 1 on one model at a time."""
 
-import math
 import time
 from dataclasses import replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from functools import partial
 
+import torch
+
+from benchmarks.harness import Load, Race, seconds
+from eqflow_core._recipe import FLOW_RECIPE
 from eqflow_core.companion.experiments.points import System
-from eqflow_core.companion.profiles import PAPER
-from eqflow_core.companion.store import Store
 from eqflow_core.companion.study import Study
-from eqflow_core.flow import train_flows
-from eqflow_core.metrics import self_similarity
+from eqflow_core.flow import FlowNetwork, train_flows
+from eqflow_core.flow.losses import expected_loss, hutchinson_loss
 
-SAMPLED_STEPS = 200
+K, STACK, CHECK_EVERY = 10, 10, 100
 
 
-def main() -> None:
-    with TemporaryDirectory() as empty:
-        system = System.of(replace(Study.open("laptop"), store=Store(Path(empty))), "lorenz")
-        score = system.score
+def lorenz(profile: str = "laptop") -> System:
+    return System.of(Study.open(profile), "lorenz")
+
+
+def held_out_loss(system: System, flows: FlowNetwork) -> float:
+    """The median of Algorithm 1's expected loss, on points noised afresh."""
+    x = system.noised(8_192)
+    both = (each.expand(len(flows), -1, -1) for each in (x, system.score(x)))
+    with torch.no_grad():
+        return float(expected_loss(flows.select(slice(None)), *both, K).median())
+
+
+def algorithm_1(system: System, target: float) -> tuple[float, float]:
+    """The seconds that the authors' settings need to reach a loss, or to end, and the loss then."""
+    recipe, score, alpha = lorenz("paper").flow_recipe, system.score, system.alpha
+    rng, network = torch.Generator().manual_seed(0), FlowNetwork(3, [0]).train().requires_grad_()
+    adam = torch.optim.Adam(network.parameters(), recipe.rate, weight_decay=recipe.weight_decay)
+    spent, loss = 0.0, float("inf")
+    torch.set_flush_denormal(True)  # as our own training does
+    for _ in range(recipe.steps // CHECK_EVERY):
         start = time.perf_counter()
-        flows, _ = system.ensemble()
-        fast = time.perf_counter() - start
+        for _ in range(CHECK_EVERY):
+            rows = torch.randint(len(system.points), (1, recipe.batch), generator=rng)
+            noise, *probes = torch.randn(1 + K, 1, recipe.batch, 3, generator=rng)
+            x = alpha**0.5 * system.points[rows] + (1 - alpha) ** 0.5 * noise
+            adam.zero_grad()
+            hutchinson_loss(network, x, score(x), torch.stack(probes)).sum().backward()
+            adam.step()
+        spent += time.perf_counter() - start
+        if (loss := held_out_loss(system, network)) <= target:
+            break
+    torch.set_flush_denormal(False)
+    return spent, loss
 
-    sample = replace(PAPER.flow_recipe, steps=SAMPLED_STEPS)
-    steps = (PAPER.flow_epochs or 0) * math.ceil(len(system.points) / sample.batch)
+
+def races() -> list[Race]:
+    system = lorenz()
+    train = partial(train_flows, system.points, system.score, system.alpha, k=K, label=None)
     start = time.perf_counter()
-    train_flows(system.points, score, system.alpha, [0], sample, exact=False, label=None)
-    plain = (time.perf_counter() - start) / SAMPLED_STEPS * steps * len(flows)
+    flows, _ = train(range(STACK))
+    ours, target = (time.perf_counter() - start) / STACK, held_out_loss(system, flows)
+    theirs, reached = algorithm_1(system, target)
+    ending = "" if reached <= target else f", which ends at {reached:.3f}"
+    probed = seconds(partial(train, [0], exact=False))
+    return [
+        Race(
+            f"A Lorenz flow, to loss {target:.3f}",
+            ours,
+            f"Algorithm 1 at the authors' settings{ending}",
+            theirs,
+            "recipe and code",
+        ),
+        Race("The same number of steps", ours, "Algorithm 1 at our settings", probed, "code"),
+    ]
 
-    agreement = self_similarity(flows(system.scaled(1_024))).mean()
-    print(f"{len(flows)} flows, laptop recipe: {fast:.0f} s, self-similarity {agreement:.3f}")
-    print(f"Algorithm 1, authors' settings: {plain / 3600:.1f} h, from {SAMPLED_STEPS} steps")
-    print(f"Ratio: {plain / fast:.0f}")
 
-
-if __name__ == "__main__":
-    main()
+def load(scale: int) -> Load:
+    system, recipe = lorenz(), replace(FLOW_RECIPE, steps=100)
+    seeds = range(STACK * scale)
+    work = partial(
+        train_flows, system.points, system.score, system.alpha, seeds, recipe, label=None
+    )
+    return Load(f"{len(seeds)} flows, {recipe.steps} training steps", work)

@@ -1,17 +1,19 @@
-"""Time the Gray-Scott kernel beside a plain conv2d version, in one run."""
+"""The Gray-Scott kernel, beside conv2d."""
 
-import time
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import conv2d, pad
 
+from benchmarks.harness import SIDES, Load, Race, seconds
 from eqflow_core.data.gray_scott import PRESETS, seeded_discs
 
 SYSTEM = PRESETS["waves"]
 LAPLACIAN = torch.tensor([[[[0.0, 1, 0], [1, -4, 1], [0, 1, 0]]]])
+RUNS, STEPS = 32, 1_000
+FLOPS_PER_CELL = 18  # the additions and multiplications in the kernel's loop
 
 
 def with_conv2d(state: Tensor, steps: int) -> Tensor:
@@ -24,25 +26,15 @@ def with_conv2d(state: Tensor, steps: int) -> Tensor:
     return torch.cat([u, v], 1)
 
 
-def rate(advance: Callable[[Tensor, int], Tensor], state: Tensor, steps: int) -> float:
-    """Cell updates a second: the median of five runs."""
-    seconds = []
-    for _ in range(5):
-        start = time.perf_counter()
-        advance(state, steps)
-        seconds.append(time.perf_counter() - start)
-    return state[:, 0].numel() * steps / float(np.median(seconds))
-
-
-def main() -> None:
+def races() -> list[Race]:
     # A developed pattern has no denormals to slow the plain version down.
-    state = SYSTEM.advance(seeded_discs(32, 128, np.random.default_rng(0)), 3_000)
+    state = SYSTEM.advance(seeded_discs(RUNS, 128, np.random.default_rng(0)), 3_000)
     torch.testing.assert_close(with_conv2d(state, 10), SYSTEM.advance(state, 10))
-    fast, plain = rate(SYSTEM.advance, state, 10_000), rate(with_conv2d, state, 100)
-    print(f"Kernel: {fast:.2e} cell updates a second")
-    print(f"conv2d: {plain:.2e}")
-    print(f"Ratio: {fast / plain:.0f}")
+    ours, theirs = (seconds(partial(run, state, STEPS), 2) for run in (SYSTEM.advance, with_conv2d))
+    return [Race(f"{RUNS} Gray-Scott runs of {STEPS:,} steps", ours, "`conv2d`", theirs, "code")]
 
 
-if __name__ == "__main__":
-    main()
+def load(scale: int) -> Load:
+    side = SIDES[scale]
+    work = partial(SYSTEM.advance, seeded_discs(RUNS, side, np.random.default_rng(0)), STEPS)
+    return Load(f"Gray-Scott at {side}×{side}", work, FLOPS_PER_CELL * RUNS * side**2 * STEPS)

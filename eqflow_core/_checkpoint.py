@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,37 +12,51 @@ from torch.optim import Optimizer
 
 from eqflow_core._files import UnreadableFileError, read_tensors, write_tensors
 
+SECONDS_BETWEEN_SAVES = 10.0
+
 
 class Checkpoint:
     """A file with the weights, the optimisers' state and the random state of one training run.
 
     Arguments:
         path: The file. Its name must tell this run from any with other data or settings.
-        rng: The generator behind all the run's randomness.
-        seconds: The time between saves.
+        writes: Whether this process saves. In a team all hold the same state, so one does.
     """
 
-    def __init__(self, path: Path, rng: torch.Generator, seconds: float = 10) -> None:
-        self._path, self._rng, self._seconds = path, rng, seconds
-        self._saved = time.monotonic()
+    def __init__(self, path: Path, writes: bool = True) -> None:
+        self._path, self._writes = path, writes
+        self._saved, self._began = time.monotonic(), time.process_time()
+
+    @property
+    def cpu_seconds(self) -> float:
+        """The processor time of the training so far, over all its sittings."""
+        return time.process_time() - self._began
 
     def save_if_due(
-        self, model: nn.Module, optimisers: list[Optimizer], history: list[Any]
+        self,
+        model: nn.Module,
+        optimisers: list[Optimizer],
+        rngs: Sequence[torch.Generator],
+        history: list[Any],
     ) -> None:
         """Save, unless the last save was recent."""
-        if time.monotonic() - self._saved < self._seconds:
+        if not self._writes or time.monotonic() - self._saved < SECONDS_BETWEEN_SAVES:
             return
         tensors = {f"model/{name}": value for name, value in model.state_dict().items()}
         for prefix, optimiser, weight in _trained(optimisers):
             tensors |= {prefix + name: value for name, value in optimiser.state[weight].items()}
-        tensors |= {"rng": self._rng.get_state(), "history": torch.tensor(history)}
-        write_tensors(self._path, "checkpoint", tensors, {})
+        tensors |= {f"rng/{index}": rng.get_state() for index, rng in enumerate(rngs)}
+        tensors["history"] = torch.tensor(history)
+        write_tensors(self._path, "checkpoint", tensors, {"cpu_seconds": self.cpu_seconds})
         self._saved = time.monotonic()
 
-    def restore(self, model: nn.Module, optimisers: list[Optimizer]) -> list[Any]:
+    def restore(
+        self, model: nn.Module, optimisers: list[Optimizer], rngs: Sequence[torch.Generator]
+    ) -> list[Any]:
         """Load the last save, if there is a whole one, and return the losses up to it."""
+        self._saved, self._began = time.monotonic(), time.process_time()
         try:
-            tensors, _ = read_tensors(self._path, "checkpoint")
+            tensors, info = read_tensors(self._path, "checkpoint")
         except FileNotFoundError:
             return []
         except UnreadableFileError as error:
@@ -55,8 +69,11 @@ class Checkpoint:
                 name: torch.empty_like(weight).copy_(value) if value.ndim else value.to(weight)
                 for name, value in _under(prefix, tensors).items()
             }
-        self._rng.set_state(tensors["rng"])
-        print(f"Resuming from step {len(tensors['history']):,}.", file=sys.stderr)
+        for index, rng in enumerate(rngs):
+            rng.set_state(tensors[f"rng/{index}"])
+        self._began -= info["cpu_seconds"]
+        if self._writes:
+            print(f"Resuming from step {len(tensors['history']):,}.", file=sys.stderr)
         return tensors["history"].tolist()
 
 

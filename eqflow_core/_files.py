@@ -6,6 +6,7 @@ import os
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -16,6 +17,16 @@ FORMAT_VERSION = 1
 
 class UnreadableFileError(ValueError):
     """The file is damaged, foreign, or from a later release."""
+
+
+def require_writable(folder: Path, remedy: str) -> None:
+    """Make a folder, and fail now, not after long work, if it cannot take a file."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"\0")
+    except OSError as error:
+        raise OSError(f"Cannot write to {folder} ({error.strerror}). {remedy}") from None
 
 
 def write_atomically(path: Path, content: bytes) -> None:

@@ -1,6 +1,6 @@
 """The one training loop."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import torch
@@ -29,14 +29,16 @@ def optimise(
     loss: Callable[[], Tensor],
     recipe: Recipe,
     label: str | None,
-    largest_gradient: float | None = None,
+    rngs: Sequence[torch.Generator],
     checkpoint: Checkpoint | None = None,
+    largest_gradient: float | None = None,
     muon_rate: float | None = None,
 ) -> Tensor:
     """Minimise ``loss()``, which has one entry for each independent model, and return its history.
 
-    With a ``checkpoint``, a run that was killed goes on from where it last saved. With a
-    ``muon_rate``, Muon trains the convolution kernels, on the recipe's schedule.
+    With a ``checkpoint``, a run that was killed goes on from where it last saved, and ends the
+    same if all its randomness comes from ``rngs``. With a ``muon_rate``, Muon trains the
+    convolution kernels, on the recipe's schedule.
 
     Raises:
         FloatingPointError: If the loss stops being finite.
@@ -51,7 +53,7 @@ def optimise(
     if muon_rate:
         kernels = [weight for weight in model.parameters() if weight.ndim == 4]
         speeds[Muon(kernels, muon_rate)] = muon_rate / recipe.rate
-    history = checkpoint.restore(model, list(speeds)) if checkpoint else []
+    history = checkpoint.restore(model, list(speeds), rngs) if checkpoint else []
     keep_freed_memory()
     model.train().requires_grad_(True)
     with _denormals_flushed(), torch.enable_grad():
@@ -74,7 +76,7 @@ def optimise(
             if watcher := WATCHER.get():
                 watcher.on_loss(total.item() / value.numel())
             if checkpoint:
-                checkpoint.save_if_due(model, list(speeds), history)
+                checkpoint.save_if_due(model, list(speeds), rngs, history)
     model.zero_grad()
     model.eval().requires_grad_(False)
     return torch.tensor(history)

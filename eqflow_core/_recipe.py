@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+Stepping = Literal["exponential", "heun"]
+
 
 @dataclass(frozen=True)
 class Recipe:

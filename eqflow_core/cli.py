@@ -1,6 +1,7 @@
 """The ``eqflow`` command. It imports little, so that help and refusals come at once."""
 
 import argparse
+import errno
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,6 +12,11 @@ from pathlib import Path
 
 from eqflow_core import __version__
 
+_FULL = ". Free some space and run the same command again. Earlier results are untouched."
+_LOCKED = ". Check its permissions, or use another folder."
+_REMEDIES: dict[int | None, str] = {errno.ENOSPC: _FULL, errno.EDQUOT: _FULL}
+_REMEDIES |= {errno.EROFS: _LOCKED, errno.EACCES: _LOCKED}
+
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
@@ -20,24 +26,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     summary = "run the notebooks and build the book"
     book = commands.add_parser("book", help=summary, description=summary, allow_abbrev=False)
-    book.add_argument("--profile", metavar="P", help="smoke, laptop (the default) or paper")
-    book.add_argument(
-        "--only",
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar="NOTEBOOK",
-        help="run only these, such as 04_uniqueness",
-    )
-    book.add_argument(
-        "-p",
-        nargs=2,
-        action="append",
-        default=[],
-        dest="parameters",
-        metavar=("NAME", "VALUE"),
-        help="set a notebook parameter, such as -p seed 3; may be repeated",
-    )
+    _add_run_options(book, "NOTEBOOK", "run only these, such as 04_uniqueness")
     book.add_argument(
         "--retrain", action="store_true", help="use no shipped weights and no stored results"
     )
@@ -60,7 +49,27 @@ def _parser() -> argparse.ArgumentParser:
     life.add_argument("--seed", default="0", metavar="N", help="default: 0")
     life.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write")
     life.set_defaults(run=_life)
+
+    summary = "train the book's models ahead of a build, on one process or many"
+    train = commands.add_parser("train", help=summary, description=summary, allow_abbrev=False)
+    _add_run_options(train, "TOPIC", "train only these: points, patterns or creatures")
+    train.add_argument("--estimate", action="store_true", help="only say how long it would take")
+    train.set_defaults(run=_train)
     return parser
+
+
+def _add_run_options(parser: argparse.ArgumentParser, part: str, only: str) -> None:
+    parser.add_argument("--profile", metavar="P", help="smoke, laptop (the default) or paper")
+    parser.add_argument("--only", nargs="+", action="extend", default=[], metavar=part, help=only)
+    parser.add_argument(
+        "-p",
+        nargs=2,
+        action="append",
+        default=[],
+        dest="parameters",
+        metavar=("NAME", "VALUE"),
+        help="set a notebook parameter, such as -p seed 3; may be repeated",
+    )
 
 
 def _add_fit_options(fit: argparse.ArgumentParser) -> None:
@@ -103,9 +112,29 @@ def _life(arguments: argparse.Namespace) -> None:
     bring_to_life(arguments.image.expanduser(), arguments.out.expanduser(), seed)
 
 
+def _require_book_extra() -> None:
+    if not all(map(find_spec, ("accelerate", "papermill", "jupyter_book"))):
+        raise ValueError("This needs the 'book' extra. In a clone: pip install '.[book]'")
+
+
+def _train(arguments: argparse.Namespace) -> None:
+    _require_book_extra()
+    from eqflow_core._names import require_known
+    from eqflow_core.companion.build.plan import make_plan
+    from eqflow_core.companion.topics import TOPICS
+
+    plan = make_plan(arguments.profile, (), dict(arguments.parameters))
+    for topic in arguments.only:
+        require_known("topic", topic, TOPICS)
+    from eqflow_core.companion.study import Study
+    from eqflow_core.companion.training import train
+
+    topics = [topic for topic in TOPICS if topic in (arguments.only or TOPICS)]
+    train(Study.open(plan.settings.profile, **plan.knobs), topics, arguments.estimate)
+
+
 def _book(arguments: argparse.Namespace) -> None:
-    if not all(map(find_spec, ("papermill", "jupyter_book"))):
-        raise ValueError("The book needs the 'book' extra. In a clone: pip install '.[book]'")
+    _require_book_extra()
     from eqflow_core.companion.build.plan import make_plan
     from eqflow_core.companion.build.run import build
 
@@ -133,7 +162,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments.run(arguments)
     except (ValueError, RuntimeError, OSError, FloatingPointError) as error:
-        print(f"eqflow: {error}", file=sys.stderr)
+        remedy = _REMEDIES.get(getattr(error, "errno", None), "")
+        print(f"eqflow: {error}{remedy}", file=sys.stderr)
         return 2 if isinstance(error, ValueError) else 1
     except KeyboardInterrupt:
         print("eqflow: Interrupted. Run the same command to carry on.", file=sys.stderr)

@@ -1,3 +1,5 @@
+import errno
+import os
 import subprocess
 import sys
 
@@ -46,3 +48,20 @@ def test_notebooks_check_their_parameters_too():
 def test_the_runner_does_not_wait_for_torch():
     code = "import sys, eqflow_core.cli, eqflow_core.companion.build.run; print('torch' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+@pytest.mark.parametrize("code", [errno.EROFS, errno.ENOSPC])
+@pytest.mark.parametrize(
+    ("words", "remedy"), [("book --out out", "--out another"), ("train", "Set EQFLOW_STORE")]
+)
+def test_a_folder_that_takes_no_files_is_named_at_once(
+    words, remedy, code, tmp_path, monkeypatch, capsys
+):
+    def refuse(**_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("eqflow_core._files.TemporaryFile", refuse)
+    assert main(words.split()) == 1
+    message = capsys.readouterr().err
+    assert all(part in message for part in (tmp_path.name, os.strerror(code), remedy))

@@ -13,7 +13,14 @@ from filelock import FileLock, Timeout
 from PIL import Image
 from torch import Tensor
 
-from eqflow_core._files import read_tensors, write_atomically, write_json, write_tensors
+from eqflow_core._checkpoint import Checkpoint
+from eqflow_core._files import (
+    read_tensors,
+    require_writable,
+    write_atomically,
+    write_json,
+    write_tensors,
+)
 from eqflow_core._recipe import CREATURE_TRAINING, CreatureTraining
 from eqflow_core._runtime import generator
 from eqflow_core.companion.profiles import LAPTOP, Settings
@@ -49,6 +56,7 @@ def bring_to_life(
     creature = read_creature(image)
     if out.exists() and not out.is_dir():
         raise ValueError(f"{out} is a file. Give --out a folder.")
+    require_writable(out, "Give --out another folder.")
     try:
         with FileLock(out / ".eqflow-life.lock", timeout=0):
             _claim_folder(out, hashlib.sha256(image.read_bytes()).hexdigest(), seed, training)
@@ -87,7 +95,7 @@ def _model(creature: Creature, out: Path, seed: int, training: CreatureTraining)
         denoiser.load_state_dict(tensors)
     else:
         denoiser = train_creature_denoiser(
-            creature, training, seed, "training", "cpu", out / CHECKPOINT
+            creature, training, seed, "training", "cpu", Checkpoint(out / CHECKPOINT)
         )
         tensors = denoiser.state_dict() | {"sprite": creature.sprite}
         write_tensors(

@@ -10,6 +10,7 @@ from eqflow_core._recipe import (
     CreatureTraining,
     ImageTraining,
     Recipe,
+    Stepping,
 )
 
 AUTHORS_FLOW_RECIPE = replace(FLOW_RECIPE, batch=2_048, rate=0.01, decay="constant")
@@ -71,6 +72,7 @@ class Settings:
     contenders: tuple[ImageTraining, ImageTraining] = (COMPACT, RIVAL_UNET)
     gamma: float = 1.0
     image_eta: float = 0.1
+    stepping: Stepping = "exponential"  # for films; Table 2 always uses Heun's method
     starts: int = 6
     baseline_draws: int = 2  # for each start
     table_steps: int = 200
@@ -163,6 +165,7 @@ PAPER = replace(
     stack=1,
     training_runs=8_192,
     image_training=AUTHORS_UNET,
+    stepping="heun",
     baseline_draws=10,
     creature_training=replace(
         AUTHORS_UNET, recipe=replace(AUTHORS_UNET.recipe, steps=2_560)

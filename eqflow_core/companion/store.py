@@ -16,7 +16,9 @@ from platformdirs import user_cache_path
 from torch import Tensor
 
 from eqflow_core import __version__
-from eqflow_core._files import UnreadableFileError, read_tensors, write_tensors
+from eqflow_core._checkpoint import Checkpoint
+from eqflow_core._files import UnreadableFileError, read_tensors, require_writable, write_tensors
+from eqflow_core._team import ALONE, Team
 from eqflow_core.companion.places import PACKAGE, SHIPPED
 
 Tensors = dict[str, Tensor]
@@ -38,6 +40,10 @@ class Store:
         folder = Path(os.environ.get("EQFLOW_STORE") or user_cache_path("eqflow")).expanduser()
         return cls(folder, None if os.environ.get("EQFLOW_RETRAIN") == "1" else SHIPPED)
 
+    def require_writable(self) -> None:
+        """Make the folder, and fail if it is read-only or full."""
+        require_writable(self.folder / "locks", "Set EQFLOW_STORE to another folder.")
+
     def fetch(
         self,
         name: str,
@@ -56,12 +62,11 @@ class Store:
             version: The recipe's version. Raise it when a change to the code changes the result.
             weights: Whether this is a trained model, which may ship, or a measurement.
         """
-        key = json.dumps([name, version, settings], sort_keys=True, default=asdict)
-        file = f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.safetensors"
+        key, file = _identify(name, settings, version)
         if self.shipped and (found := self._read(self.shipped / file, key, "shipped")):
             return found
         path = self.folder / file
-        (self.folder / "locks").mkdir(parents=True, exist_ok=True)
+        self.require_writable()
         with FileLock(self.folder / "locks" / f"{path.stem}.lock"):
             if found := self._read(path, key, "stored"):
                 return found
@@ -72,6 +77,39 @@ class Store:
             info |= {"release": __version__, "commit": _commit()}
             write_tensors(path, "result", tensors, info)
         self.used[file] = info | {"source": "computed", "path": str(path)}
+        return tensors
+
+    def trained(
+        self,
+        name: str,
+        settings: Mapping[str, object],
+        train: Callable[[Checkpoint], Tensors],
+        *,
+        version: int,
+        team: Team = ALONE,
+    ) -> Tensors:
+        """:meth:`fetch` for a model, whose training resumes if it was killed.
+
+        Every process of ``team`` must call this, and all of them train.
+        """
+        path = self.folder / "checkpoints" / _identify(name, settings, version)[1]
+
+        def lead() -> Tensors:
+            team.announce(True)
+            return train(Checkpoint(path))
+
+        def lost() -> Tensors:
+            raise RuntimeError(
+                f"Process {team.rank} cannot find {name} in {self.folder}. Try again."
+            )
+
+        if not team.leads:
+            while team.announce(False):
+                train(Checkpoint(path, writes=False))
+            return self.fetch(name, settings, lost, version=version)
+        tensors = self.fetch(name, settings, lead, version=version, weights=True)
+        path.unlink(missing_ok=True)
+        team.announce(False)
         return tensors
 
     def _read(self, path: Path, key: str, source: str) -> Tensors | None:
@@ -86,6 +124,12 @@ class Store:
             return None
         self.used.setdefault(path.name, info | {"source": source, "path": str(path)})
         return tensors
+
+
+def _identify(name: str, settings: Mapping[str, object], version: int) -> tuple[str, str]:
+    """An entry's key and file name."""
+    key = json.dumps([name, version, settings], sort_keys=True, default=asdict)
+    return key, f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.safetensors"
 
 
 def _commit() -> str | None:

@@ -1,23 +1,29 @@
 """What every experiment is given."""
 
 import os
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import torch
+from torch import Tensor
 
 from eqflow_core._runtime import generator, resolve_device
+from eqflow_core._team import ALONE, Team
 from eqflow_core.companion.parameters import resolve
 from eqflow_core.companion.profiles import Settings
-from eqflow_core.companion.store import Store
+from eqflow_core.companion.store import Store, Tensors
+
+SHARD = 256  # images that one process makes, and stores, at a time
 
 
 @dataclass(frozen=True)
 class Study:
-    """The settings of a run, its store, and the device that it trains on."""
+    """The settings of a run, its store, and the device and processes that it trains on."""
 
     settings: Settings
     store: Store
     device: torch.device
+    team: Team = ALONE
 
     @classmethod
     def open(cls, profile: str, **knobs: object) -> "Study":
@@ -28,3 +34,26 @@ class Study:
     def rng(self, *purpose: int | str) -> torch.Generator:
         """A random stream of this study's seed, for one named purpose."""
         return generator(self.settings.seed, *purpose)
+
+    def data_set(
+        self, name: str, key: Mapping[str, object], count: int, make: Callable[[int, int], Tensor]
+    ) -> Tensor:
+        """Training images, in shards that the team divides. ``make`` takes an index and a size."""
+
+        def shard(first: int) -> Tensor:
+            size = min(SHARD, count - first)
+
+            def compute() -> Tensors:
+                return {"images": make(first // SHARD, size)}
+
+            place = {**key, "rows": [first, size]}
+            return self.store.fetch(f"images-{name}", place, compute, version=1)["images"]
+
+        firsts = range(0, count, SHARD)
+        for first in self.team.share(firsts):
+            shard(first)
+        self.team.wait()
+        images = torch.empty(count, *shard(0).shape[1:], device=self.device)
+        for first in firsts:
+            images[first : first + SHARD] = shard(first)
+        return images

@@ -36,6 +36,7 @@ _SETTINGS = {
     "image_training": "image score model",
     "gamma": "size of γ",
     "image_eta": "Langevin strength on images",
+    "stepping": "SDE step in films",
     "baseline_draws": "draws of each baseline, for each start",
     "table_steps": "SDE steps for Table 2",
     "movie_steps": "SDE steps in an animation",

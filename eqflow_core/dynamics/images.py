@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from eqflow_core._recipe import Stepping
 from eqflow_core._runtime import Field, noise_like
 from eqflow_core.dynamics.sde import check_langevin, heun
 from eqflow_core.flow import convolve, skew_kernel
@@ -38,6 +39,10 @@ class ImageLangevin:
         r""":math:`(K + \eta)\, s(x)`, from one call of the denoiser."""
         score = self.score(x)
         return convolve(self.kernel, score) + self.eta * score
+
+    def step(self, stepping: Stepping, dt: float, rng: torch.Generator) -> Field:
+        """The step of that name."""
+        return self.heun(dt, rng) if stepping == "heun" else self.exponential(dt, rng)
 
     def heun(self, dt: float, rng: torch.Generator) -> Field:
         """The paper's step. It calls the denoiser twice, and diverges if ``dt`` is large."""

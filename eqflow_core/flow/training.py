@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from eqflow_core._checkpoint import Checkpoint
 from eqflow_core._optimise import optimise
 from eqflow_core._recipe import FLOW_RECIPE, Recipe
 from eqflow_core._runtime import Field, generator
@@ -22,6 +23,7 @@ def train_flows(
     k: float = 10,
     exact: bool = True,
     label: str | None = "flows",
+    checkpoint: Checkpoint | None = None,
 ) -> tuple[FlowNetwork, Tensor]:
     r"""Train one flow for each seed to preserve the noised distribution :math:`p_\tau`.
 
@@ -36,6 +38,7 @@ def train_flows(
         k: The number of probes.
         exact: Minimise :func:`expected_loss`. Otherwise draw probes, as Algorithm 1 does.
         label: The title of the progress bar, or ``None`` for no bar.
+        checkpoint: Where to save progress, and resume from.
 
     Returns:
         The flows, and their losses of shape ``(steps, m)``.
@@ -58,4 +61,4 @@ def train_flows(
             return expected_loss(network, x, s, k)
         return hutchinson_loss(network, x, s, normal(int(k), *shape).transpose(0, 1))
 
-    return network, optimise(network, loss, recipe, label)
+    return network, optimise(network, loss, recipe, label, rngs, checkpoint)

@@ -1,7 +1,5 @@
 """Score models for scenes of creatures."""
 
-from pathlib import Path
-
 import torch
 from torch import Tensor, nn
 
@@ -34,7 +32,7 @@ def train_creature_denoiser(
     seed: int = 0,
     label: str | None = "score",
     device: Device = "cpu",
-    checkpoint: Path | None = None,
+    checkpoint: Checkpoint | None = None,
 ) -> Denoiser:
     """Fit a denoiser to ever new scenes of a creature, resuming from ``checkpoint`` if it exists."""
     denoiser, rng = creature_denoiser(seed).to(device), generator(seed, "score batches")
@@ -49,9 +47,8 @@ def train_creature_denoiser(
         moving = _MOTION_WEIGHT * (levels == IMAGE_LEVEL) * _size(movement - motion)
         return (_size(error) + moving).mean()
 
-    saver = Checkpoint(checkpoint, rng) if checkpoint else None
     whole = nn.ModuleList([denoiser, lessons])
-    optimise(whole, loss, training.recipe, label, checkpoint=saver, muon_rate=training.muon_rate)
+    optimise(whole, loss, training.recipe, label, [rng], checkpoint, muon_rate=training.muon_rate)
     return denoiser
 
 

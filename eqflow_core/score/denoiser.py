@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from eqflow_core._names import require_known
-from eqflow_core._runtime import Field, noise_like
+from eqflow_core._runtime import Field
 from eqflow_core.score.schedule import Level, Schedule
 
 
@@ -50,14 +50,14 @@ class Denoiser(nn.Module):
         return lambda x: (alpha**0.5 * self(x, level) - x) / (1 - alpha)
 
     def squared_error(
-        self, clean: Tensor, level: Tensor, rng: torch.Generator, stain: Tensor | float = 0.0
+        self, clean: Tensor, level: Tensor, noise: Tensor, stain: Tensor | float = 0.0
     ) -> Tensor:
-        """The training loss on a freshly noised batch, entry by entry.
+        """The training loss on a batch with standard normal ``noise``, entry by entry.
 
         A ``stain`` is added to the noisy samples, and counts as noise to be removed.
         """
         signal, spread = self.schedule.scales(level, clean)
-        noise = noise_like(clean, rng) + stain / spread
+        noise = noise + stain / spread
         targets = {"epsilon": noise, "v": signal * noise - spread * clean, "sample": clean}
         noisy = self.schedule.diffuse(clean, noise, level)
         return (self.network(noisy, level.to(clean.device)) - targets[self.prediction]).square()

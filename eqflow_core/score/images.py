@@ -4,10 +4,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import interpolate
 
+from eqflow_core._checkpoint import Checkpoint
 from eqflow_core._names import require_known
 from eqflow_core._optimise import optimise
 from eqflow_core._recipe import ImageTraining
-from eqflow_core._runtime import generator, seeded
+from eqflow_core._runtime import generator, noise_like, seeded
+from eqflow_core._team import ALONE, Team
 from eqflow_core.score.compact import CompactNet
 from eqflow_core.score.denoiser import Denoiser
 from eqflow_core.score.schedule import LEVELS, Schedule
@@ -38,14 +40,24 @@ def image_denoiser(network: str, channels: int, seed: int = 0) -> Denoiser:
 
 
 def train_image_denoiser(
-    images: Tensor, training: ImageTraining, seed: int = 0, label: str | None = "score"
+    images: Tensor,
+    training: ImageTraining,
+    seed: int = 0,
+    label: str | None = "score",
+    checkpoint: Checkpoint | None = None,
+    team: Team = ALONE,
 ) -> Denoiser:
-    """Fit a denoiser to square ``images`` of shape ``(n, c, h, h)``, on their device."""
+    """Fit a denoiser to square ``images`` of shape ``(n, c, h, h)``, on their device.
+
+    Every process of a ``team`` draws the whole batch, and works on its own rows. So the result does
+    not depend on their number, but for rounding, and any number can resume a checkpoint.
+    """
     denoiser = image_denoiser(training.network, images.shape[1], seed).to(images.device)
     if isinstance(denoiser.network, CompactNet):
         denoiser.network.calibrate(images)
     rng, size = generator(seed, "score batches"), (training.recipe.batch,)
     low, high = (0, LEVELS) if training.all_levels else (IMAGE_LEVEL, IMAGE_LEVEL + 1)
+    shared = Denoiser(team.averaging(denoiser.network), denoiser.schedule, denoiser.prediction)
 
     def loss() -> Tensor:
         batch = images[torch.randint(len(images), size, generator=rng)]
@@ -53,9 +65,11 @@ def train_image_denoiser(
             batch = torch.stack([_random_symmetry(image, rng) for image in batch])
         levels = torch.randint(low, high, size, generator=rng)
         stains = torch.stack([_stain(image, training.stained, rng) for image in batch])
-        return denoiser.squared_error(batch, levels, rng, stains).mean()
+        drawn = batch, levels, noise_like(batch, rng), stains
+        errors = shared.squared_error(*(whole[team.rank :: team.size] for whole in drawn))
+        return errors.mean() * (len(errors) * team.size / len(batch))  # shares may be uneven
 
-    optimise(denoiser, loss, training.recipe, label, training.largest_gradient)
+    optimise(denoiser, loss, training.recipe, label, [rng], checkpoint, training.largest_gradient)
     return denoiser
 
 

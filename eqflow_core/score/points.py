@@ -3,9 +3,10 @@
 import torch
 from torch import Tensor, nn
 
+from eqflow_core._checkpoint import Checkpoint
 from eqflow_core._optimise import optimise
 from eqflow_core._recipe import SCORE_RECIPE, Recipe
-from eqflow_core._runtime import generator, seeded
+from eqflow_core._runtime import generator, noise_like, seeded
 from eqflow_core.score.denoiser import Denoiser
 from eqflow_core.score.schedule import LEVELS, Schedule
 
@@ -42,6 +43,7 @@ def train_point_denoiser(
     prediction: str = "epsilon",
     seed: int = 0,
     label: str | None = "score",
+    checkpoint: Checkpoint | None = None,
 ) -> Denoiser:
     r"""Fit a denoiser to ``points`` of shape ``(n, d)``, at all noise levels, on their device.
 
@@ -54,7 +56,8 @@ def train_point_denoiser(
     def loss() -> Tensor:
         rows = torch.randint(len(points), (recipe.batch,), generator=rng)
         levels = torch.randint(LEVELS, (recipe.batch,), generator=rng)
-        return denoiser.squared_error(points[rows], levels, rng).mean()
+        batch = points[rows]
+        return denoiser.squared_error(batch, levels, noise_like(batch, rng)).mean()
 
-    optimise(denoiser, loss, recipe, label)
+    optimise(denoiser, loss, recipe, label, [rng], checkpoint)
     return denoiser

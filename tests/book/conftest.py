@@ -1,18 +1,21 @@
-"""One smoke build for all the book's tests, and a real Chromium that can reach only this computer."""
+"""An installed wheel, its smoke build, and a real Chromium that can reach only this computer."""
 
 import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 import threading
+import venv
 from contextlib import ExitStack
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 from urllib.parse import quote
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
+
+from eqflow_core.companion.places import SOURCES
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
 NO_BROWSER = "Chromium was not found. Put it on PATH, or set EQFLOW_CHROMIUM to its program."
@@ -33,12 +36,38 @@ def pytest_terminal_summary(terminalreporter):
         terminalreporter.line(NO_BROWSER)
 
 
+class Installed:
+    """A wheel in a new environment, which borrows this one's libraries to spare their download."""
+
+    def __init__(self, folder):
+        pip = [sys.executable, "-m", "pip", "--quiet"]
+        offline = ["--no-deps", "--no-index", "--no-build-isolation"]
+        subprocess.run([*pip, "wheel", *offline, "--wheel-dir", folder, SOURCES], check=True)
+        home = folder / "mon env é"
+        venv.create(home, symlinks=True)
+        self.python, self.eqflow = home / "bin/python", home / "bin/eqflow"
+        (wheel,) = folder.glob("*.whl")
+        subprocess.run([*pip, "--python", self.python, "install", *offline, wheel], check=True)
+        (self.package,) = home.glob("lib/*/site-packages/eqflow_core")
+        (self.package.parent / "borrowed.pth").write_text(sysconfig.get_path("purelib"), "utf-8")
+        self.files_at_first = self.files()
+
+    def files(self):
+        return {path: path.stat().st_mtime_ns for path in self.package.rglob("*")}
+
+
 @pytest.fixture(scope="session")
-def out(tmp_path_factory):
+def installed(tmp_path_factory):
+    return Installed(tmp_path_factory.mktemp("wheel"))
+
+
+@pytest.fixture(scope="session")
+def out(installed, tmp_path_factory):
     folder = tmp_path_factory.mktemp("book") / "the book é"
     # Retraining keeps the build away from the user's store.
-    command = [Path(sys.executable).with_name("eqflow"), "book", "--profile", "smoke", "--retrain"]
-    subprocess.run([*command, "--out", folder], check=True)
+    command = [installed.eqflow, "book", "--profile", "smoke", "--retrain", "--out", folder]
+    variables = os.environ | {"EQFLOW_DEVICE": "cpu", "OMP_NUM_THREADS": "1"}
+    subprocess.run(command, env=variables, cwd=folder.parent, check=True)
     return folder
 
 

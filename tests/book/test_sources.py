@@ -4,15 +4,11 @@ import nbformat
 import pytest
 
 from eqflow_core.companion.build.plan import declared_parameters, notebooks
-from eqflow_core.companion.experiments import equations, laser, uniqueness
-from eqflow_core.companion.experiments.patterns import Pattern
+from eqflow_core.companion.experiments.models import JOBS
 from eqflow_core.companion.experiments.points import System
-from eqflow_core.companion.experiments.species import Species
 from eqflow_core.companion.parameters import KNOBS
 from eqflow_core.companion.places import SHIPPED, SOURCES
 from eqflow_core.companion.study import Study
-from eqflow_core.data import PLANAR
-from eqflow_core.data.attractors import ATTRACTORS
 from eqflow_core.metrics import self_similarity
 
 # These change a picture but no claim, so the scorecard does not take them.
@@ -53,21 +49,9 @@ def test_the_laptop_profile_trains_nothing_and_uses_all_that_ships(laptop):
     flows, _ = lorenz.ensemble()
     assert len(flows) == 100
     assert self_similarity(flows(lorenz.scaled(1_024))).mean() >= 0.98
-    uniqueness.checks(laptop)
-    uniqueness.by_noise(laptop)
-    uniqueness.agreement_with_probes(laptop)
-    for name in PLANAR:
-        System.of(laptop, name).flows()
-    assert System(laptop, "two_gaussians", 0, 0.2, "v").denoiser.prediction == "v"
-    for name in ATTRACTORS:
-        equations.papers_method(laptop, name)
-    laser.papers_method(laptop)
-    for pattern in Pattern.all(laptop):
-        pattern.trained(laptop.settings.image_training)
-    for species in Species.all(laptop):
-        species.trained(laptop.settings.creature_training)
-    for training in laptop.settings.contenders:
-        Pattern(laptop, "waves").trained(training)
+    for jobs in JOBS.values():
+        for job in jobs(laptop):
+            job.run()
 
     shipped = list(SHIPPED.glob("*.safetensors"))
     assert {path.name for path in shipped} == set(laptop.store.used)

@@ -7,7 +7,6 @@ from filelock import FileLock
 from PIL import Image
 from safetensors.torch import load
 
-from eqflow_core._checkpoint import Checkpoint
 from eqflow_core._recipe import CreatureTraining, Recipe
 from eqflow_core.cli import main
 from eqflow_core.companion import own_creature
@@ -24,7 +23,7 @@ def life(tmp_path, monkeypatch):
     Image.fromarray((255 * draw_target("firefly")).astype("uint8")).save(tmp_path / "fly.png")
     tiny = partial(own_creature.bring_to_life, training=TINY, settings=SMOKE)
     monkeypatch.setattr(own_creature, "bring_to_life", tiny)
-    monkeypatch.setattr("eqflow_core.score.creatures.Checkpoint", partial(Checkpoint, seconds=0))
+    monkeypatch.setattr("eqflow_core._checkpoint.SECONDS_BETWEEN_SAVES", 0)
     monkeypatch.chdir(tmp_path)
     return lambda *words: main(["life", *words])
 

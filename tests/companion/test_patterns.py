@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 import torch
 
@@ -32,3 +34,9 @@ def test_forwardness_tells_a_true_film_from_one_played_backwards(waves):
 def test_too_many_starts_are_refused():
     with pytest.raises(ValueError, match="fewer starts"):
         len(Pattern(Study.open("smoke", starts=20), "maze").starts)
+
+
+def test_both_kinds_of_step_film_the_same_motion(waves):
+    heun = replace(waves.study, settings=replace(waves.study.settings, stepping="heun"))
+    ours, theirs = (pattern_motion._film(each, 1) for each in (waves, replace(waves, study=heun)))
+    assert 0 < (ours - theirs).norm() < 0.05 * (ours - waves.starts).norm()

@@ -1,5 +1,6 @@
 """The runner on a two-page book of its own, with real kernels."""
 
+import errno
 import json
 import shutil
 import subprocess
@@ -184,3 +185,16 @@ def test_a_warning_fails_the_build_and_the_last_book_stays(real_book):
     with pytest.raises(RuntimeError, match="nowhere"):
         real_book.build(["one"])
     assert real_book.published() == before
+
+
+@pytest.mark.parametrize("step", ["write_json", "render"])
+def test_a_disk_that_fills_up_leaves_the_last_book(book, monkeypatch, step):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    book.build(["one"])
+    before = book.published()
+    monkeypatch.setattr(run, step, full)
+    with pytest.raises(OSError, match="No space"):
+        book.build(["one"])
+    assert before and book.published() == before

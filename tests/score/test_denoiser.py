@@ -44,7 +44,8 @@ def test_the_loss_of_a_perfect_model_is_the_posterior_variance(prediction, rng):
     alpha = denoiser.schedule.alpha(40)
     variance = STD**2 * (1 - alpha) / (alpha * STD**2 + 1 - alpha)
     factor = {"epsilon": alpha / (1 - alpha), "v": 1 / (1 - alpha), "sample": 1}[prediction]
-    loss = denoiser.squared_error(clean, torch.full((len(clean),), 40), rng).mean()
+    noise = torch.randn(clean.shape, generator=rng)
+    loss = denoiser.squared_error(clean, torch.full((len(clean),), 40), noise).mean()
     assert float(loss) == pytest.approx(factor * variance, rel=0.02)
 
 
@@ -100,6 +101,6 @@ def test_a_stain_counts_as_noise_to_remove(prediction, rng):
         return {"epsilon": noise, "v": a * noise - b * clean, "sample": clean}[prediction]
 
     loss = Denoiser(oracle, schedule, prediction).squared_error(
-        clean, torch.tensor([10]), rng, 50.0
+        clean, torch.tensor([10]), torch.randn(clean.shape, generator=rng), 50.0
     )
     assert loss.max() < 1e-20 and seen[0].min() > 40

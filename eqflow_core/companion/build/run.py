@@ -8,13 +8,14 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from eqflow_core._files import write_json
+from eqflow_core._files import require_writable, write_json
 from eqflow_core.companion.build.cache import ChapterCache
 from eqflow_core.companion.build.execution import execute
 from eqflow_core.companion.build.plan import Chapter, Plan
 from eqflow_core.companion.build.site import render
 from eqflow_core.companion.build.workers import cores, run_all, thread_limits
 from eqflow_core.companion.records import RECORD, merged_claims, read_records
+from eqflow_core.companion.topics import needed_by
 
 WORK = ".eqflow"
 RECORDS = Path(WORK, "records")
@@ -71,7 +72,7 @@ def _claim_folder(out: Path) -> None:
                 f"{out} already holds {', '.join(foreign)}, which eqflow did not write and would "
                 "replace. Move them, or give --out another folder."
             )
-    (out / WORK).mkdir(parents=True, exist_ok=True)
+    require_writable(out / WORK, "Give --out another folder.")
 
 
 def _run_chapters(plan: Plan, cache: ChapterCache, variables: dict[str, str]) -> dict[str, Path]:
@@ -88,8 +89,18 @@ def _run_chapters(plan: Plan, cache: ChapterCache, variables: dict[str, str]) ->
         else:
             continue
         places[chapter.name] = place
+    if plan.settings.profile == "paper" and (topics := needed_by(jobs)):
+        run_all([partial(_estimate, plan, topics)], 1)
     run_all((jobs[name] for name in sorted(jobs, key=lambda name: _TURN.get(name, 0))), workers)
     return places
+
+
+def _estimate(plan: Plan, topics: list[str]) -> None:
+    # In a process of its own, so that the build holds neither torch nor a GPU.
+    from eqflow_core.companion.estimate import print_estimate
+    from eqflow_core.companion.study import Study
+
+    print_estimate(Study.open(plan.settings.profile, **plan.knobs), topics)
 
 
 def _run_one(chapter: Chapter, place: Path, variables: dict[str, str], cell_seconds: int) -> None:

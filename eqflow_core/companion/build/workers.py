@@ -60,7 +60,7 @@ def _work(job: Job, pipe: Connection) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
         job()
-    except (RuntimeError, OSError) as error:
+    except (ValueError, RuntimeError, OSError) as error:
         pipe.send(error)
     else:
         pipe.send(None)

@@ -27,13 +27,21 @@ def _film(pattern: Pattern, sign: int) -> Tensor:
     """The moving average of the denoised state, shape ``(frames, starts, 2, h, w)``."""
     x = pattern.starts[:MOVIES]
     average, frames = x.clone(), [x]
+    denoised: list[Tensor] = []
 
     def denoise(state: Tensor) -> Tensor:
-        clean = pattern.denoise(state)  # the step's one call also feeds the average
-        average.lerp_(clean, 1 - KEEP)
-        return clean
+        denoised.append(pattern.denoise(state))
+        return denoised[-1]
 
-    step = pattern.dynamics(sign, denoise).exponential(DT, pattern.study.rng(pattern.name, "film"))
+    rng, stepping = pattern.study.rng(pattern.name, "film"), pattern.study.settings.stepping
+    advance = pattern.dynamics(sign, denoise).step(stepping, DT, rng)
+
+    def step(state: Tensor) -> Tensor:
+        denoised.clear()
+        state = advance(state)
+        average.lerp_(denoised[0], 1 - KEEP)  # the step's first call also feeds the average
+        return state
+
     for _ in range(pattern.study.settings.movie_steps // EVERY):
         x = record(step, x, EVERY, EVERY)[-1]
         frames.append(average.clone())
@@ -77,7 +85,8 @@ def films(pattern: Pattern) -> Tensors:
         result |= {f"{kind}.memory": _memory(film) for kind, film in made.items()}
         return result | {f"{k}.forwardness": _forwardness(pattern, f) for k, f in made.items()}
 
-    key = pattern.key | {"run": [sign, pattern.study.settings.movie_steps]}
+    settings = pattern.study.settings
+    key = pattern.key | {"run": [sign, settings.movie_steps, settings.stepping]}
     stored = pattern.study.store.fetch(f"films-{pattern.name}", key, measure, version=2)
     return {name: value.float() for name, value in stored.items()}
 

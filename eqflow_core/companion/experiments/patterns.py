@@ -1,12 +1,12 @@
 """Data and score models for the four Gray-Scott patterns."""
 
-import time
 from dataclasses import dataclass
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
+from eqflow_core._checkpoint import Checkpoint
 from eqflow_core._files import digest
 from eqflow_core._recipe import ImageTraining
 from eqflow_core._runtime import Field, derive_seed, noise_like
@@ -68,22 +68,25 @@ class Pattern:
 
     def trained(self, training: ImageTraining) -> tuple[Denoiser, int, float]:
         """A score model, how many of its training runs died out, and its training CPU seconds."""
-        settings = self.study.settings
+        study, settings = self.study, self.study.settings
 
-        def train() -> Tensors:
-            images, start = self.simulate(settings.training_runs, "training"), time.process_time()
-            label = f"{self.name} score"
+        def shard(index: int, runs: int) -> Tensor:
+            return self.simulate(runs, f"training {index}" if index else "training")
+
+        def train(checkpoint: Checkpoint) -> Tensors:
+            images = study.data_set(self.name, self.data_key, settings.training_runs, shard)
+            label = f"{self.name} score" if study.team.leads else None
             model = train_image_denoiser(
-                images.to(self.study.device), training, settings.seed, label
+                images, training, settings.seed, label, checkpoint, study.team
             )
             return {name: value.half() for name, value in model.state_dict().items()} | {
                 "died": died_out((images + 1) / 2).sum(),
-                "seconds": torch.tensor(time.process_time() - start),
+                "seconds": torch.tensor(checkpoint.cpu_seconds),
             }
 
         key = self.data_key | {"runs": settings.training_runs, "training": training}
         name = f"{training.network}-{self.name}"
-        state = self.study.store.fetch(name, key, train, version=1, weights=True)
+        state = study.store.trained(name, key, train, version=1, team=study.team)
         died, seconds = int(state.pop("died")), float(state.pop("seconds"))
         denoiser = image_denoiser(training.network, channels=2)
         denoiser.load_state_dict(state)  # stored in half precision, to ship in half the space

@@ -1,14 +1,17 @@
 """Data, score models and flows for the planar distributions and the Lorenz system."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import torch
 from torch import Tensor
 
 from eqflow_core import data
+from eqflow_core._checkpoint import Checkpoint
 from eqflow_core._files import digest
+from eqflow_core._recipe import Recipe
 from eqflow_core._runtime import Field, derive_seed, generator, noise_like
 from eqflow_core.companion.profiles import AUTHORS_FLOW_RECIPE
 from eqflow_core.companion.store import Tensors
@@ -53,15 +56,15 @@ class System:
         """The trained score model, for all noise levels."""
         recipe = self.study.settings.score_recipe
 
-        def train() -> Tensors:
+        def train(checkpoint: Checkpoint) -> Tensors:
             points, label = self.points.to(self.study.device), f"{self.name} score"
-            model = train_point_denoiser(points, recipe, self.prediction, self.seed, label)
+            model = train_point_denoiser(
+                points, recipe, self.prediction, self.seed, label, checkpoint
+            )
             return model.state_dict()
 
         settings = self._data_key | {"recipe": recipe, "prediction": self.prediction}
-        state = self.study.store.fetch(
-            f"score-{self.name}", settings, train, version=1, weights=True
-        )
+        state = self.study.store.trained(f"score-{self.name}", settings, train, version=1)
         return self._load_denoiser(state)
 
     @property
@@ -88,15 +91,27 @@ class System:
         noise = noise_like(self.points[:count], generator(self.seed, "noised"))
         return self.scaled(count) + (1 - self.alpha) ** 0.5 * noise
 
-    def ensemble(self) -> tuple[FlowNetwork, Tensor]:
-        """The study's ``n_models`` flows and their loss curves, stored a stack at a time."""
+    @property
+    def flow_recipe(self) -> Recipe:
+        """The study's recipe, with any number of epochs turned into steps over these points."""
+        recipe, epochs = self.study.settings.flow_recipe, self.study.settings.flow_epochs
+        if not epochs:
+            return recipe
+        return replace(recipe, steps=epochs * math.ceil(len(self.points) / recipe.batch))
+
+    def stacks(self) -> list[Callable[[], Tensors]]:
+        """For each stack of the ensemble, a call that fetches it. None depends on another."""
         settings = self.study.settings
-        stacks = [
-            self._stack(first, settings.stack, settings.k, settings.exact_loss)
+        return [
+            partial(self._stack, first, settings.stack, settings.k, settings.exact_loss)
             for first in range(0, settings.n_models, settings.stack)
         ]
+
+    def ensemble(self) -> tuple[FlowNetwork, Tensor]:
+        """The study's ``n_models`` flows and their loss curves, stored a stack at a time."""
+        stacks = [fetch() for fetch in self.stacks()]
         losses = torch.cat([stack["losses"] for stack in stacks])
-        wanted = slice(settings.n_models)
+        wanted = slice(self.study.settings.n_models)
         return _joined(stacks).select(wanted), losses[wanted]
 
     def flows(self, k: float | None = None, exact: bool | None = None) -> FlowNetwork:
@@ -140,25 +155,29 @@ class System:
         return denoiser
 
     def _stack(self, first: int, count: int, k: float, exact: bool) -> Tensors:
-        settings, device = self.study.settings, self.study.device
-        recipe, exact = settings.flow_recipe, exact or math.isinf(k)
-        if settings.flow_epochs:
-            steps = settings.flow_epochs * math.ceil(len(self.points) / recipe.batch)
-            recipe = replace(recipe, steps=steps)
+        device, recipe, exact = self.study.device, self.flow_recipe, exact or math.isinf(k)
 
-        def train() -> Tensors:
+        def train(checkpoint: Checkpoint) -> Tensors:
             score = self._load_denoiser(self.denoiser.state_dict()).to(device).score(self.level)
             seeds = [derive_seed(self.seed, "flow", first + i) for i in range(count)]
             label = f"{self.name} flows {first + 1} to {first + count}"
             network, losses = train_flows(
-                self.points.to(device), score, self.alpha, seeds, recipe, k, exact, label
+                self.points.to(device),
+                score,
+                self.alpha,
+                seeds,
+                recipe,
+                k,
+                exact,
+                label,
+                checkpoint,
             )
             binned = [part.mean(0) for part in losses.tensor_split(_LOSS_BINS)]
             return network.state_dict() | {"losses": torch.stack(binned, 1)}
 
         key = self._data_key | {"score": digest(self.denoiser.state_dict()), "level": self.level}
         key |= {"recipe": recipe, "k": float(k), "exact": exact, "first": first, "count": count}
-        return self.study.store.fetch(f"flows-{self.name}", key, train, version=1, weights=True)
+        return self.study.store.trained(f"flows-{self.name}", key, train, version=1)
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,9 @@ from functools import cached_property, partial
 import torch
 from torch import Tensor
 
+from eqflow_core._checkpoint import Checkpoint
 from eqflow_core._files import digest
-from eqflow_core._recipe import CreatureTraining, ImageTraining
+from eqflow_core._recipe import CreatureTraining, ImageTraining, Stepping
 from eqflow_core._runtime import Field, noise_like
 from eqflow_core.companion.store import Tensors
 from eqflow_core.companion.study import Study
@@ -65,31 +66,38 @@ class Species:
         """The target picture."""
         return Creature.from_rgba(draw_target(self.name))
 
+    def scenes(self, shard: int, count: int) -> Tensor:
+        """One shard of the U-Net's training images."""
+        rng = self.study.rng(self.name, "scenes", shard)
+        return scatter(self.creature, count, _TRAINING_CANVAS, rng).images()
+
     def trained(self, training: CreatureTraining | ImageTraining) -> Denoiser:
         """A score model: the creature network, or the paper's U-Net on a fixed set of scenes."""
-        settings, device, label = self.study.settings, self.study.device, f"{self.name} score"
-        key = {"seed": settings.seed, "training": training}
+        study, seed, scenes = (
+            self.study,
+            self.study.settings.seed,
+            self.study.settings.training_scenes,
+        )
+        label = f"{self.name} score" if study.team.leads else None
+        key = {"seed": seed, "training": training}
         if isinstance(training, ImageTraining):
-            key["scenes"] = settings.training_scenes
+            key["scenes"] = scenes
 
-        def train() -> Tensors:
+        def train(checkpoint: Checkpoint) -> Tensors:
             if isinstance(training, CreatureTraining):
                 model = train_creature_denoiser(
-                    self.creature, training, settings.seed, label, device
+                    self.creature, training, seed, label, study.device, checkpoint
                 )
             else:
-                rng = self.study.rng(self.name, "scenes")
-                scenes = scatter(self.creature, settings.training_scenes, _TRAINING_CANVAS, rng)
-                model = train_image_denoiser(
-                    scenes.images().to(device), training, settings.seed, label
-                )
+                images = study.data_set(self.name, {"seed": seed}, scenes, self.scenes)
+                model = train_image_denoiser(images, training, seed, label, checkpoint, study.team)
             return {name: value.half() for name, value in model.state_dict().items()}
 
-        state = self.study.store.fetch(f"creature-{self.name}", key, train, version=2, weights=True)
+        state = study.store.trained(f"creature-{self.name}", key, train, version=2, team=study.team)
         own = isinstance(training, CreatureTraining)
         denoiser = creature_denoiser() if own else image_denoiser("unet", channels=3)
         denoiser.load_state_dict(state)
-        return denoiser.to(device)
+        return denoiser.to(study.device)
 
     @cached_property
     def denoiser(self) -> Denoiser:
@@ -112,7 +120,8 @@ class Species:
         settings = self.study.settings
         x = 2 * torch.rand(len(matrices), 3, settings.canvas, settings.canvas, generator=rng) - 1
         x, steps = x.to(self.study.device), min(SETTLING_STEPS, settings.life_steps)
-        return live(self.denoise(rng), IMAGE_ALPHA, matrices, settings.image_eta, x, steps, rng)[-1]
+        denoise, eta = self.denoise(rng), settings.image_eta
+        return live(denoise, IMAGE_ALPHA, matrices, eta, x, steps, rng, None, settings.stepping)[-1]
 
     def start(self, matrices: Tensor, rng: torch.Generator) -> Tensor:
         """The profile's starting states, one for each matrix."""
@@ -127,7 +136,8 @@ class Species:
         matrices = torch.cat([sign * drawn for sign in SIGNS.values()])
 
         def film(rng: torch.Generator) -> Tensor:
-            return self.live(self.denoise(rng), matrices, self.start(matrices, rng), rng)
+            denoise, x = self.denoise(rng), self.start(matrices, rng)
+            return self.live(denoise, matrices, x, rng, stepping=settings.stepping)
 
         key = [settings.gamma, settings.life_seeds]
         groups = self.filmed("random", self.denoiser, film, key, groups=len(SIGNS))
@@ -153,11 +163,12 @@ class Species:
         rng: torch.Generator,
         level: int = IMAGE_LEVEL,
         eta_factor: float = 1.0,
+        stepping: Stepping = "exponential",
     ) -> Tensor:
         """A film of the profile's length."""
         settings, alpha = self.study.settings, Schedule.linear().alpha(level)
         eta, label = eta_factor * settings.image_eta, f"{self.name} runs"
-        return live(denoise, alpha, matrices, eta, x, settings.life_steps, rng, label)
+        return live(denoise, alpha, matrices, eta, x, settings.life_steps, rng, label, stepping)
 
     def filmed(
         self,
@@ -182,7 +193,7 @@ class Species:
         key = {
             "model": denoiser and digest(denoiser.state_dict()),
             "start": [settings.seed, settings.canvas, settings.birth, settings.from_scene],
-            "run": [settings.image_eta, settings.life_steps, own_key],
+            "run": [settings.image_eta, settings.life_steps, settings.stepping, own_key],
         }
         stored = self.study.store.fetch(f"life-{self.name}-{purpose}", key, measure, version=2)
         shown = stored.pop("films") / 127.5 - 1

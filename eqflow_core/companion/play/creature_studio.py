@@ -8,6 +8,7 @@ from ipywidgets import Dropdown, FileUpload
 from matplotlib.figure import Figure
 from PIL import Image
 
+from eqflow_core._checkpoint import Checkpoint
 from eqflow_core._files import digest
 from eqflow_core.companion.experiments.species import Species
 from eqflow_core.companion.play.images import POND, life_demo
@@ -91,13 +92,16 @@ class CreatureStudio(Studio):
     def _trained(self, creature: Creature) -> Denoiser:
         training, seed = self.study.settings.designed_training, self.study.settings.seed
 
-        def train() -> Tensors:
-            model = train_creature_denoiser(creature, training, seed, "creature", self.study.device)
+        def train(checkpoint: Checkpoint) -> Tensors:
+            device = self.study.device
+            model = train_creature_denoiser(
+                creature, training, seed, "creature", device, checkpoint
+            )
             return model.state_dict()
 
         key = {"sprite": digest({"sprite": creature.sprite}), "seed": seed, "training": training}
         denoiser = creature_denoiser()
-        denoiser.load_state_dict(self.study.store.fetch("own-creature", key, train, version=1))
+        denoiser.load_state_dict(self.study.store.trained("own-creature", key, train, version=1))
         return denoiser
 
     def _train_and_present(self) -> str:

@@ -1,0 +1,49 @@
+"""Training the compact score network, beside Listing 1's U-Net."""
+
+import time
+from dataclasses import replace
+from functools import partial
+
+import torch
+
+from benchmarks.harness import SIDES, Load, Race
+from eqflow_core._recipe import ImageTraining
+from eqflow_core.companion.experiments.patterns import Pattern
+from eqflow_core.companion.profiles import COMPACT, RIVAL_UNET
+from eqflow_core.companion.study import Study
+from eqflow_core.score import image_denoiser, train_image_denoiser
+from eqflow_core.score.images import IMAGE_LEVEL
+
+
+def compact(steps: int) -> ImageTraining:
+    return replace(COMPACT, recipe=replace(COMPACT.recipe, steps=steps))
+
+
+def races() -> list[Race]:
+    waves = Pattern(Study.open("laptop"), "waves")
+    images, clean = waves.simulate(waves.study.settings.training_runs, "training"), waves.held_out
+    noisy = waves.noised(clean)
+
+    def trial(training: ImageTraining) -> tuple[float, float]:
+        start = time.perf_counter()
+        denoiser = train_image_denoiser(images, training, label=None)
+        taken = time.perf_counter() - start
+        return taken, float((denoiser(noisy, IMAGE_LEVEL) - clean).square().mean())
+
+    image_denoiser("unet", 2)  # imports diffusers
+    theirs, target = trial(RIVAL_UNET)
+    # The rate's schedule depends on the length, so each length is a run of its own.
+    for steps in (round(250 * 2 ** (n / 2)) for n in range(12)):
+        ours, error = trial(compact(steps))
+        if error <= target:
+            task = f"A score for waves, to squared error {target:.4f} ({steps:,} steps)"
+            baseline = f"The U-Net ({RIVAL_UNET.recipe.steps} steps)"
+            return [Race(task, ours, baseline, theirs, "recipe")]
+    raise RuntimeError(f"The compact network ends at {error:.5f}, above the U-Net's {target:.5f}.")
+
+
+def load(scale: int) -> Load:
+    side = SIDES[scale]
+    images = torch.rand(8, 2, side, side, generator=torch.Generator().manual_seed(0))
+    work = partial(train_image_denoiser, images, compact(100), label=None)
+    return Load(f"100 steps of score training at {side}×{side}", work)
