@@ -126,6 +126,7 @@ def _patterns(study: Study) -> list[Stage]:
 def _creatures(study: Study) -> list[Stage]:
     settings, count, firefly = study.settings, len(TARGETS), Species(study, "firefly")
     training = settings.creature_training
+    learn: Callable[[], object]
     if isinstance(training, CreatureTraining):
         learn = partial(train_creature_denoiser, firefly.creature, training, device=study.device)
         denoiser = creature_denoiser()

@@ -72,9 +72,11 @@ class ImageLangevin:
         def step(x: Tensor) -> Tensor:
             target = self.alpha**0.5 * self.denoise(x)
             if not memory:
-                memory.update(target=target, decay=self._decay(h, x))
-            held, memory["target"] = 1.5 * target - 0.5 * memory["target"], target
-            return held + _apply(memory["decay"], x - held) + spread * noise_like(x, rng)
+                memory.update(target=target.clone(), decay=self._decay(h, x))
+            held, memory["target"] = memory["target"].lerp_(target, 1.5), target
+            return (
+                _apply(memory["decay"], x - held).add_(held).add_(noise_like(x, rng), alpha=spread)
+            )
 
         return step
 

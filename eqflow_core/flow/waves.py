@@ -38,11 +38,14 @@ class Waves:
     def slopes(self, x: Tensor) -> Tensor:
         """The slopes in float32, shape ``(n, 2 pairs)``."""
         phases = x.float() @ self.frequencies.float().T
-        return torch.cat([phases.cos(), phases.sin()], 1)
+        slopes = phases.new_empty(len(x), 2, phases.shape[1])
+        torch.cos(phases, out=slopes[:, 0])
+        torch.sin(phases, out=slopes[:, 1])
+        return slopes.flatten(1)
 
     def rates(self, slopes: Tensor, velocities: Tensor) -> Tensor:
         r""":math:`v \cdot \nabla \varphi`, how fast each function changes along a flow."""
-        return slopes * (velocities.float() @ self.doubled.float().T)
+        return (velocities.float() @ self.doubled.float().T).mul_(slopes)
 
     def overlaps(self, slopes: Tensor) -> Tensor:
         r"""The matrix :math:`E[\nabla \varphi_j \cdot \nabla \varphi_k]`."""

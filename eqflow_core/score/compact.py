@@ -2,11 +2,16 @@
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pixel_shuffle, pixel_unshuffle
 
-from eqflow_core.score.layers import PeriodicConv, Residual, require_sides
+from eqflow_core.score.layers import (
+    BLOCK,
+    PeriodicConv,
+    Residual,
+    from_blocks,
+    require_sides,
+    to_blocks,
+)
 
-_BLOCK = 4
 _WIDTHS = (48, 64)
 
 
@@ -21,7 +26,7 @@ class CompactNet(nn.Module):
         level: The noise level that it is for.
     """
 
-    multiple = 2 * _BLOCK
+    multiple = 2 * BLOCK
     mean: Tensor
     std: Tensor
 
@@ -29,13 +34,13 @@ class CompactNet(nn.Module):
         super().__init__()
         self.level = level
         fine, coarse = _WIDTHS
-        self.enter = nn.Sequential(PeriodicConv(channels * _BLOCK**2, fine), Residual(fine))
+        self.enter = nn.Sequential(PeriodicConv(channels * BLOCK**2, fine), Residual(fine))
         self.context = nn.Sequential(
             nn.Conv2d(fine, coarse, 2, stride=2),
             Residual(coarse),
             nn.ConvTranspose2d(coarse, fine, 2, stride=2),
         )
-        self.leave = nn.Sequential(Residual(fine), PeriodicConv(fine, channels * _BLOCK**2))
+        self.leave = nn.Sequential(Residual(fine), PeriodicConv(fine, channels * BLOCK**2))
         self.register_buffer("mean", torch.zeros(channels, 1, 1))
         self.register_buffer("std", torch.ones(()))
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
@@ -52,6 +57,6 @@ class CompactNet(nn.Module):
             raise ValueError(
                 f"The compact network knows only noise level {self.level}. Use the U-Net for others."
             )
-        hidden = self.enter(pixel_unshuffle((x - self.mean) / self.std, _BLOCK))
+        hidden = self.enter(to_blocks((x - self.mean) / self.std))
         hidden = self.leave(hidden + self.context(hidden))
-        return self.mean + self.std * pixel_shuffle(hidden, _BLOCK)
+        return self.mean + self.std * from_blocks(hidden)

@@ -97,7 +97,7 @@ def unpinned(denoise: Field, rng: torch.Generator) -> Field:
 
     def spun(x: Tensor) -> Tensor:
         down, across, turns = torch.randint(CreatureNet.multiple, (3,), generator=rng).tolist()
-        answer = denoise(x.rot90(turns, (2, 3)).roll((down, across), (2, 3)))
-        return answer.roll((-down, -across), (2, 3)).rot90(-turns, (2, 3))
+        answer = denoise(x.rot90(turns, (2, 3)).contiguous().roll((down, across), (2, 3)))
+        return answer.roll((-down, -across), (2, 3)).rot90(-turns, (2, 3)).contiguous()
 
     return spun

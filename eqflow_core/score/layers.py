@@ -1,10 +1,14 @@
 """Layers for networks on periodic images."""
 
+from importlib.util import find_spec
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import silu
+from torch.nn.functional import pixel_shuffle, pixel_unshuffle, silu
+
+BLOCK = 4
+_HAS_NUMBA = find_spec("numba") is not None
 
 
 def require_sides(x: Tensor, multiple: int) -> None:
@@ -17,6 +21,27 @@ def require_sides(x: Tensor, multiple: int) -> None:
             f"This network needs sides that are multiples of {multiple}, and the grid is "
             f"{x.shape[2]}×{x.shape[3]}. Use {fitting}."
         )
+
+
+def to_blocks(x: Tensor) -> Tensor:
+    """Turn each 4×4 block of pixels into channels, as ``pixel_unshuffle`` does."""
+    if x.requires_grad or not _is_plain(x):
+        return pixel_unshuffle(x, BLOCK)
+    # Read as one 16-byte number, a row of a block moves in one go. That is several times as fast.
+    rows = x.contiguous().view(torch.complex128).unflatten(2, (-1, BLOCK))
+    return rows.permute(0, 2, 4, 1, 3).contiguous().flatten(3).view(x.dtype).permute(0, 3, 1, 2)
+
+
+def from_blocks(x: Tensor) -> Tensor:
+    """The inverse of :func:`to_blocks`."""
+    if x.requires_grad or not _is_plain(x):
+        return pixel_shuffle(x, BLOCK)
+    rows = x.permute(0, 2, 3, 1).contiguous().view(torch.complex128).unflatten(3, (-1, BLOCK))
+    return rows.permute(0, 3, 1, 4, 2).contiguous().flatten(2, 3).view(x.dtype)
+
+
+def _is_plain(x: Tensor) -> bool:
+    return x.device.type == "cpu" and x.dtype == torch.float32 and x.numel() > 0
 
 
 class Residual(nn.Module):
@@ -36,9 +61,27 @@ class PeriodicConv(nn.Conv2d):
 
     def __init__(self, inputs: int, outputs: int, stride: int = 1) -> None:
         super().__init__(inputs, outputs, 3, stride)
+        self._frozen: tuple[tuple[int, int], Tensor] | None = None
 
     def forward(self, x: Tensor) -> Tensor:
+        if _HAS_NUMBA and _is_plain(x) and self.stride == (1, 1) and self.bias is not None:
+            from eqflow_core.score._winograd import convolve, suits  # Numba is slow to import
+
+            if suits(x, self.weight) and _is_plain(self.weight):
+                return convolve(x, self._spectrum(), self.bias)
         return super().forward(_Wrap.apply(x))
+
+    def _spectrum(self) -> Tensor:
+        """The kernel in Winograd's form. Outside training it is kept until the weights change."""
+        from eqflow_core.score._winograd import spectrum
+
+        if self.weight.requires_grad:
+            self._frozen = None
+            return spectrum(self.weight)
+        state = self.weight.data_ptr(), self.weight._version
+        if not self._frozen or self._frozen[0] != state:
+            self._frozen = state, spectrum(self.weight)
+        return self._frozen[1]
 
 
 class _Wrap(torch.autograd.Function):

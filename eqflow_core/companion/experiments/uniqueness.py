@@ -55,11 +55,13 @@ def embedding(study: Study, fields: Tensors) -> Tensors:
             from umap import UMAP
 
             neighbours, seed = min(15, len(rows) - 1), study.settings.seed
-            umap = UMAP(neighbours, metric="cosine", random_state=seed)
-            return {"positions": torch.from_numpy(umap.fit_transform(rows.numpy()))}
+            # UMAP's own cosine distance takes minutes to compile and to run.
+            distances = (1 - cosine(rows, rows)).clamp(min=0).fill_diagonal_(0)
+            umap = UMAP(neighbours, metric="precomputed", random_state=seed)
+            return {"positions": torch.from_numpy(umap.fit_transform(distances.numpy()))}
 
     key = {"rows": digest({"rows": rows}), "seed": study.settings.seed}
-    positions = study.store.fetch("umap", key, embed, version=1)["positions"]
+    positions = study.store.fetch("umap", key, embed, version=2)["positions"]
     return dict(zip(fields, positions.split([len(f) for f in fields.values()]), strict=True))
 
 

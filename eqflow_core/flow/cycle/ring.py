@@ -33,7 +33,8 @@ def find_ring(points: Array, rng: np.random.Generator) -> Ring:
     """The ring in shuffled points of mean zero. Plain planes win over the searched-for ones."""
     sample = points[:_SEARCH_ROWS]
     covariance = np.cov(sample.T)
-    rings, bar = [], 0.0
+    rings: list[Ring] = []
+    bar = 0.0
     for directions, witnesses in candidates(sample, covariance, rng):
         projection = directions @ whitening(directions.T @ covariance @ directions)
         ring = Ring(projection, *deepest_hole(witnesses @ projection))

@@ -65,7 +65,7 @@ class Library:
         """The terms divided by their :meth:`units`, shape ``(n, terms)``."""
         values = monomial_values(z + (self.mean - self.origin) / self.std, self.degree)
         values += [evaluate(term, self.names, z * self.std + self.mean) for term in self.extra]
-        return torch.stack(values, 1)
+        return torch.stack(values).T  # stacking rows is far faster than stacking columns
 
     def units(self) -> Tensor:
         """The size of each term, in the user's units."""
@@ -107,7 +107,7 @@ class Basis:
 
     def __call__(self, values: Tensor) -> Tensor:
         """The basis functions, from the terms' values."""
-        kept = values[..., self.kept]
+        kept = values if len(self.kept) == values.shape[-1] else values[..., self.kept]
         return torch.linalg.solve_triangular(self.triangle, kept, upper=True, left=False)
 
     def embedding(self, dim: int) -> Tensor:

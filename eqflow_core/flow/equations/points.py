@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from eqflow_core._runtime import generator, progress
+from eqflow_core._runtime import generator, keep_freed_memory, progress
 from eqflow_core.flow.checks import slowest_rate
 from eqflow_core.flow.equations.library import Library
 from eqflow_core.flow.equations.sparse import PRICE, Coefficients, estimate, select
@@ -74,6 +74,7 @@ def recover(points: Tensor, library: Library, seed: int, label: str | None = Non
         label: Names the progress bar.
     """
     rng, dim, sample = generator(seed, "equations"), points.shape[1], points[:_SEARCH_ROWS]
+    keep_freed_memory()
     trials = _search(sample, library, rng, label)
     least = max(min(trial.unexplained for trial in trials), 0)
     chosen = next(t for t in trials if t.unexplained <= 2 * least + 4 * t.error)

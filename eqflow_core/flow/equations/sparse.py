@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -57,28 +58,31 @@ def select(moments: Moments, embedding: Tensor, price: float) -> list[int]:
         path.append((cost + price * len(chosen), sorted(chosen)))
         # In a large library, drop several of the useless terms at once.
         count = max(1, min(int((losses < 1).sum()) // 8, len(chosen) // 40))
-        chosen = [chosen[place] for place in losses.argsort()[count:]]
+        chosen = [chosen[place] for place in losses.argsort()[count:].tolist()]
     return min(path)[1]
 
 
 def _improve(normal: Tensor, target: Tensor, chosen: list[int]) -> tuple[float, Tensor]:
     """Swap terms of ``chosen`` in place while that helps. Return its cost, and each term's worth."""
     for swaps_left in reversed(range(10 if len(chosen) < 200 else 1)):
-        block = normal[chosen]
-        inverse = torch.linalg.inv(block[:, chosen])
-        beta, pivots = inverse @ target[chosen], inverse.diag()
+        rows = torch.from_numpy(np.array(chosen))  # torch is slow to index by a list
+        block, wanted = normal[rows], target[rows]
+        square = block.index_select(1, rows)
+        inverse = torch.linalg.inv(square)
+        beta, pivots = inverse @ wanted, inverse.diag()
         losses = beta.square() / pivots
-        # What each other term would gain, once each chosen term has gone
-        reach = inverse @ block
-        pull = target - beta @ block + reach * (beta / pivots)[:, None]
-        room = normal.diag() - (reach * block).sum(0) + reach.square() / pivots[:, None]
-        gains = pull.square() / room.clamp(min=1e-12 * normal.diag()) - losses[:, None]
-        gains[:, chosen] = 0
-        if gains.max() < 0.1 or not swaps_left:
+        if not swaps_left:
             break
-        leaving, entering = divmod(int(gains.argmax()), len(target))
+        # What each other term would gain, once each chosen term has gone
+        reach, sizes = inverse @ block, normal.diagonal()
+        pull = torch.addcmul(target - beta @ block, reach, (beta / pivots)[:, None])
+        room = torch.addcdiv(sizes - (reach * block).sum(0), reach.square(), pivots[:, None])
+        gains = pull.square_().div_(room.clamp_(min=1e-12 * sizes)).sub_(losses[:, None])
+        leaving, entering = divmod(int(gains.index_fill_(1, rows, 0).numpy().argmax()), len(target))
+        if gains[leaving, entering] < 0.1:
+            break
         chosen[leaving] = entering
-    return float(beta @ block[:, chosen] @ beta - 2 * beta @ target[chosen]), losses
+    return float(beta @ square @ beta - 2 * beta @ wanted), losses
 
 
 def sparse_field(moments: Moments, embedding: Tensor, price: float) -> Tensor:

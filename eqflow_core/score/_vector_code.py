@@ -1,0 +1,107 @@
+"""The two innermost steps of a Winograd convolution, as vector instructions for Numba to call.
+
+Numba's own vectoriser gives up on both. LLVM maps these vectors to whatever the processor has.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+LANES = 16
+ROWS = 6  # of a product at once: with AVX2 their sums fill twelve of the sixteen registers
+Matrix = tuple[tuple[float, ...], ...]
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_FUSED = ["contract"]
+
+
+def _data(context: Any, code: Any, signature: Any, arguments: Any) -> list[Any]:
+    """Pointers to the arguments that are arrays."""
+    return [
+        context.make_array(kind)(context, code, value).data
+        for kind, value in zip(signature.args, arguments, strict=True)
+        if isinstance(kind, types.Array)
+    ]
+
+
+def _at(code: Any, data: Any, *offsets: Any) -> Any:
+    for offset in offsets:
+        data = code.gep(data, [offset])
+    return code.bitcast(data, _VECTOR.as_pointer())
+
+
+def _mix(code: Any, factors: np.ndarray, values: Any) -> Any:
+    total, *others = (
+        code.fmul(value, _VECTOR([float(factor)] * LANES), flags=_FUSED)
+        for factor, value in zip(factors, values, strict=True)
+        if factor
+    )
+    for other in others:
+        total = code.fadd(total, other, flags=_FUSED)
+    return total
+
+
+def patch_transform(matrix: Matrix, to_tiles: bool) -> Any:
+    r"""For ``LANES`` channels of a 6×6 patch, :math:`M X M^\top`, or back by the transposes.
+
+    Pixel ``i, j`` lies at ``start + rows[i] + columns[j]``, and frequency ``f`` at ``place + f step``.
+    """
+    used = [i for i in range(6) if any(row[i] for row in matrix)]
+    weights = np.array(matrix, float)[:, used]
+    weights = weights if to_tiles else weights.T
+
+    def emit(context: Any, code: Any, signature: Any, arguments: Any) -> None:
+        pixels, tiles = _data(context, code, signature, arguments)
+        start, rows, columns, place, step = arguments[2:]
+        down, along = ([code.extract_value(six, i) for i in used] for six in (rows, columns))
+        patch = [[_at(code, pixels, start, row, column) for column in along] for row in down]
+        flat = [_at(code, tiles, place, code.mul(step, step.type(f))) for f in range(36)]
+        tile = [flat[first : first + 6] for first in range(0, 36, 6)]
+        source, target = (patch, tile) if to_tiles else (tile, patch)
+        loaded = ([code.load(pointer, align=4) for pointer in row] for row in source)
+        halfway = [[_mix(code, factors, row) for factors in weights] for row in loaded]
+        for j, column in enumerate(zip(*halfway, strict=True)):
+            for i, factors in enumerate(weights):
+                value = _mix(code, factors, column)
+                if not to_tiles and 0 in used:  # the rims of patches overlap
+                    value = code.fadd(value, code.load(target[i][j], align=4))
+                code.store(value, target[i][j], align=4)
+
+    @intrinsic
+    def transform(
+        _: Any, pixels: Any, tiles: Any, start: Any, rows: Any, columns: Any, place: Any, step: Any
+    ) -> Any:
+        return types.void(pixels, tiles, start, rows, columns, place, step), emit
+
+    return transform
+
+
+@intrinsic
+def multiply(
+    _: Any, left: Any, right: Any, out: Any, index: Any, lane: Any, inputs: Any, outputs: Any
+) -> Any:
+    """``LANES`` columns, from ``lane`` on, of ``out[index] = left[index] @ right[index]``."""
+
+    def emit(context: Any, code: Any, signature: Any, arguments: Any) -> None:
+        a, b, c = _data(context, code, signature, arguments)
+        index, lane, inputs, outputs = arguments[3:]
+        rows = [code.add(code.mul(index, index.type(ROWS)), index.type(r)) for r in range(ROWS)]
+        sums = [cgutils.alloca_once_value(code, _VECTOR(None)) for _ in rows]
+        everywhere = ir.VectorType(ir.IntType(32), LANES)(None)
+        with cgutils.for_range(code, inputs) as loop:
+            first = code.mul(code.add(code.mul(index, inputs), loop.index), outputs)
+            weights = code.load(_at(code, b, first, lane), align=4)
+            for row, total in zip(rows, sums, strict=True):
+                value = code.load(code.gep(a, [code.add(code.mul(row, inputs), loop.index)]))
+                value = code.insert_element(_VECTOR(None), value, index.type(0))
+                term = code.fmul(
+                    code.shuffle_vector(value, value, everywhere), weights, flags=_FUSED
+                )
+                code.store(code.fadd(code.load(total), term, flags=_FUSED), total)
+        for row, total in zip(rows, sums, strict=True):
+            code.store(code.load(total), _at(code, c, code.mul(row, outputs), lane), align=4)
+
+    return types.void(left, right, out, index, lane, inputs, outputs), emit
