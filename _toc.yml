@@ -26,6 +26,7 @@ parts:
       - file: book/fitting
       - file: book/tables
       - file: book/life
+      - file: book/scaling
       - file: book/differences
       - file: book/files
       - file: book/performance
