@@ -4,9 +4,11 @@ import multiprocessing
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
+from unittest.mock import patch
 
 import torch
 from torch.utils.flop_counter import FlopCounterMode
@@ -45,6 +47,13 @@ def seconds(work: Work, repeats: int = 1) -> float:
     return min(times)
 
 
+@contextmanager
+def direct_convolutions() -> Iterator[None]:
+    """Leave every convolution to torch, as on a GPU."""
+    with patch("eqflow_core.score.layers._HAS_NUMBA", False):
+        yield
+
+
 def peak_flops() -> float:
     """The better float32 rate of a large matrix product and a large convolution."""
     matrix = torch.randn(2_048, 2_048)
@@ -53,7 +62,7 @@ def peak_flops() -> float:
         for shape in ((8, 128, 34, 34), (128, 128, 3, 3))
     )
     works = (lambda: matrix @ matrix), (lambda: torch.conv2d(images, kernel))
-    return max(_counted(work) / seconds(work, 20) for work in works)
+    return max(counted(work) / seconds(work, 20) for work in works)
 
 
 def bandwidth() -> float:
@@ -79,10 +88,11 @@ def _measure(load: Callable[[int], Load], scale: int) -> tuple[str, float, float
     load(1).work()  # compiles, and warms up
     chosen = load(scale)
     taken, memory = seconds(chosen.work, 2 if scale == 1 else 1), peak_bytes()
-    return chosen.name, taken, (chosen.flops or _counted(chosen.work)) if scale == 1 else 0, memory
+    return chosen.name, taken, (chosen.flops or counted(chosen.work)) if scale == 1 else 0, memory
 
 
-def _counted(work: Work) -> float:
-    with FlopCounterMode(display=False) as counter:
+def counted(work: Work) -> float:
+    """The operations in the matrix products and convolutions of some work, if done directly."""
+    with direct_convolutions(), FlopCounterMode(display=False) as counter:
         work()
     return counter.get_total_flops()

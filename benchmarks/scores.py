@@ -6,7 +6,7 @@ from functools import partial
 
 import torch
 
-from benchmarks.harness import SIDES, Load, Race
+from benchmarks.harness import SIDES, Load, Race, direct_convolutions
 from eqflow_core._recipe import ImageTraining
 from eqflow_core.companion.experiments.patterns import Pattern
 from eqflow_core.companion.profiles import COMPACT, RIVAL_UNET
@@ -38,7 +38,12 @@ def races() -> list[Race]:
         if error <= target:
             task = f"A score for waves, to squared error {target:.4f} ({steps:,} steps)"
             baseline = f"The U-Net ({RIVAL_UNET.recipe.steps} steps)"
-            return [Race(task, ours, baseline, theirs, "recipe")]
+            with direct_convolutions():
+                direct = trial(compact(steps))[0]
+            return [
+                Race(task, ours, baseline, theirs, "recipe and code"),
+                Race("The same", ours, "Our network, with torch's convolutions", direct, "code"),
+            ]
     raise RuntimeError(f"The compact network ends at {error:.5f}, above the U-Net's {target:.5f}.")
 
 

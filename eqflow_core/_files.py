@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,15 @@ FORMAT_VERSION = 1
 
 class UnreadableFileError(ValueError):
     """The file is damaged, foreign, or from a later release."""
+
+
+def require_output_folder(out: Path, names: Iterable[str] = (), source: Path | None = None) -> None:
+    """Refuse an ``--out`` that is a file, or in which one of ``names`` is the input itself."""
+    if out.exists() and not out.is_dir():
+        raise ValueError(f"{out} is a file. Give --out a folder.")
+    held = [out / name for name in names if (out / name).exists()]
+    if source and source.exists() and any(map(source.samefile, held)):
+        raise ValueError(f"The results would replace the input, {source}. Use another --out.")
 
 
 def require_writable(folder: Path, remedy: str) -> None:

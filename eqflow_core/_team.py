@@ -43,7 +43,7 @@ class Team:
 
     def averaging(self, network: nn.Module) -> nn.Module:
         """The network, with its gradients averaged over the team."""
-        if not self._accelerator:
+        if self.size == 1:
             return network
         return self._accelerator.prepare_model(network.requires_grad_(True))
 

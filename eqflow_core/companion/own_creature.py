@@ -16,6 +16,7 @@ from torch import Tensor
 from eqflow_core._checkpoint import Checkpoint
 from eqflow_core._files import (
     read_tensors,
+    require_output_folder,
     require_writable,
     write_atomically,
     write_json,
@@ -54,8 +55,7 @@ def bring_to_life(
 ) -> None:
     """Train on a picture, film its creatures and write everything to ``out``, resuming if it can."""
     creature = read_creature(image)
-    if out.exists() and not out.is_dir():
-        raise ValueError(f"{out} is a file. Give --out a folder.")
+    require_output_folder(out, _OUTPUTS, image)
     require_writable(out, "Give --out another folder.")
     try:
         with FileLock(out / ".eqflow-life.lock", timeout=0):

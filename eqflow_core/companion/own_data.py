@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from eqflow_core import __version__
-from eqflow_core._files import write_atomically, write_json
+from eqflow_core._files import require_output_folder, write_atomically, write_json
 from eqflow_core._fit import quiet_fit
 from eqflow_core._methods import METHODS
 from eqflow_core._model import Flow
@@ -153,7 +153,8 @@ def fit_file(file: Path, out: Path, options: Options, overwrite: bool = False) -
                 else:  # it would pass for part of the new results
                     (out / name).unlink(missing_ok=True)
     except OSError as error:
-        raise OSError(f"Cannot write to {out} ({error.strerror}). Use another --out.") from None
+        cause = error.strerror or error
+        raise OSError(f"Cannot write to {out} ({cause}). Use another --out.") from None
     except ValueError as error:
         raise ValueError(" ".join([str(error), *table.notices])) from None
     finally:
@@ -163,11 +164,8 @@ def fit_file(file: Path, out: Path, options: Options, overwrite: bool = False) -
 
 
 def _check_folder(file: Path, out: Path, overwrite: bool) -> None:
-    if out.exists() and not out.is_dir():
-        raise ValueError(f"{out} is a file. Give --out a folder.")
+    require_output_folder(out, _OUTPUTS, file)
     held = [name for name in _OUTPUTS if (out / name).exists()]
-    if file.exists() and any(file.samefile(out / name) for name in held):
-        raise ValueError(f"The results would replace the input, {file}. Use another --out.")
     if held and (not overwrite or any((out / name).is_dir() for name in held)):
         remedy = "" if overwrite else ", or add --overwrite to replace them"
         raise ValueError(f"{out} already holds {', '.join(held)}. Use another --out{remedy}.")
@@ -180,7 +178,7 @@ def _write(fitted: Fitted, folder: Path) -> Summary:
     with file.open("rb") as stream:
         is_anndata = stream.read(4) == b"\x89HDF"
     if is_anndata:
-        summary["basis"], obsm = _obsm(fitted)
+        summary["basis"], obsm = _obsm(fitted, velocities)
         write_anndata_copy(file, folder / ANNDATA, obsm)
         summary["notices"].append(
             f"{ANNDATA} is a copy of your file, with obsm['velocity_{summary['basis']}']."
@@ -191,7 +189,9 @@ def _write(fitted: Fitted, folder: Path) -> Summary:
     return summary
 
 
-def _obsm(fitted: Fitted) -> tuple[str, dict[str, NDArray[np.float64]]]:
+def _obsm(
+    fitted: Fitted, velocities: NDArray[np.float64]
+) -> tuple[str, dict[str, NDArray[np.float64]]]:
     """Velocities as wide as their embedding, which is what scVelo's plots need."""
     table = fitted.table
     if table.basis is None or len(table.names) > WIDEST:
@@ -199,5 +199,5 @@ def _obsm(fitted: Fitted) -> tuple[str, dict[str, NDArray[np.float64]]]:
         return "eqflow", {"X_eqflow": places, "velocity_eqflow": rates}
     columns = embedding_names(fitted.file, table.basis)
     wide = fitted.lined_up(np.zeros((table.usable.sum(), len(columns))))
-    wide[:, [columns.index(name) for name in table.names]] = fitted.velocities()[1]
+    wide[:, [columns.index(name) for name in table.names]] = velocities
     return table.basis, {f"velocity_{table.basis}": wide}

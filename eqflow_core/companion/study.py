@@ -28,7 +28,10 @@ class Study:
     @classmethod
     def open(cls, profile: str, **knobs: object) -> "Study":
         """Start from a notebook's parameters. ``EQFLOW_DEVICE`` overrides the choice of device."""
-        device = os.environ.get("EQFLOW_DEVICE") or ("cuda" if torch.cuda.is_available() else "cpu")
+        own_gpu = f"cuda:{os.environ.get('LOCAL_RANK', 0)}"  # a launcher numbers its processes
+        device = os.environ.get("EQFLOW_DEVICE") or (
+            own_gpu if torch.cuda.is_available() else "cpu"
+        )
         return cls(resolve(profile, **knobs), Store.from_environment(), resolve_device(device))
 
     def rng(self, *purpose: int | str) -> torch.Generator:

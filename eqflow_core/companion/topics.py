@@ -13,7 +13,7 @@ TOPICS = {
         "X1_recovering_equations",
         "X2_your_data",
     ),
-    "patterns": (*_EVERY, "03_turing_patterns", "04_uniqueness", "A_score_models"),
+    "patterns": (*_EVERY, "03_turing_patterns", "04_uniqueness", "A_score_models", "C_gray_scott"),
     "creatures": (*_EVERY, "05_artificial_life"),
 }
 

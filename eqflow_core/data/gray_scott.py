@@ -13,6 +13,11 @@ NEGLIGIBLE = 1e-12
 _RUNS_AT_ONCE = 32
 
 
+def laplacian(images: Tensor) -> Tensor:
+    """The five-point Laplacian over the last two axes, which wrap round."""
+    return sum((images.roll(s, axis) for s in (1, -1) for axis in (-1, -2)), -4 * images)
+
+
 @dataclass(frozen=True)
 class GrayScott:
     r"""Two chemicals that react and spread, stepped by Euler's method and clamped to [0, 1].
@@ -53,7 +58,7 @@ class GrayScott:
 
     def velocity(self, state: Tensor) -> Tensor:
         r""":math:`(\dot u, \dot v)` at each cell."""
-        spread = sum((state.roll(s, axis) for s in (1, -1) for axis in (-1, -2)), -4 * state)
+        spread = laplacian(state)
         u, v = state.unbind(-3)
         reaction = u * v * v
         du = self.du * spread[..., 0, :, :] - reaction + self.feed * (1 - u)

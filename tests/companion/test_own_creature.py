@@ -116,3 +116,12 @@ def test_a_bad_request_writes_nothing(life, words, cause, tmp_path, capsys):
     assert life(*words.split()) == 2
     assert cause in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["fly.png"]
+
+
+def test_a_picture_in_the_place_of_a_result_is_not_overwritten(life, tmp_path, monkeypatch, capsys):
+    interrupt(monkeypatch, at=0)
+    assert life("fly.png", "--out", "fly") == 130
+    before = contents(tmp_path / "fly")
+    assert life("fly/creature.png", "--out", "fly") == 2
+    assert "replace the input" in capsys.readouterr().err
+    assert contents(tmp_path / "fly") == before

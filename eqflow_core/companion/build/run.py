@@ -8,7 +8,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from eqflow_core._files import require_writable, write_json
+from eqflow_core._files import require_output_folder, require_writable, write_json
 from eqflow_core.companion.build.cache import ChapterCache
 from eqflow_core.companion.build.execution import execute
 from eqflow_core.companion.build.plan import Chapter, Plan
@@ -61,8 +61,7 @@ def build(plan: Plan, out: Path, retrain: bool = False) -> Path:
 
 def _claim_folder(out: Path) -> None:
     """Make the work folder, unless a build would replace files that no build wrote."""
-    if out.exists() and not out.is_dir():
-        raise ValueError(f"{out} is a file. Give --out a folder.")
+    require_output_folder(out)
     if not (out / RECORDS).exists():
         foreign = [name for name in _OUTPUTS if (out / name).exists()]
         if "html" in foreign and (out / ".doctrees").exists():  # from plain `jupyter-book build`

@@ -2,14 +2,10 @@
 
 from eqflow_core.data.tables._anndata import embedding_names, write_anndata_copy
 from eqflow_core.data.tables._read import read_table
-from eqflow_core.data.tables._table import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Table
+from eqflow_core.data.tables._table import Table
 from eqflow_core.data.tables._velocities import velocities_csv
 
 __all__ = [
-    "MAX_BYTES",
-    "MAX_CELLS",
-    "MAX_COLUMNS",
-    "MAX_ROWS",
     "Table",
     "embedding_names",
     "read_table",

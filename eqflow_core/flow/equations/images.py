@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from eqflow_core._runtime import generator, progress
+from eqflow_core.data.gray_scott import laplacian
 from eqflow_core.flow.equations.library import Basis, monomial_labels, monomial_values
 from eqflow_core.flow.equations.moments import Moments
 from eqflow_core.flow.equations.sparse import PRICE, Coefficients, estimate, select
@@ -20,8 +21,8 @@ _FEWEST = 4
 
 def local_terms(images: Tensor) -> Tensor:
     """Monomials of the channels, then each one's Laplacian, shape ``(..., terms, h, w)``."""
-    spread = sum((images.roll(s, axis) for s in (1, -1) for axis in (-1, -2)), -4 * images)
-    return torch.cat([torch.stack(monomial_values(images.movedim(-3, -1), DEGREE), -3), spread], -3)
+    powers = torch.stack(monomial_values(images.movedim(-3, -1), DEGREE), -3)
+    return torch.cat([powers, laplacian(images)], -3)
 
 
 def local_labels(names: Sequence[str]) -> list[str]:

@@ -9,7 +9,7 @@ from eqflow_core._runtime import generator, keep_freed_memory, progress
 from eqflow_core.flow.checks import slowest_rate
 from eqflow_core.flow.equations.library import Library
 from eqflow_core.flow.equations.sparse import PRICE, Coefficients, estimate, select
-from eqflow_core.flow.equations.weak_form import Solution, solve, unexplained
+from eqflow_core.flow.equations.weak_form import Solution, fair_moments, solve, unexplained
 from eqflow_core.flow.waves import Waves
 from eqflow_core.metrics import similarity
 
@@ -23,6 +23,7 @@ _SEARCH_ROWS = 25_000
 # With many points, transients and the method's own biases are significant too. So a term must also
 # remove this much of what is unexplained.
 _LEAST_SHARE = 0.006
+_CLEARLY_WIDER = 1.4
 
 
 @dataclass(frozen=True)
@@ -81,9 +82,7 @@ def recover(points: Tensor, library: Library, seed: int, label: str | None = Non
 
     library = replace(library, degree=chosen.degree)
     solution = _solve(points, library, chosen.bandwidth, rng)
-    embedding = solution.basis.embedding(dim)
-    terms = select(solution.moments, embedding, _price(points))
-    found = estimate(solution.moments, embedding, terms, rng)
+    found = _coefficients(points, solution, chosen.bandwidth, rng)
     found = found.spread_over(solution.basis.kept, dim, len(library))
 
     velocities = library(sample) @ found.value.T
@@ -137,10 +136,33 @@ def _pairs(points: Tensor, unknowns: int) -> int:
     return max(min(max(200, unknowns), len(points) // 16), points.shape[1])
 
 
-def _solve(points: Tensor, library: Library, bandwidth: float, rng: torch.Generator) -> Solution:
+def _waves(points: Tensor, library: Library, bandwidth: float, rng: torch.Generator) -> Waves:
     sample, unknowns = points[:_SEARCH_ROWS], len(library) * points.shape[1]
-    waves = Waves.draw(sample, max(_pairs(sample, unknowns), unknowns * 2 // 3), bandwidth, rng)
+    return Waves.draw(sample, max(_pairs(sample, unknowns), unknowns * 2 // 3), bandwidth, rng)
+
+
+def _solve(points: Tensor, library: Library, bandwidth: float, rng: torch.Generator) -> Solution:
+    waves = _waves(points, library, bandwidth, rng)
     return solve(points, library, waves, _SEARCH_ROWS, _price(points))
+
+
+def _coefficients(
+    points: Tensor, solution: Solution, bandwidth: float, rng: torch.Generator
+) -> Coefficients:
+    """Fit the selected terms. Coarse waves are less biased, so finer ones must be clearly sharper."""
+    embedding = solution.basis.embedding(points.shape[1])
+    terms = select(solution.moments, embedding, _price(points))
+
+    def at(width: float) -> Coefficients:
+        waves = _waves(points, solution.library, width, rng)
+        return estimate(fair_moments(solution, points, waves, _SEARCH_ROWS), embedding, terms, rng)
+
+    coarse = at(BANDWIDTHS[0])
+    if bandwidth == BANDWIDTHS[0]:
+        return coarse
+    fine = at(bandwidth)
+    widening = ((coarse.high - coarse.low) / (fine.high - fine.low))[terms].nanmedian()
+    return fine if widening > _CLEARLY_WIDER else coarse
 
 
 def _price(points: Tensor) -> float:

@@ -38,24 +38,34 @@ class Averages:
     bias: Tensor
 
     @classmethod
-    def of(cls, points: Tensor, library: Library, basis: Basis, waves: Waves) -> "Averages":
+    def of(
+        cls,
+        points: Tensor,
+        library: Library,
+        basis: Basis,
+        waves: Waves,
+        weights: Tensor | None = None,
+    ) -> "Averages":
         """Average over shuffled points, in time and memory that grow no faster than their number."""
         dim = points.shape[1]
+        weights = torch.ones(len(points)) if weights is None else weights
         steps = _STEP * torch.eye(dim, dtype=points.dtype)
         shifts = torch.cat([steps[:1] * 0, steps, -steps])[:, None]
 
-        def total(rows: Tensor) -> Tensor:
+        def total(places: Tensor) -> Tensor:
+            rows = points[places]
             values = basis(library((rows + shifts).flatten(0, 1))).view(len(shifts), len(rows), -1)
             here, ahead, behind = values.split([1, dim, dim])
             first, second = (ahead - behind) / (2 * _STEP), (ahead + behind - 2 * here) / _STEP**2
             # A user's term may end just beside a point, as a square root does at zero.
             parts = torch.cat([here, first, second]).nan_to_num(0, 0, 0).float()
+            parts *= weights[places, None]
             sums = waves.slopes(rows).T @ parts.transpose(0, 1).flatten(1)
             return sums.view(len(sums), len(parts), -1).transpose(0, 1).double()
 
         means = [
-            torch.stack([total(rows) for rows in block.split(_ROWS_AT_ONCE)]).sum(0) / len(block)
-            for block in points.tensor_split(min(BLOCKS, len(points)))
+            torch.stack([total(part) for part in block.split(_ROWS_AT_ONCE)]).sum(0) / len(block)
+            for block in torch.arange(len(points)).tensor_split(min(BLOCKS, len(points)))
         ]
         here, first, second = torch.stack(means, 1).split([1, dim, dim])
         # The wave's own curvature only rescales a mean that is zero, so it is left out.
@@ -66,6 +76,12 @@ class Averages:
         """A field's uncorrected moments ``(blocks, tests)``, and their bias ``(blocks, tests, d)``."""
         along = self.waves.doubled @ theta.view(len(self.bias), -1)
         return (self.plain * along).sum(-1), (self.bias * along).sum(-1).movedim(0, -1)
+
+    def denoised(self, theta: Tensor, whiten: Tensor) -> tuple[Tensor, Moments]:
+        """The noise that best explains a field's moments, and the weak form without it."""
+        plain, bias = (part.mean(0) for part in self.residuals(theta))
+        variances = _noise(whiten @ plain, whiten @ bias)
+        return variances, self.moments(_forgiving(whiten, bias), variances)
 
     def moments(self, whiten: Tensor, variances: Tensor) -> Moments:
         """The weak form at a given noise, with the tests mixed by ``whiten``."""
@@ -104,10 +120,7 @@ def solve(points: Tensor, library: Library, waves: Waves, most_rows: int, price:
 
     def reweigh(theta: Tensor) -> tuple[Tensor, Moments]:
         rates = waves.rates(slopes, values @ theta.view(dim, -1).T)
-        whiten = whitener(gram(rates) + _RIDGE * even) * len(points) ** 0.5
-        plain, bias = (part.mean(0) for part in averages.residuals(theta))
-        variances = _noise(whiten @ plain, whiten @ bias)
-        return variances, averages.moments(_forgiving(whiten, bias), variances)
+        return averages.denoised(theta, whitener(gram(rates) + _RIDGE * even) * len(points) ** 0.5)
 
     moments = averages.moments(whitener(even), points.new_zeros(dim))
     for _ in range(_ROUNDS):
@@ -115,6 +128,22 @@ def solve(points: Tensor, library: Library, waves: Waves, most_rows: int, price:
     variances, moments = reweigh(sparse_field(moments, basis.embedding(dim), price))
     theta = sparse_field(moments, basis.embedding(dim), price)
     return Solution(library, basis, variances, moments, theta)
+
+
+def fair_moments(solution: Solution, points: Tensor, waves: Waves, most_rows: int) -> Moments:
+    """The weak form near a solution, for the final coefficients.
+
+    A point that helps to set the weights thereby plays down its own evidence, which biases the field
+    by about tests / points. So here each counts for one plus its leverage. To first order, that is
+    as if it had been left out of the weights.
+    """
+    sample, weights = points[:most_rows], torch.ones(len(points))
+    slopes = waves.slopes(sample)
+    rates = waves.rates(slopes, solution(sample))
+    whiten = whitener(gram(rates) + _RIDGE * waves.overlaps(slopes) / points.shape[1])
+    weights[: len(sample)] += (rates @ whiten.float().T).square_().sum(1) / len(sample)
+    averages = Averages.of(points, solution.library, solution.basis, waves, weights)
+    return averages.denoised(solution.theta, whiten * len(points) ** 0.5)[1]
 
 
 def unexplained(solution: Solution, points: Tensor, waves: Waves) -> tuple[float, float]:
