@@ -61,7 +61,7 @@ def unseen() -> None:
         terms = sum(len(equation["terms"]) for equation in flow.summary["equations"] or [])
         print(
             f"{attractor.title}: {flow.method}, cosine {ours:.4f} (plain {theirs:.4f}), {terms} "
-            f"terms of {attractor.terms}, {taken:.0f} s"
+            f"terms of {attractor.terms}, {taken:.0f} s, determined: {flow.determined}"
         )
 
 
