@@ -74,7 +74,9 @@ def test_selection_finds_a_planted_support_and_its_intervals_cover_it(rng):
 def test_images_give_the_gray_scott_equations():
     system = PRESETS["waves"]
     images = final_states(system, 24, 64, 1_500, label=None)
-    table = recover_local(images).value
+    fit = recover_local(images)
+    assert fit.degree == 3 and fit.agreement > 0.98
+    table = fit.coefficients.value
     assert similarity(local_field(table, images)[None], system.velocity(images)[None]) > 0.99
     rates = dict(zip(local_labels("uv"), table[0].tolist(), strict=True))
     assert -rates["1"] / rates["u*v^2"] == pytest.approx(system.feed, rel=0.1)

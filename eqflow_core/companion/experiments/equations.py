@@ -20,7 +20,7 @@ from eqflow_core.metrics import similarity
 from eqflow_core.metrics.tracked import fidelity
 
 NOISE = 0.02
-VERSION = 2  # of the methods; raise it when a change to them changes a result
+VERSION = 3  # of the methods; raise it when a change to them changes a result
 _snapshots = cache(Attractor.snapshots)
 
 
@@ -74,11 +74,14 @@ def reaction(pattern: Pattern) -> Tensors:
 
     def compute() -> Tensors:
         images = (pattern.simulate(settings.equation_runs, "equations") + 1) / 2
-        found = recover_local(images[~died_out(images)], settings.seed, f"{pattern.name} equations")
+        fit = recover_local(images[~died_out(images)], settings.seed, f"{pattern.name} equations")
+        evidence = dict(vars(fit))
+        found = evidence.pop("coefficients")
         found = found.times(-1 / (float(found.value[0, labels.index("u*v^2")]) or -1))
         held = (pattern.held_out.double() + 1) / 2
         fields = local_field(found.value, held), PRESETS[pattern.name].velocity(held)
-        return vars(found) | {"cosine": similarity(fields[0][None], fields[1][None])[0]}
+        evidence["cosine"] = float(similarity(fields[0][None], fields[1][None]))
+        return vars(found) | {name: torch.tensor(value) for name, value in evidence.items()}
 
     key = pattern.data_key | {"runs": [settings.equation_runs, settings.held_out_runs]}
     return pattern.study.store.fetch(f"equations-{pattern.name}", key, compute, version=VERSION)
