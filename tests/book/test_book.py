@@ -113,8 +113,8 @@ def test_pages_hold_no_inlined_files_and_no_dead_widgets(pages):
 
 @pytest.mark.parametrize(("name", "modules"), DEMOS.items())
 def test_each_chapter_has_its_demos(out, pages, name, modules):
-    demos = pages[out / f"html/notebooks/{name}.html"].select(".eq-demo:has(.eq-still img)")
-    assert [demo["data-module"] for demo in demos] == modules
+    demos = pages[out / f"html/notebooks/{name}.html"].select(".eq-demo")
+    assert [demo["data-module"] for demo in demos if demo.select(".eq-still img")] == modules
 
 
 @pytest.mark.parametrize("name", notebooks())

@@ -20,7 +20,8 @@ export default {
     const root = Object.assign(document.createElement("div"), { className: "eq-demo" });
     root.innerHTML = model.get("still");
     root.dataset.module = model.get("module");
-    root.dataset.lmSuppressShortcuts = "true"; // or JupyterLab would take the arrow keys
+    // JupyterLab takes the arrow keys from any focused element that lacks this mark.
+    root.addEventListener("focusin", ({ target }) => (target.dataset.lmSuppressShortcuts = "true"));
     el.append(root);
     const stage = new Stage(root, {
       async read(name) {

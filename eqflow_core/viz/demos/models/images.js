@@ -82,22 +82,23 @@ export class ImageRun {
 
   /** Call this after editing `state`, so that the edit is not mistaken for motion. */
   forget() {
-    this.last = this.average = null;
+    this.last = this.clean = this.average = null;
   }
 
   get shown() {
-    return (this.average ??= this.denoise(this.state));
+    return (this.average ??= this.clean ??= this.denoise(this.state));
   }
 
   step(matrix, eta, noise = normals(this.state.length)) {
     const [h, signal] = [this.dt / (1 - this.alpha), Math.sqrt(this.alpha)];
-    const clean = this.denoise(this.state);
+    const clean = this.clean ?? this.denoise(this.state);
     const held = combine(1.5 * signal, clean, -0.5 * signal, this.last ?? clean);
     const decay = scaled(Math.exp(-eta * h), rotation(scaled(-h, matrix)));
     const spread = Math.sqrt((1 - this.alpha) * -Math.expm1(-2 * eta * h));
     const pulled = add(held, transform(decay, combine(1, this.state, -1, held)));
     this.state = combine(1, pulled, spread, noise);
-    this.average = combine(this.keep, this.average ?? clean, 1 - this.keep, clean);
-    this.last = clean;
+    // Denoising now, not at the next step, lets a paused demo show what this step did.
+    [this.last, this.clean] = [clean, this.denoise(this.state)];
+    this.average = combine(this.keep, this.average ?? clean, 1 - this.keep, this.clean);
   }
 }
