@@ -11,7 +11,7 @@ lab: $(READY)  ## Open the notebooks in JupyterLab.
 	$(BIN)/jupyter lab notebooks
 
 test: lint  ## Lint, types, tests, then every notebook and the book at the smoke profile.
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: $(READY)
 	$(BIN)/ruff check

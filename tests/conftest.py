@@ -18,3 +18,18 @@ def private_store(tmp_path, monkeypatch):
     monkeypatch.setenv("EQFLOW_DEVICE", "cpu")
     monkeypatch.delenv("EQFLOW_RETRAIN", raising=False)
     monkeypatch.delenv("EQFLOW_RECORDS", raising=False)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One process takes all the tests that share the smoke book, so that it is built once."""
+    for item in items:
+        if "installed" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("book"))
+
+
+def pytest_terminal_summary(terminalreporter):
+    reasons = [report.longrepr[2] for report in terminalreporter.stats.get("skipped", [])]
+    if no_browser := [reason for reason in reasons if "Chromium" in reason]:
+        terminalreporter.section(f"{len(no_browser)} BROWSER TESTS WERE SKIPPED", yellow=True)
+        terminalreporter.line(no_browser[0])

@@ -25,6 +25,7 @@ from eqflow_core._summary import Summary, describe
 from eqflow_core.data.tables import (
     Table,
     embedding_names,
+    is_anndata,
     read_table,
     velocities_csv,
     write_anndata_copy,
@@ -175,9 +176,7 @@ def _write(fitted: Fitted, folder: Path) -> Summary:
     summary, file = fitted.summary, fitted.file
     names, velocities = fitted.velocities()
     write_atomically(folder / VELOCITIES, velocities_csv(names, velocities))
-    with file.open("rb") as stream:
-        is_anndata = stream.read(4) == b"\x89HDF"
-    if is_anndata:
+    if is_anndata(file):
         summary["basis"], obsm = _obsm(fitted, velocities)
         write_anndata_copy(file, folder / ANNDATA, obsm)
         summary["notices"].append(

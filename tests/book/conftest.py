@@ -27,15 +27,6 @@ FLAGS = [
 PATIENCE = 90_000  # ms; only a failing test waits this long
 
 
-def pytest_terminal_summary(terminalreporter):
-    skipped = [
-        r for r in terminalreporter.stats.get("skipped", []) if NO_BROWSER in str(r.longrepr)
-    ]
-    if skipped:
-        terminalreporter.section(f"{len(skipped)} BROWSER TESTS WERE SKIPPED", yellow=True)
-        terminalreporter.line(NO_BROWSER)
-
-
 class Installed:
     """A wheel in a new environment, which borrows this one's libraries to spare their download."""
 

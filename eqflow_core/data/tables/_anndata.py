@@ -28,6 +28,12 @@ from eqflow_core.data.tables._table import (
 )
 
 
+def is_anndata(path: Path) -> bool:
+    """Whether a file starts as an h5ad does, whatever its name."""
+    with path.open("rb") as file:
+        return file.read(4) == b"\x89HDF"
+
+
 def read_anndata(path: Path, request: Request) -> Table:
     """An ``obsm`` entry or the matrix X, with any hint from ``obs``."""
     read = extra("anndata.io").read_elem

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from zipfile import ZipFile
 
-from eqflow_core.data.tables._anndata import read_anndata
+from eqflow_core.data.tables._anndata import is_anndata, read_anndata
 from eqflow_core.data.tables._numpy import read_npy, read_npz
 from eqflow_core.data.tables._table import Request, Table, TableError, check_size
 from eqflow_core.data.tables._text import read_delimited
@@ -70,7 +70,7 @@ def _reader(path: Path) -> Callable[[Path, Request], Table]:
         raise TableError("The file is empty. Export the table again.")
     if start.startswith(b"\x93NUMPY"):
         return read_npy
-    if start.startswith(b"\x89HDF"):
+    if is_anndata(path):
         return read_anndata
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise TableError(
