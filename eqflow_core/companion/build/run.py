@@ -25,9 +25,13 @@ _NOTEBOOK = "executed.ipynb"
 _RESULTS_FORMAT = 1
 # The longest chapters start first, and those that reuse the others' results last.
 _TURN = {
-    "05_artificial_life": -1,
-    "03_turing_patterns": -1,
-    "X1_recovering_equations": -1,
+    "05_artificial_life": -3,
+    "03_turing_patterns": -3,
+    "X1_recovering_equations": -3,
+    "02_learning_dynamics": -2,
+    "A_score_models": -2,  # before Section 4, which would only wait for Section 2's flows
+    "X2_your_data": -2,
+    "04_uniqueness": -1,
     "01_introduction": 1,
     "06_discussion": 1,
 }
