@@ -149,11 +149,12 @@ def print_estimate(study: Study, topics: Sequence[str]) -> None:
     print(f"Timing a few steps of each stage on {study.device}.", flush=True)
     rows, size = [], study.team.size
     for stage in (stage for topic in topics for stage in _STAGES[topic](study)):
+        print(f"  {stage.name}", flush=True)
         each = seconds_per_step(stage.loop)
         rows.append(
             (stage.name, stage.steps, each, each * stage.steps / (size if stage.shared else 1))
         )
-    table = [(name, f"{math.ceil(n):,}", f"{each:.2g}", _in_words(t)) for name, n, each, t in rows]
+    table = [(name, f"{math.ceil(n):,}", f"{each:.3g}", _in_words(t)) for name, n, each, t in rows]
     print(tabulate(table, ("Stage", "Steps", "Seconds each", "Time"), disable_numparse=True))
     team = f", if training divides evenly among {size} processes" if size > 1 else ""
     total = _in_words(sum(row[-1] for row in rows))
