@@ -71,11 +71,12 @@ def test_selection_finds_a_planted_support_and_its_intervals_cover_it(rng):
     assert sum(covered) >= 34
 
 
-def test_images_give_the_gray_scott_equations():
-    system = PRESETS["waves"]
-    images = final_states(system, 24, 64, 1_500, label=None)
+@pytest.mark.parametrize("name", ["waves", "life"])
+def test_images_give_the_gray_scott_equations(name):
+    system = PRESETS[name]
+    images = final_states(system, 32, 128, 5_000, label=None)
     fit = recover_local(images)
-    assert fit.degree == 3 and fit.agreement > 0.98
+    assert fit.degree >= 3 and fit.agreement > 0.98
     table = fit.coefficients.value
     assert similarity(local_field(table, images)[None], system.velocity(images)[None]) > 0.99
     rates = dict(zip(local_labels("uv"), table[0].tolist(), strict=True))

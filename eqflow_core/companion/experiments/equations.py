@@ -20,7 +20,7 @@ from eqflow_core.metrics import similarity
 from eqflow_core.metrics.tracked import fidelity
 
 NOISE = 0.02
-VERSION = 3  # of the methods; raise it when a change to them changes a result
+VERSION = 4  # of the methods; raise it when a change to them changes a result
 _snapshots = cache(Attractor.snapshots)
 
 

@@ -18,7 +18,7 @@ _BANDWIDTHS = (1.0, 2.5)
 _BLURS = (0.0, 1.5, 4.0)
 _PAIRS = 100
 _SAMPLE = 16  # images that set the scales of the terms and the tests
-_FEWEST = 4
+_FOLDS = 4
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,9 @@ class LocalRecovery:
 
     Arguments:
         coefficients: Each of shape ``(c, terms)``.
-        degree: The least that does about as well as any on a held-out quarter of the images.
+        degree: The least that does about as well as any on held-out images.
         bandwidth: That of the waves that do best there.
-        misfit: On that quarter. It is about 1 for a stationary field.
+        misfit: On those images. It is about 1 for a stationary field.
         agreement: The least cosine between the field and those refitted to each half.
     """
 
@@ -76,9 +76,9 @@ def recover_local(images: Tensor, seed: int = 0, label: str | None = None) -> Lo
         seed: Seeds the waves and the bootstrap.
         label: Names the progress bar.
     """
-    if images.ndim != 4 or len(images) < _FEWEST or not images.isfinite().all():
+    if images.ndim != 4 or len(images) < _FOLDS or not images.isfinite().all():
         raise ValueError(
-            f"Need {_FEWEST} or more finite images of shape (n, c, h, w), not {tuple(images.shape)}."
+            f"Need {_FOLDS} or more finite images of shape (n, c, h, w), not {tuple(images.shape)}."
         )
     if (images.std((0, 2, 3)) == 0).any():
         raise ValueError("A channel is the same everywhere, so nothing moves there. Drop it.")
@@ -98,15 +98,23 @@ def recover_local(images: Tensor, seed: int = 0, label: str | None = None) -> Lo
 
 
 def _search(blocks: dict[float, Tensor], basis: Basis, channels: int) -> tuple[int, float, float]:
-    """The degree and bandwidth whose field moves held-out images' means least, and its misfit."""
-    count = max(len(blocks[_BANDWIDTHS[0]]) // 4, 2)
-    held = Moments(torch.cat([each[:count] for each in blocks.values()], 1))
+    """The degree and bandwidth whose fields move held-out images' means least, and their misfit.
+
+    Each quarter is held out in turn. The drift of one alone is mostly chance, and hides a missing term.
+    """
+    every_test = torch.cat(list(blocks.values()), 1)
+    fold = torch.arange(len(every_test)) % _FOLDS
     trials = []
     for degree in range(1, _HIGHEST_DEGREE + 1):
         _, fields, embedding = _up_to(degree, basis, channels)
         for width, each in blocks.items():
-            theta = fields @ sparse_field(_weighted(each[count:] @ fields), embedding, PRICE)
-            trials.append((degree, float(theta @ held.signal @ theta), width, held.misfit(theta)))
+            rests = (_weighted(each[fold != held] @ fields) for held in range(_FOLDS))
+            thetas = torch.stack([fields @ sparse_field(rest, embedding, PRICE) for rest in rests])
+            thetas *= (thetas @ thetas[0]).sign()[:, None]
+            drifts = Moments(every_test @ thetas[fold, :, None])
+            trials.append(
+                (degree, float(drifts.signal), width, float(drifts.signal / drifts.chance))
+            )
     least = min(drift for _, drift, _, _ in trials)
     degree, _, width, misfit = min(trial for trial in trials if trial[1] <= 2 * least)
     return degree, width, misfit
