@@ -13,7 +13,7 @@ from eqflow_core.companion.experiments.patterns import QUARTER_TURN
 from eqflow_core.dynamics import ImageLangevin, record
 from eqflow_core.score import Denoiser, image_denoiser
 from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
-from eqflow_core.score.layers import PeriodicConv
+from eqflow_core.score.layers import PeriodicConv, Residual
 
 IMAGES, STEPS = 4, 20
 
@@ -22,6 +22,8 @@ def with_plain_layers(denoiser: Denoiser) -> Denoiser:
     """The same network, with torch's own circular convolutions and memory layout."""
     plain = copy.deepcopy(denoiser)
     for name, layer in list(plain.named_modules()):
+        if isinstance(layer, Residual):
+            layer.forward = layer.plain  # type: ignore[method-assign]
         if isinstance(layer, PeriodicConv):
             own = nn.Conv2d(layer.in_channels, layer.out_channels, 3, 1, 1, padding_mode="circular")
             own.load_state_dict(layer.state_dict())

@@ -57,15 +57,25 @@ def spectrum(weight: Tensor) -> Tensor:
 
 def convolve(x: Tensor, kernel: Tensor, bias: Tensor) -> Tensor:
     """Apply a :func:`spectrum` to float32 images, if it :func:`suits` them."""
-    size = (len(x), *x.shape[2:])
     if x.requires_grad or kernel.requires_grad or bias.requires_grad:
+        size = (len(x), *x.shape[2:])
         tiles = torch.bmm(_Transform.apply(x, _B_T, size), kernel)
         return _Transform.apply(tiles, _A, size, bias)
-    y = x.new_empty(*size, len(bias))
-    spare = (x.new_zeros(36, ROWS, width) for width in kernel.shape[1:])
-    arrays = x.permute(0, 2, 3, 1).contiguous(), kernel, bias, y, *spare
-    _in_cache(*(array.numpy() for array in arrays))
-    return y.permute(0, 3, 1, 2)
+    return torch.from_numpy(_in_cache(_pixels(x), kernel.numpy(), bias.numpy())).permute(0, 3, 1, 2)
+
+
+def residual(x: Tensor, first: tuple[Tensor, Tensor], second: tuple[Tensor, Tensor]) -> Tensor:
+    """``x + second(silu(first(x)))`` with no gradient. A layer is its spectrum and its bias."""
+    pixels = _pixels(x)
+    hidden = _in_cache(pixels, *(part.numpy() for part in first))
+    _silu(hidden.reshape(-1))
+    y = _in_cache(hidden, *(part.numpy() for part in second))
+    y += pixels
+    return torch.from_numpy(y).permute(0, 3, 1, 2)
+
+
+def _pixels(x: Tensor) -> np.ndarray:
+    return np.ascontiguousarray(x.numpy().transpose(0, 2, 3, 1))
 
 
 class _Transform(torch.autograd.Function):
@@ -128,12 +138,11 @@ _enter, _leave = _walk(_B_T, True), _walk(_A, False)
 
 
 @njit(nogil=True)
-def _in_cache(
-    x: np.ndarray, kernel: np.ndarray, bias: np.ndarray, y: np.ndarray, a: np.ndarray, b: np.ndarray
-) -> None:
+def _in_cache(x: np.ndarray, kernel: np.ndarray, bias: np.ndarray) -> np.ndarray:
     """All three stages for a few tiles at a time, by way of the small arrays ``a`` and ``b``."""
     _, inputs, outputs = kernel.shape
-    total = x.size // (inputs * TILE**2)
+    a, b = np.zeros((36, ROWS, inputs), x.dtype), np.empty((36, ROWS, outputs), x.dtype)
+    y, total = np.empty((*x.shape[:3], outputs), x.dtype), x.size // (inputs * TILE**2)
     for first in range(0, total, ROWS):
         count = min(ROWS, total - first)
         _enter(x, a, first, count)
@@ -144,3 +153,17 @@ def _in_cache(
             for channel in range(outputs):
                 b[_CONSTANT, row, channel] += bias[channel]
         _leave(y, b, first, count)
+    return y
+
+
+@njit(nogil=True, fastmath={"contract"}, error_model="numpy")
+def _silu(values: np.ndarray) -> None:
+    r"""In place, with :math:`e^{-x} = (e^{-x/32})^{32}` from a series: a call of exp is not vectorised."""
+    one, limit = np.float32(1), np.float32(20)
+    for place in range(len(values)):
+        small, power = min(max(-values[place], -limit), limit) / np.float32(32), one
+        for order in range(7, 0, -1):
+            power = one + power * (small * np.float32(1 / order))
+        for _ in range(5):
+            power *= power
+        values[place] /= one + power

@@ -57,5 +57,5 @@ class CreatureNet(nn.Module):
         fine_bias, coarse_bias = biases.split(_WIDTHS, 1)
         ink = (x - signal) / (_INK_VARIANCE * signal**2 + spread**2).sqrt()
         fine = self.enter(to_blocks(ink)) + fine_bias
-        coarse = self.context(self.down(silu(fine)) + coarse_bias)
-        return silu(self.merge(fine + self.up(coarse)))
+        coarse = self.context(self.down(silu(fine)).add_(coarse_bias))
+        return silu(self.merge(self.up(coarse).add_(fine)))

@@ -1,7 +1,7 @@
 """Layers for networks on periodic images."""
 
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
@@ -41,7 +41,7 @@ def from_blocks(x: Tensor) -> Tensor:
 
 
 def _is_plain(x: Tensor) -> bool:
-    return x.device.type == "cpu" and x.dtype == torch.float32 and x.numel() > 0
+    return x.is_cpu and x.dtype == torch.float32 and x.numel() > 0
 
 
 class Residual(nn.Module):
@@ -53,6 +53,16 @@ class Residual(nn.Module):
         nn.init.zeros_(self.second.weight)
 
     def forward(self, x: Tensor) -> Tensor:
+        layers = self.first, self.second
+        frozen = not any(part.requires_grad for part in (x, *self.parameters()))
+        if frozen and all(layer.is_compiled_for(x) for layer in layers):
+            from eqflow_core.score._winograd import residual
+
+            return residual(x, *(layer.compiled() for layer in layers))
+        return self.plain(x)
+
+    def plain(self, x: Tensor) -> Tensor:
+        """The same, layer by layer."""
         return x + self.second(silu(self.first(x)))
 
 
@@ -64,24 +74,32 @@ class PeriodicConv(nn.Conv2d):
         self._frozen: tuple[tuple[int, int], Tensor] | None = None
 
     def forward(self, x: Tensor) -> Tensor:
-        if _HAS_NUMBA and _is_plain(x) and self.stride == (1, 1) and self.bias is not None:
-            from eqflow_core.score._winograd import convolve, suits  # Numba is slow to import
+        if not self.is_compiled_for(x):
+            return super().forward(_Wrap.apply(x))
+        from eqflow_core.score._winograd import convolve
 
-            if suits(x, self.weight) and _is_plain(self.weight):
-                return convolve(x, self._spectrum(), self.bias)
-        return super().forward(_Wrap.apply(x))
+        return convolve(x, *self.compiled())
 
-    def _spectrum(self) -> Tensor:
-        """The kernel in Winograd's form. Outside training it is kept until the weights change."""
+    def is_compiled_for(self, x: Tensor) -> bool:
+        """Whether Winograd's convolution can take these images."""
+        if not (_HAS_NUMBA and self.stride == (1, 1) and _is_plain(x) and _is_plain(self.weight)):
+            return False
+        from eqflow_core.score._winograd import suits  # Numba is slow to import
+
+        return suits(x, self.weight)
+
+    def compiled(self) -> tuple[Tensor, Tensor]:
+        """The kernel in Winograd's form, and the bias. A frozen kernel is kept until it changes."""
         from eqflow_core.score._winograd import spectrum
 
-        if self.weight.requires_grad:
+        weight, bias = self.weight, cast(Tensor, self.bias)
+        if weight.requires_grad:
             self._frozen = None
-            return spectrum(self.weight)
-        state = self.weight.data_ptr(), self.weight._version
+            return spectrum(weight), bias
+        state = weight.data_ptr(), weight._version
         if not self._frozen or self._frozen[0] != state:
-            self._frozen = state, spectrum(self.weight)
-        return self._frozen[1]
+            self._frozen = state, spectrum(weight)
+        return self._frozen[1], bias
 
 
 class _Wrap(torch.autograd.Function):

@@ -2,9 +2,9 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from torch.nn.functional import conv2d, pad, pixel_unshuffle
+from torch.nn.functional import conv2d, pad, pixel_unshuffle, silu
 
-from eqflow_core.score.layers import PeriodicConv, from_blocks, to_blocks
+from eqflow_core.score.layers import PeriodicConv, Residual, from_blocks, to_blocks
 
 WIDTHS, SIDES = st.sampled_from([3, 16, 48]), st.sampled_from([4, 6, 8, 12])
 
@@ -26,6 +26,17 @@ def test_a_layer_and_its_gradients_are_those_of_a_circular_convolution(n, inputs
     for a, b in zip(ours, theirs, strict=True):
         assert (a - b).abs().max() < 2e-5 * b.abs().max()
     assert (layer.requires_grad_(False)(x.detach()) - theirs[0]).abs().max() < 5e-5
+
+
+@pytest.mark.parametrize("scale", [0.1, 3.0, 100.0])
+def test_a_frozen_residual_block_is_its_layers_in_turn(scale):
+    torch.manual_seed(0)
+    block, x = Residual(16).requires_grad_(False), scale * torch.randn(2, 16, 8, 12)
+    block.second.reset_parameters()
+    before = x.clone()
+    expected = x + plain(block.second, silu(plain(block.first, x)))
+    assert (block(x) - expected).abs().max() < 1e-5 * expected.abs().max()
+    assert torch.equal(x, before)
 
 
 @pytest.mark.parametrize("change", ["load", "train"])
