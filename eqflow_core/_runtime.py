@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from functools import partial
 
 import torch
+from threadpoolctl import threadpool_limits
 from torch import Tensor
 from tqdm import tqdm
 
@@ -57,6 +58,13 @@ def keep_freed_memory() -> None:
     Freeing one large block raises its thresholds for good. Other allocators ignore this.
     """
     torch.empty(31 * 2**20, dtype=torch.uint8)
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep NumPy and SciPy to one thread. Their idle threads spin, which starves torch's."""
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 def progress(total: int, label: str | None, start: int = 0) -> Iterator[int]:

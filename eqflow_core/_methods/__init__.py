@@ -14,6 +14,7 @@ from eqflow_core._methods.cycle import Cycle, fit_cycle
 from eqflow_core._methods.equations import Equations, fit_equations, obstacle
 from eqflow_core._methods.findings import Findings, Task
 from eqflow_core._methods.networks import Neural, TrainingFree, fit_network
+from eqflow_core._runtime import serial_blas
 
 METHODS: dict[str, tuple[Callable[..., nn.Module], Callable[[Task], Findings]]] = {
     "neural": (Neural, partial(fit_network, Neural)),
@@ -23,6 +24,7 @@ METHODS: dict[str, tuple[Callable[..., nn.Module], Callable[[Task], Findings]]] 
 }
 
 
+@serial_blas()
 def run(method: str, task: Task) -> tuple[str, str, Findings]:
     """Carry out a method or ``"auto"``. Return the method used, the reason, and what it found."""
     if method != "auto":

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import torch
+from scipy.linalg.lapack import dtrtri
 from torch import Tensor
 
 # Waves of like frequency are nearly dependent, and their products are summed in float32.
@@ -72,5 +73,4 @@ def whitener(covariance: Tensor) -> Tensor:
         if not covariance.isfinite().all():
             raise FloatingPointError("The flow is not finite on the data. Remove extreme rows.")
         jitter = 10 * jitter
-    identity = torch.eye(len(covariance), dtype=covariance.dtype)
-    return torch.linalg.solve_triangular(factor.L, identity, upper=False)
+    return torch.from_numpy(dtrtri(factor.L.numpy(), lower=True)[0])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from eqflow_core._runtime import generator, progress
+from eqflow_core._runtime import generator, progress, serial_blas
 from eqflow_core.data.gray_scott import laplacian
 from eqflow_core.flow.equations.library import Basis, monomial_labels, monomial_values, monomials
 from eqflow_core.flow.equations.moments import Moments
@@ -65,6 +65,7 @@ def _blurred(images: Tensor) -> Tensor:
     return torch.stack([torch.fft.irfft2(spectrum * f, (height, width)) for f in filters])
 
 
+@serial_blas()
 def recover_local(images: Tensor, seed: int = 0, label: str | None = None) -> LocalRecovery:
     r"""Sparse equations that are the same at every pixel.
 

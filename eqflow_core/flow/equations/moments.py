@@ -6,6 +6,8 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from eqflow_core.flow.waves import gram
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -34,7 +36,7 @@ class Moments:
     def chance(self) -> Tensor:
         """:math:`B`."""
         count, scatter = len(self.blocks), (self.blocks - self.blocks.mean(0)).flatten(0, 1)
-        return scatter.T @ scatter / (count * (count - 1))
+        return gram(scatter) * (self.blocks.shape[1] / (count - 1))
 
     def misfit(self, theta: Tensor) -> float:
         """About 1 for a stationary field, and more for any other."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from eqflow_core.flow.equations.moments import Moments
@@ -54,7 +55,7 @@ def select(moments: Moments, embedding: Tensor, price: float) -> list[int]:
 
     chosen, path = list(range(len(target))), []
     while chosen:
-        cost, losses = _improve(normal, target, chosen)
+        cost, losses = _improve(normal.numpy(), target.numpy(), chosen)
         path.append((cost + price * len(chosen), sorted(chosen)))
         # In a large library, drop several of the useless terms at once.
         count = max(1, min(int((losses < 1).sum()) // 8, len(chosen) // 40))
@@ -62,26 +63,31 @@ def select(moments: Moments, embedding: Tensor, price: float) -> list[int]:
     return min(path)[1]
 
 
-def _improve(normal: Tensor, target: Tensor, chosen: list[int]) -> tuple[float, Tensor]:
-    """Swap terms of ``chosen`` in place while that helps. Return its cost, and each term's worth."""
+def _improve(normal: NDArray, target: NDArray, chosen: list[int]) -> tuple[float, NDArray]:
+    """Swap terms of ``chosen`` in place while that helps. Return its cost, and each term's worth.
+
+    The arrays are small and the calls many, and NumPy's calls cost less than torch's.
+    """
     for swaps_left in reversed(range(10 if len(chosen) < 200 else 1)):
-        rows = torch.from_numpy(np.array(chosen))  # torch is slow to index by a list
+        rows = np.array(chosen)
         block, wanted = normal[rows], target[rows]
-        square = block.index_select(1, rows)
-        inverse = torch.linalg.inv(square)
-        beta, pivots = inverse @ wanted, inverse.diag()
-        losses = beta.square() / pivots
+        square = block.take(rows, 1)
+        inverse = np.linalg.inv(square)
+        beta, pivots = inverse @ wanted, inverse.diagonal()
+        losses = beta**2 / pivots
         if not swaps_left:
             break
         # What each other term would gain, once each chosen term has gone
-        reach, sizes = inverse @ block, normal.diagonal()
-        pull = torch.addcmul(target - beta @ block, reach, (beta / pivots)[:, None])
-        room = torch.addcdiv(sizes - (reach * block).sum(0), reach.square(), pivots[:, None])
-        gains = pull.square_().div_(room.clamp_(min=1e-12 * sizes)).sub_(losses[:, None])
-        leaving, entering = divmod(int(gains.index_fill_(1, rows, 0).numpy().argmax()), len(target))
-        if gains[leaving, entering] < 0.1:
+        others = np.delete(np.arange(len(target)), rows)
+        block, sizes = block.take(others, 1), normal.diagonal()[others]
+        reach = inverse @ block
+        pull = target[others] - beta @ block + reach * (beta / pivots)[:, None]
+        room = sizes - (reach * block).sum(0) + reach**2 / pivots[:, None]
+        gains = pull**2 / np.maximum(room, 1e-12 * sizes) - losses[:, None]
+        if gains.max(initial=0) < 0.1:
             break
-        chosen[leaving] = entering
+        leaving, entering = np.unravel_index(gains.argmax(), gains.shape)
+        chosen[leaving] = int(others[entering])
     return float(beta @ square @ beta - 2 * beta @ wanted), losses
 
 

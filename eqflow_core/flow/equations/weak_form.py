@@ -44,23 +44,31 @@ class Averages:
         library: Library,
         basis: Basis,
         waves: Waves,
+        slopes: Tensor | None = None,
         weights: Tensor | None = None,
     ) -> "Averages":
-        """Average over shuffled points, in time and memory that grow no faster than their number."""
+        """Average over shuffled points, in time and memory that grow no faster than their number.
+
+        ``slopes`` are the waves' at the first points, if they are already known.
+        """
         dim = points.shape[1]
-        weights = torch.ones(len(points)) if weights is None else weights
         steps = _STEP * torch.eye(dim, dtype=points.dtype)
         shifts = torch.cat([steps[:1] * 0, steps, -steps])[:, None]
 
-        def total(places: Tensor) -> Tensor:
+        def total(part: Tensor) -> Tensor:
+            places = slice(int(part[0]), int(part[-1]) + 1)
             rows = points[places]
             values = basis(library((rows + shifts).flatten(0, 1))).view(len(shifts), len(rows), -1)
             here, ahead, behind = values.split([1, dim, dim])
             first, second = (ahead - behind) / (2 * _STEP), (ahead + behind - 2 * here) / _STEP**2
             # A user's term may end just beside a point, as a square root does at zero.
             parts = torch.cat([here, first, second]).nan_to_num(0, 0, 0).float()
-            parts *= weights[places, None]
-            sums = waves.slopes(rows).T @ parts.transpose(0, 1).flatten(1)
+            if weights is not None:
+                parts *= weights[places, None]
+            known = slopes[places] if slopes is not None and places.stop <= len(slopes) else None
+            sums = (waves.slopes(rows) if known is None else known).T @ parts.transpose(
+                0, 1
+            ).flatten(1)
             return sums.view(len(sums), len(parts), -1).transpose(0, 1).double()
 
         means = [
@@ -86,8 +94,12 @@ class Averages:
     def moments(self, whiten: Tensor, variances: Tensor) -> Moments:
         """The weak form at a given noise, with the tests mixed by ``whiten``."""
         means = self.plain + torch.tensordot(variances, self.bias, 1)
-        blocks = (self.waves.doubled[:, :, None] * means[:, :, None]).flatten(2)
-        return Moments((whiten.float() @ blocks.float()).double())
+        # With the tests first, all blocks are mixed in one product.
+        blocks = (
+            self.waves.doubled.float()[:, None, :, None] * means.movedim(1, 0).float()[:, :, None]
+        )
+        mixed = (whiten.float() @ blocks.flatten(1)).view(len(whiten), len(means), -1)
+        return Moments(mixed.movedim(0, 1).to(torch.float64, memory_format=torch.contiguous_format))
 
 
 @dataclass(frozen=True)
@@ -114,8 +126,8 @@ def solve(points: Tensor, library: Library, waves: Waves, most_rows: int, price:
     sample, dim = points[:most_rows], points.shape[1]
     terms = library(sample)
     basis = Basis.of(terms)
-    averages, values = Averages.of(points, library, basis, waves), basis(terms)
-    slopes = waves.slopes(sample)
+    values, slopes = basis(terms), waves.slopes(sample)
+    averages = Averages.of(points, library, basis, waves, slopes)
     even = waves.overlaps(slopes) / dim
 
     def reweigh(theta: Tensor) -> tuple[Tensor, Moments]:
@@ -142,7 +154,7 @@ def fair_moments(solution: Solution, points: Tensor, waves: Waves, most_rows: in
     rates = waves.rates(slopes, solution(sample))
     whiten = whitener(gram(rates) + _RIDGE * waves.overlaps(slopes) / points.shape[1])
     weights[: len(sample)] += (rates @ whiten.float().T).square_().sum(1) / len(sample)
-    averages = Averages.of(points, solution.library, solution.basis, waves, weights)
+    averages = Averages.of(points, solution.library, solution.basis, waves, slopes, weights)
     return averages.denoised(solution.theta, whiten * len(points) ** 0.5)[1]
 
 
@@ -155,7 +167,7 @@ def unexplained(solution: Solution, points: Tensor, waves: Waves) -> tuple[float
     slopes, count = waves.slopes(points), len(points)
     spread = gram(waves.rates(slopes, solution(points)))
     whiten = whitener(spread + 10 * _RIDGE * waves.overlaps(slopes) / points.shape[1])
-    averages = Averages.of(points, solution.library, solution.basis, waves)
+    averages = Averages.of(points, solution.library, solution.basis, waves, slopes)
     plain, bias = averages.residuals(solution.theta)
     blocks = (plain + bias @ solution.variances) @ _forgiving(whiten * count**0.5, bias.mean(0)).T
     # Products of different blocks leave chance out.
