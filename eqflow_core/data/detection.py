@@ -29,7 +29,7 @@ def detect(creature: Creature, images: Tensor) -> Scenes:
     rank = torch.cat([torch.arange(len(poses)) for poses in found])
     scenes = Scenes(creature, torch.cat(found), canvas, count, size)
     taken, kept = torch.zeros(count, 1, size, size), torch.zeros(len(rank), dtype=torch.bool)
-    unexplained, ink = (1 - images) / 2, creature.patches(scenes.poses)[:, :3]
+    unexplained, ink = (1 - images) / 2, scenes.patches[:, :3]
     for turn in rank.unique():
         (rows,) = (rank == turn).nonzero().T
         # A candidate can match by borrowing ink that better ones already account for.
@@ -43,7 +43,7 @@ def detect(creature: Creature, images: Tensor) -> Scenes:
 
 def refine(scenes: Scenes, images: Tensor) -> Scenes:
     """One Gauss-Newton step on every pose, towards the least squared difference from the images."""
-    slopes = scenes.creature.slopes(scenes.poses).flatten(2)
+    slopes = scenes.slopes.flatten(2)
     missing = scenes.cut((scenes.images() - images) / 2).flatten(1)
     # The ridge steadies the heading of a creature that looks the same from all sides.
     curvature = slopes @ slopes.mT + 1e-3 * scenes.creature.energy * torch.eye(3)

@@ -1,6 +1,7 @@
 """Scenes: copies of a creature scattered over a white torus."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -28,9 +29,19 @@ class Scenes:
     count: int
     size: int
 
+    @cached_property
+    def patches(self) -> Tensor:
+        """Each creature's :meth:`~Creature.patches`."""
+        return self.creature.patches(self.poses)
+
+    @cached_property
+    def slopes(self) -> Tensor:
+        """Each creature's :meth:`~Creature.slopes`."""
+        return self.creature.slopes(self.poses)
+
     def images(self) -> Tensor:
         """The scenes, shape ``(count, 3, size, size)``, with values in [-1, 1]."""
-        return (1 - 2 * self.paste(self.creature.patches(self.poses)[:, :3])).clamp(min=-1)
+        return (1 - 2 * self.paste(self.patches[:, :3])).clamp(min=-1)
 
     def motion(self) -> Tensor:
         """How the images change as each creature moves one pixel along its heading.
@@ -46,7 +57,7 @@ class Scenes:
         x, y = (velocity / velocity.norm(dim=1, keepdim=True).clamp(min=1)).T
         cos, sin = forwards.T
         own = torch.stack([x * cos + y * sin, y * cos - x * sin], 1)[..., None, None, None]
-        return -2 * self.paste((own * self.creature.slopes(self.poses)[:, :2]).sum(1))
+        return -2 * self.paste((own * self.slopes[:, :2]).sum(1))
 
     def subset(self, which: Tensor) -> "Scenes":
         """The same canvases with only some of the creatures."""
@@ -59,7 +70,7 @@ class Scenes:
             taken: Where creatures already are, shape ``(count, 1, size, size)``.
             overlap: The share of a creature's pixels that may be taken already.
         """
-        solid = (self.creature.patches(self.poses)[:, 3:] > SOLID).float()
+        solid = (self.patches[:, 3:] > SOLID).float()
         fits = (self.cut(taken) * solid).sum((1, 2, 3)) <= overlap * solid.sum((1, 2, 3))
         taken += self.subset(fits).paste(solid[fits])
         return fits
@@ -67,13 +78,14 @@ class Scenes:
     def paste(self, patches: Tensor) -> Tensor:
         """Add one patch ``(c, PATCH, PATCH)`` at each pose to empty canvases."""
         pixels = patches.new_zeros(self.count * self.size**2, patches.shape[1])
-        pixels.index_add_(0, self._pixels().flatten(), patches.permute(0, 2, 3, 1).flatten(0, 2))
+        pixels.index_add_(0, self._pixels.flatten(), patches.permute(0, 2, 3, 1).flatten(0, 2))
         return pixels.view(self.count, self.size, self.size, -1).permute(0, 3, 1, 2)
 
     def cut(self, images: Tensor) -> Tensor:
         """The patch of the images at each pose, shape ``(n, c, PATCH, PATCH)``."""
-        return images.permute(0, 2, 3, 1).flatten(0, 2)[self._pixels()].permute(0, 3, 1, 2)
+        return images.permute(0, 2, 3, 1).flatten(0, 2)[self._pixels].permute(0, 3, 1, 2)
 
+    @cached_property
     def _pixels(self) -> Tensor:
         columns, rows = window(self.poses)
         row = self.canvas[:, None, None] * self.size + rows % self.size
