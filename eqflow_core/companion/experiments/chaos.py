@@ -1,6 +1,7 @@
 """Whether the learned Lorenz flows are chaotic, with planar flows as the control."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,8 +37,10 @@ class Exponents:
     windowed: Tensor
 
 
-def _exponents(study: Study, flows: FlowNetwork, starts: Tensor) -> Exponents:
-    settings = study.settings
+def _exponents(study: Study, groups: Sequence[tuple[System, FlowNetwork]]) -> Exponents:
+    """All groups as one stack, since a step costs little more for many flows than for a few."""
+    settings, flows = study.settings, FlowNetwork.from_state(*(f.state_dict() for _, f in groups))
+    starts = torch.cat([s.scaled(len(f) * ORBITS).view(len(f), ORBITS, -1) for s, f in groups])
 
     def measure() -> Tensors:
         shared: dict[str, Any] = {"rng": study.rng("gap"), "bound": BOUND, "label": "exponents"}
@@ -54,29 +57,18 @@ def _exponents(study: Study, flows: FlowNetwork, starts: Tensor) -> Exponents:
     return Exponents(**study.store.fetch("exponents", key, measure, version=1))
 
 
-def _starts(system: System, models: int) -> Tensor:
-    return system.scaled(models * ORBITS).view(models, ORBITS, -1)
-
-
-def lorenz_exponents(study: Study) -> Exponents:
-    """The exponents of all learned Lorenz flows."""
+def lorenz_exponents(study: Study) -> tuple[Exponents, ...]:
+    """Those of the learned Lorenz flows, of the ones trained with the authors' optimiser, and of
+    the ones trained with less blur, at diffusion time ``SHARP_TAU``."""
     system = System.of(study, "lorenz")
-    flows, _ = system.ensemble()
-    return _exponents(study, flows, _starts(system, len(flows)))
-
-
-def long_trained_exponents(study: Study) -> Exponents:
-    """The exponents of the Lorenz flows trained with the authors' optimiser."""
-    system = System.of(study, "lorenz")
-    flows = system.long_trained()
-    return _exponents(study, flows, _starts(system, len(flows)))
-
-
-def sharper_exponents(study: Study) -> Exponents:
-    """The exponents of Lorenz flows trained with less blur, at diffusion time ``SHARP_TAU``."""
-    system = replace(System.of(study, "lorenz"), tau=SHARP_TAU)
-    flows = system.flows()
-    return _exponents(study, flows, _starts(system, len(flows)))
+    sharper = replace(system, tau=SHARP_TAU)
+    groups = (
+        (system, system.ensemble()[0]),
+        (system, system.long_trained()),
+        (sharper, sharper.flows()),
+    )
+    found, sizes = _exponents(study, groups), [len(flows) for _, flows in groups]
+    return tuple(map(Exponents, found.running.split(sizes, 1), found.windowed.split(sizes)))
 
 
 def true_exponent(study: Study) -> Tensor:
@@ -98,9 +90,7 @@ def true_exponent(study: Study) -> Tensor:
 def planar_exponents(study: Study) -> Exponents:
     """The same measurement on all learned planar flows, whose true exponents cannot be positive."""
     systems = [System.of(study, name) for name in PLANAR]
-    flows = FlowNetwork.from_state(*(system.flows().state_dict() for system in systems))
-    starts = torch.cat([_starts(system, study.settings.side_models) for system in systems])
-    return _exponents(study, flows, starts)
+    return _exponents(study, [(system, system.flows()) for system in systems])
 
 
 def floor(study: Study) -> float:
@@ -110,7 +100,7 @@ def floor(study: Study) -> float:
 
 def claims(study: Study) -> dict[str, Claim]:
     """The paper's test, its control, and two stricter tests. A model with no estimate fails."""
-    learned, planar = lorenz_exponents(study), planar_exponents(study)
+    (learned, long_trained, sharper), planar = lorenz_exponents(study), planar_exponents(study)
     above = learned.running[-1] > floor(study)
     steady = learned.running[-1] > learned.running[study.settings.horizon // 10 - 1] / 2
 
@@ -142,10 +132,6 @@ def claims(study: Study) -> dict[str, Claim]:
             paper_id="lorenz.chaotic",
         ).by_share(),
         exponent("exponent", "The renormalised exponent of the learned flows", learned),
-        exponent(
-            "exponent_long_trained",
-            "The same with the authors' optimiser",
-            long_trained_exponents(study),
-        ),
-        exponent("exponent_sharper", "The same with less blur", sharper_exponents(study)),
+        exponent("exponent_long_trained", "The same with the authors' optimiser", long_trained),
+        exponent("exponent_sharper", "The same with less blur", sharper),
     )
