@@ -25,6 +25,7 @@ def encode(figure: Figure, kind: str) -> bytes:
     buffer = BytesIO()
     undated = {"CreationDate": None} if kind == "pdf" else None
     figure.savefig(buffer, format=kind, dpi=_DPI, metadata=undated)
+    figure.set_layout_engine("none")  # the next format keeps this layout, which took long to find
     plt.close(figure)
     return buffer.getvalue()
 
