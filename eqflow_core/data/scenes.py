@@ -83,7 +83,8 @@ class Scenes:
 
     def cut(self, images: Tensor) -> Tensor:
         """The patch of the images at each pose, shape ``(n, c, PATCH, PATCH)``."""
-        return images.permute(0, 2, 3, 1).flatten(0, 2)[self._pixels].permute(0, 3, 1, 2)
+        pixels = images.permute(0, 2, 3, 1).flatten(0, 2).index_select(0, self._pixels.flatten())
+        return pixels.unflatten(0, self._pixels.shape).permute(0, 3, 1, 2)
 
     @cached_property
     def _pixels(self) -> Tensor:

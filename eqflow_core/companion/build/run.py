@@ -13,7 +13,7 @@ from eqflow_core.companion.build.cache import ChapterCache
 from eqflow_core.companion.build.execution import execute
 from eqflow_core.companion.build.plan import Chapter, Plan
 from eqflow_core.companion.build.site import render
-from eqflow_core.companion.build.workers import cores, run_all, thread_limits
+from eqflow_core.companion.build.workers import cores, run_all, tuning
 from eqflow_core.companion.records import RECORD, merged_claims, read_records
 from eqflow_core.companion.topics import needed_by
 
@@ -87,7 +87,7 @@ def _run_chapters(plan: Plan, cache: ChapterCache, variables: dict[str, str]) ->
         if cache.is_whole(place):
             print(f"{chapter.name}: unchanged", flush=True)
         elif chapter.wanted:
-            own = variables | thread_limits(workers) | {"EQFLOW_RECORDS": str(place)}
+            own = variables | tuning(workers) | {"EQFLOW_RECORDS": str(place)}
             jobs[chapter.name] = partial(_run_one, chapter, place, own, plan.settings.cell_seconds)
         else:
             continue

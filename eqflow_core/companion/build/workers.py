@@ -20,10 +20,15 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def thread_limits(workers: int) -> dict[str, str]:
-    """Environment variables that share the cores among workers, unless the user has set them."""
-    names = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
-    return {name: str(max(1, cores() // workers)) for name in names if name not in os.environ}
+def tuning(workers: int) -> dict[str, str]:
+    """Environment variables that make each of several workers fast, unless the user has set them."""
+    threads = str(max(1, cores() // workers))
+    variables = {
+        "OMP_NUM_THREADS": threads,
+        "NUMBA_NUM_THREADS": threads,
+        "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",  # asks Linux for huge pages, where it has them
+    }
+    return {name: value for name, value in variables.items() if name not in os.environ}
 
 
 def run_all(jobs: Iterable[Job], workers: int) -> None:
