@@ -41,8 +41,9 @@ def test_the_noise_correction_recovers_the_noiseless_moments(rng):
     library = Library(["a", "b"], torch.zeros(2), torch.ones(2), 2)
     basis, waves = Basis.of(library(x)), Waves(torch.tensor([[2.0, 1.0]]).double())
     noise = 0.1 * torch.randn(x.shape, generator=rng)
-    clean = Averages.of(x, library, basis, waves).plain.mean(0)
-    noisy = Averages.of(torch.cat([x + noise, x - noise]), library, basis, waves)
+    clean = Averages.of(x, library, basis, waves, waves.slopes(x)).plain.mean(0)
+    pairs = torch.cat([x + noise, x - noise])
+    noisy = Averages.of(pairs, library, basis, waves, waves.slopes(pairs[: len(x)]))
     damping = np.exp(-(0.1**2) * 5 / 2)  # of the wave itself
     plain, bias = noisy.plain.mean(0), 0.1**2 * noisy.bias.sum(0).mean(0)
     assert (plain + bias - damping * clean).norm() < 0.1 * (plain - damping * clean).norm()

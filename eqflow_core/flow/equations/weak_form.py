@@ -44,12 +44,12 @@ class Averages:
         library: Library,
         basis: Basis,
         waves: Waves,
-        slopes: Tensor | None = None,
+        slopes: Tensor,
         weights: Tensor | None = None,
     ) -> "Averages":
         """Average over shuffled points, in time and memory that grow no faster than their number.
 
-        ``slopes`` are the waves' at the first points, if they are already known.
+        ``slopes`` are the waves' at the first points. Those at any others are computed here.
         """
         dim = points.shape[1]
         steps = _STEP * torch.eye(dim, dtype=points.dtype)
@@ -65,10 +65,8 @@ class Averages:
             parts = torch.cat([here, first, second]).nan_to_num(0, 0, 0).float()
             if weights is not None:
                 parts *= weights[places, None]
-            known = slopes[places] if slopes is not None and places.stop <= len(slopes) else None
-            sums = (waves.slopes(rows) if known is None else known).T @ parts.transpose(
-                0, 1
-            ).flatten(1)
+            own = slopes[places] if places.stop <= len(slopes) else waves.slopes(rows)
+            sums = own.T @ parts.transpose(0, 1).flatten(1)
             return sums.view(len(sums), len(parts), -1).transpose(0, 1).double()
 
         means = [
