@@ -24,6 +24,11 @@ def _denormals_flushed() -> Iterator[None]:
         torch.set_flush_denormal(was_flushing)
 
 
+def _is_inner(weight: Tensor) -> bool:
+    """Whether this is a kernel between hidden layers, and not one that meets the few colours."""
+    return weight.ndim == 4 and min(weight.shape[:2]) > 3
+
+
 def optimise(
     model: nn.Module,
     loss: Callable[[], Tensor],
@@ -38,20 +43,20 @@ def optimise(
 
     With a ``checkpoint``, a run that was killed goes on from where it last saved, and ends the
     same if all its randomness comes from ``rngs``. With a ``muon_rate``, Muon trains the
-    convolution kernels, on the recipe's schedule.
+    inner convolution kernels, on the recipe's schedule.
 
     Raises:
         FloatingPointError: If the loss stops being finite.
     """
     adam = torch.optim.Adam(
-        [weight for weight in model.parameters() if not muon_rate or weight.ndim != 4],
+        [weight for weight in model.parameters() if not (muon_rate and _is_inner(weight))],
         weight_decay=recipe.weight_decay,
         decoupled_weight_decay=recipe.decoupled,
         fused=True,
     )
     speeds: dict[torch.optim.Optimizer, float] = {adam: 1.0}
     if muon_rate:
-        kernels = [weight for weight in model.parameters() if weight.ndim == 4]
+        kernels = [weight for weight in model.parameters() if _is_inner(weight)]
         speeds[Muon(kernels, muon_rate)] = muon_rate / recipe.rate
     history = checkpoint.restore(model, list(speeds), rngs) if checkpoint else []
     keep_freed_memory()

@@ -1,8 +1,8 @@
 """Optimiser settings. They need no torch, so the command line can check them quickly."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
 
 Stepping = Literal["exponential", "heun"]
 
@@ -18,6 +18,7 @@ class Recipe:
         decay: How the rate changes: not at all, down a half cosine, or up and then down.
         weight_decay: The weight of the L2 penalty.
         decoupled: Apply the penalty as AdamW does.
+        warm_up: The steps over which the rate rises. By default a tenth for one cycle, else none.
     """
 
     steps: int
@@ -26,14 +27,15 @@ class Recipe:
     decay: Literal["constant", "cosine", "one-cycle"] = "one-cycle"
     weight_decay: float = 0.0
     decoupled: bool = False
+    warm_up: int | None = None
 
     def rate_at(self, step: int) -> float:
         """The learning rate of one update."""
-        if self.decay == "constant":
-            return self.rate
-        rise = 0.1 * self.steps if self.decay == "one-cycle" else 0
+        rise = self.warm_up or (0.1 * self.steps if self.decay == "one-cycle" else 0)
         if step < rise:
             return self.rate * min(1, (step + 1) / rise)
+        if self.decay == "constant":
+            return self.rate
         return self.rate * (1 + math.cos(math.pi * (step - rise) / (self.steps - rise))) / 2
 
 
@@ -49,6 +51,8 @@ class ImageTraining:
         stained: The share of images given smooth stains as well as noise. Learning to remove them
             teaches the model to pull back a state that has drifted away from the data.
         largest_gradient: Clip the gradient to this norm.
+        muon_rate: If set, Muon trains the inner kernels, at up to this learning rate.
+        focus: With ``all_levels``, the share of images that are shown at levels 5 to 15 instead.
     """
 
     network: str
@@ -57,6 +61,8 @@ class ImageTraining:
     augment: bool = True
     stained: float = 0.0
     largest_gradient: float | None = None
+    muon_rate: float | None = None
+    focus: float | None = None
 
 
 @dataclass(frozen=True)
@@ -70,6 +76,11 @@ class CreatureTraining:
 
     recipe: Recipe
     muon_rate: float = 0.012
+
+
+def as_plain(settings: Any) -> dict[str, Any]:
+    """Settings as they are stored. Unset ones are left out, so a new option renames no old file."""
+    return asdict(settings, dict_factory=lambda items: {k: v for k, v in items if v is not None})
 
 
 CREATURE_TRAINING = CreatureTraining(Recipe(steps=5_000, batch=8, rate=2e-3))

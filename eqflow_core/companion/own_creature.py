@@ -3,7 +3,6 @@
 import hashlib
 import json
 import sys
-from dataclasses import asdict
 from functools import partial
 from io import BytesIO
 from pathlib import Path
@@ -22,7 +21,7 @@ from eqflow_core._files import (
     write_json,
     write_tensors,
 )
-from eqflow_core._recipe import CREATURE_TRAINING, CreatureTraining
+from eqflow_core._recipe import CREATURE_TRAINING, CreatureTraining, as_plain
 from eqflow_core._runtime import generator
 from eqflow_core.companion.profiles import LAPTOP, Settings
 from eqflow_core.data.creatures import Creature
@@ -70,7 +69,7 @@ def bring_to_life(
 
 def _claim_folder(out: Path, picture: str, seed: int, training: CreatureTraining) -> None:
     """Mark the folder as this run's, unless that would put finished results or other files at risk."""
-    run = {"format_version": 1, "subject": [picture, seed], "training": asdict(training)}
+    run = {"format_version": 1, "subject": [picture, seed], "training": as_plain(training)}
     try:
         last = json.loads((out / _OWNER).read_bytes())
     except (FileNotFoundError, ValueError):
@@ -99,7 +98,7 @@ def _model(creature: Creature, out: Path, seed: int, training: CreatureTraining)
         )
         tensors = denoiser.state_dict() | {"sprite": creature.sprite}
         write_tensors(
-            out / MODEL, "creature", tensors, {"seed": seed, "training": asdict(training)}
+            out / MODEL, "creature", tensors, {"seed": seed, "training": as_plain(training)}
         )
     (out / CHECKPOINT).unlink(missing_ok=True)
     return denoiser

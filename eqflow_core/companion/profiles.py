@@ -25,6 +25,25 @@ AUTHORS_UNET = ImageTraining(
 COMPACT = ImageTraining(
     "compact", Recipe(12_000, batch=1, rate=2.5e-3), stained=0.15, largest_gradient=0.01
 )
+# The authors' network and objective, with what makes them converge on one image a step
+PATTERN_UNET = ImageTraining(
+    "unet",
+    Recipe(3_000, batch=1, rate=2e-3, warm_up=100),
+    all_levels=True,
+    largest_gradient=1.0,
+    muon_rate=0.008,
+    focus=0.6,
+)
+# No mirrors or turns: the taiji has a handedness, and any bias of direction must stay the network's.
+CREATURE_UNET = ImageTraining(
+    "unet",
+    Recipe(2_400, batch=1, rate=3e-3, warm_up=100),
+    all_levels=True,
+    augment=False,
+    largest_gradient=1.0,
+    muon_rate=0.012,
+    focus=0.5,
+)
 # As many steps as the U-Net manages in the CPU time that COMPACT takes
 RIVAL_UNET = ImageTraining(
     "unet", Recipe(700, batch=1, rate=3e-3), stained=0.15, largest_gradient=1.0
@@ -70,6 +89,7 @@ class Settings:
     held_out_runs: int = 32
     image_training: ImageTraining = COMPACT
     contenders: tuple[ImageTraining, ImageTraining] = (COMPACT, RIVAL_UNET)
+    pattern_unet: ImageTraining = PATTERN_UNET
     gamma: float = 1.0
     image_eta: float = 0.1
     stepping: Stepping = "exponential"  # for films; Table 2 always uses Heun's method
@@ -82,7 +102,8 @@ class Settings:
     # Creatures
     creature_training: CreatureTraining | ImageTraining = CREATURE_TRAINING
     designed_training: CreatureTraining = CREATURE_TRAINING
-    training_scenes: int = 8_192  # for the U-Net; the creature network never sees a scene twice
+    creature_unet: ImageTraining = CREATURE_UNET
+    training_scenes: int = 1_024  # for the U-Net; the creature network never sees a scene twice
     canvas: int = 128
     birth: Literal["reverse diffusion", "uniform"] = "reverse diffusion"
     from_scene: int = 0
@@ -164,6 +185,7 @@ PAPER = replace(
     exact_loss=False,
     stack=1,
     training_runs=8_192,
+    training_scenes=8_192,
     image_training=AUTHORS_UNET,
     stepping="heun",
     baseline_draws=10,

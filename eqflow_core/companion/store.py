@@ -7,7 +7,6 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ from torch import Tensor
 from eqflow_core import __version__
 from eqflow_core._checkpoint import Checkpoint
 from eqflow_core._files import UnreadableFileError, read_tensors, require_writable, write_tensors
+from eqflow_core._recipe import as_plain
 from eqflow_core._team import ALONE, Team
 from eqflow_core.companion.places import PACKAGE, SHIPPED
 
@@ -128,7 +128,7 @@ class Store:
 
 def _identify(name: str, settings: Mapping[str, object], version: int) -> tuple[str, str]:
     """An entry's key and file name."""
-    key = json.dumps([name, version, settings], sort_keys=True, default=asdict)
+    key = json.dumps([name, version, settings], sort_keys=True, default=as_plain)
     return key, f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.safetensors"
 
 

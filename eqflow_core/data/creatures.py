@@ -12,6 +12,8 @@ from scipy.ndimage import gaussian_filter
 from torch import Tensor
 from torch.nn.functional import grid_sample
 
+from eqflow_core._names import require_known
+
 BODY = 20  # a creature fits in a circle this many pixels across
 PATCH = BODY + 4
 FINE = 4  # sprite cells to a pixel
@@ -111,6 +113,14 @@ def _firefly(x: Array, y: Array) -> Layers:
     return [(_RED, body), (_BLUE, np.hypot(x / 0.27, (y - 0.6) / 0.4) < 1)]
 
 
+def _pale_firefly(x: Array, y: Array) -> Layers:
+    """The kind that the paper draws: a soft salmon teardrop, whose narrow end is a cyan head."""
+    width = 0.95 * np.sqrt(np.clip(1 - y**2, 1e-9, None)) * (0.55 - 0.3 * y)
+    body = np.clip(1.5 * (1 - (x / width) ** 2), 0, 1) * np.clip(3 * (y + 1), 0, 1)
+    head = np.clip(3 * (y - 0.1), 0, 1)
+    return [((0.95, 0.5, 0.4), body * (1 - head)), ((0.2, 0.75, 0.85), body * head)]
+
+
 def _taiji(x: Array, y: Array) -> Layers:
     radius, upper, lower = np.hypot(x, y), np.hypot(x, y - 0.46), np.hypot(x, y + 0.46)
     light = (((x < 0) & (lower > 0.46)) | (upper < 0.46)) & (radius < 0.9)
@@ -135,10 +145,12 @@ TARGETS: dict[str, Callable[[Array, Array], Layers]] = {
 
 
 def draw_target(name: str) -> Array:
-    """One of the ``TARGETS`` as an RGBA picture with values in [0, 1]."""
+    """One of the ``TARGETS``, or ``"pale_firefly"``, as an RGBA picture with values in [0, 1]."""
+    drawings = TARGETS | {"pale_firefly": _pale_firefly}
+    require_known("target", name, drawings)
     ticks = np.linspace(-1, 1, _DRAWN)
     painted = np.zeros((_DRAWN, _DRAWN, 4))
-    for colour, cover in TARGETS[name](*np.meshgrid(ticks, -ticks)):
+    for colour, cover in drawings[name](*np.meshgrid(ticks, -ticks)):
         painted += cover[..., None] * (np.array([*colour, 1.0]) - painted)
     painted[..., :3] /= np.maximum(painted[..., 3:], 1e-9)
     return painted

@@ -1,7 +1,9 @@
 """Score models for periodic images with values in [-1, 1]."""
 
+from collections.abc import Callable
+
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.functional import interpolate
 
 from eqflow_core._checkpoint import Checkpoint
@@ -46,30 +48,37 @@ def train_image_denoiser(
     label: str | None = "score",
     checkpoint: Checkpoint | None = None,
     team: Team = ALONE,
+    speed_up: Callable[[nn.Module], nn.Module] | None = None,
 ) -> Denoiser:
     """Fit a denoiser to square ``images`` of shape ``(n, c, h, h)``, on their device.
 
     Every process of a ``team`` draws the whole batch, and works on its own rows. So the result does
     not depend on their number, but for rounding, and any number can resume a checkpoint.
+    ``speed_up`` makes a faster twin of the network, which shares its weights.
     """
     denoiser = image_denoiser(training.network, images.shape[1], seed).to(images.device)
     if isinstance(denoiser.network, CompactNet):
         denoiser.network.calibrate(images)
     rng, size = generator(seed, "score batches"), (training.recipe.batch,)
     low, high = (0, LEVELS) if training.all_levels else (IMAGE_LEVEL, IMAGE_LEVEL + 1)
-    shared = Denoiser(team.averaging(denoiser.network), denoiser.schedule, denoiser.prediction)
+    network = team.averaging(speed_up(denoiser.network) if speed_up else denoiser.network)
+    shared = Denoiser(network, denoiser.schedule, denoiser.prediction)
 
     def loss() -> Tensor:
         batch = images[torch.randint(len(images), size, generator=rng)]
         if training.augment:
             batch = torch.stack([_random_symmetry(image, rng) for image in batch])
         levels = torch.randint(low, high, size, generator=rng)
+        if training.focus:
+            near = torch.randint(IMAGE_LEVEL - 5, IMAGE_LEVEL + 6, size, generator=rng)
+            levels = near.where(torch.rand(size, generator=rng) < training.focus, levels)
         stains = torch.stack([_stain(image, training.stained, rng) for image in batch])
         drawn = batch, levels, noise_like(batch, rng), stains
         errors = shared.squared_error(*(whole[team.rank :: team.size] for whole in drawn))
         return errors.mean() * (len(errors) * team.size / len(batch))  # shares may be uneven
 
-    optimise(denoiser, loss, training.recipe, label, [rng], checkpoint, training.largest_gradient)
+    clip, muon_rate = training.largest_gradient, training.muon_rate
+    optimise(denoiser, loss, training.recipe, label, [rng], checkpoint, clip, muon_rate)
     return denoiser
 
 

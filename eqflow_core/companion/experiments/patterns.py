@@ -66,15 +66,21 @@ class Pattern:
         """The held-out images that the recovered dynamics start from."""
         return self.held_out[: self.study.settings.starts]
 
-    def trained(self, training: ImageTraining) -> tuple[Denoiser, int, float]:
-        """A score model, how many of its training runs died out, and its training CPU seconds."""
-        study, settings = self.study, self.study.settings
+    def training_images(self) -> Tensor:
+        """The images that score models learn from."""
 
         def shard(index: int, runs: int) -> Tensor:
             return self.simulate(runs, f"training {index}" if index else "training")
 
+        runs = self.study.settings.training_runs
+        return self.study.data_set(self.name, self.data_key, runs, shard)
+
+    def trained(self, training: ImageTraining) -> tuple[Denoiser, int, float]:
+        """A score model, how many of its training runs died out, and its training CPU seconds."""
+        study, settings = self.study, self.study.settings
+
         def train(checkpoint: Checkpoint) -> Tensors:
-            images = study.data_set(self.name, self.data_key, settings.training_runs, shard)
+            images = self.training_images()
             label = f"{self.name} score" if study.team.leads else None
             model = train_image_denoiser(
                 images, training, settings.seed, label, checkpoint, study.team
