@@ -6,7 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv2d, group_norm, interpolate, linear, silu
 
-from eqflow_core.score._fused import activate, attend
+from eqflow_core.score._attention import attend
+from eqflow_core.score._fused import activate
 from eqflow_core.score.layers import _Wrap, require_sides
 from eqflow_core.score.unet import PeriodicUNet
 
