@@ -16,6 +16,7 @@ test: lint  ## Lint, types, tests, then every notebook and the book at the smoke
 lint: $(READY)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 bench: $(READY)  ## Time the hot paths beside plain baselines. ARGS="sde" picks some.
@@ -23,7 +24,7 @@ bench: $(READY)  ## Time the hot paths beside plain baselines. ARGS="sde" picks 
 
 weights: $(READY)  ## Train the models whose recipes changed, and ship those that the book uses.
 	$(BIN)/eqflow book
-	$(BIN)/python -m eqflow_core.companion.build.ship _build
+	$(BIN)/python -m eqflow_companion.build.ship _build
 
 cover: book  ## Refresh the README's pictures.
 	cp _build/figures/figure_1.png _build/figures/cover_fireflies.webp book/_static/

@@ -24,8 +24,8 @@ sphinx:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
     - sphinx-mathjax-offline
-    - eqflow_core.companion.build.assets
-    - eqflow_core.companion.build.sphinx_extension
+    - eqflow_companion.build.assets
+    - eqflow_companion.build.sphinx_extension
   config:
     autodoc_member_order: bysource
     autodoc_typehints: none

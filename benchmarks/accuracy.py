@@ -11,8 +11,8 @@ from torch import Tensor
 
 from benchmarks.equations import NOISE, ROWS, noisy_lorenz, plain
 from benchmarks.harness import peak_bytes
-from eqflow_core._fit import quiet_fit
 from eqflow_core.data.attractors import ATTRACTORS, Attractor, measured
+from eqflow_core.fitting.fit import quiet_fit
 from eqflow_core.metrics.tracked import fidelity
 
 LORENZ_RUNS = 20

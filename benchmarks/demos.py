@@ -15,8 +15,8 @@ from statistics import median
 
 from playwright.sync_api import Browser, sync_playwright
 
-from eqflow_core.companion.play.flow_studio import FlowStudio
-from eqflow_core.companion.study import Study
+from eqflow_companion.play.flow_studio import FlowStudio
+from eqflow_companion.store.study import Study
 
 WARM_UP_MS = 6_000
 WEIGH = """async () => {

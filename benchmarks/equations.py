@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from benchmarks.harness import Load, Race, seconds
-from eqflow_core._fit import quiet_fit
 from eqflow_core.data.attractors import ATTRACTORS, measured
-from eqflow_core.flow.equations.library import monomial_values
+from eqflow_core.fitting.equations.library import monomial_values
+from eqflow_core.fitting.fit import quiet_fit
 
 ROWS, NOISE = 20_000, 0.02
 

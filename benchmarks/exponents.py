@@ -7,7 +7,7 @@ from torch import Tensor
 
 from benchmarks.flows import lorenz
 from benchmarks.harness import Load, Race, seconds
-from eqflow_core.companion.experiments.chaos import DT, ORBITS
+from eqflow_companion.experiments.chaos import DT, ORBITS
 from eqflow_core.flow import FlowNetwork
 from eqflow_core.metrics import lyapunov
 

@@ -7,11 +7,11 @@ from functools import partial
 import torch
 
 from benchmarks.harness import Load, Race, seconds
-from eqflow_core._recipe import FLOW_RECIPE
-from eqflow_core.companion.experiments.points import System
-from eqflow_core.companion.study import Study
+from eqflow_companion.experiments.points import System
+from eqflow_companion.store.study import Study
 from eqflow_core.flow import FlowNetwork, train_flows
 from eqflow_core.flow.losses import expected_loss, hutchinson_loss
+from eqflow_core.training import FLOW_RECIPE
 
 K, STACK, CHECK_EVERY = 10, 10, 100
 

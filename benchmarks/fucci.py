@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from eqflow_core._fit import quiet_fit
+from eqflow_core.fitting.fit import quiet_fit
 from eqflow_core.metrics.tracked import fidelity, neighbour_mean, rigid_rotation
 
 COLOURS = ["Green", "Blue"]

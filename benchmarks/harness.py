@@ -50,7 +50,7 @@ def seconds(work: Work, repeats: int = 1) -> float:
 @contextmanager
 def direct_convolutions() -> Iterator[None]:
     """Leave every convolution to torch, as on a GPU."""
-    with patch("eqflow_core.score.layers._HAS_NUMBA", False):
+    with patch("eqflow_companion.kernels._HAS_NUMBA", False):
         yield
 
 

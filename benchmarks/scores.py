@@ -7,12 +7,13 @@ from functools import partial
 import torch
 
 from benchmarks.harness import SIDES, Load, Race, direct_convolutions
-from eqflow_core._recipe import ImageTraining
-from eqflow_core.companion.experiments.patterns import Pattern
-from eqflow_core.companion.profiles import COMPACT, RIVAL_UNET
-from eqflow_core.companion.study import Study
+from eqflow_companion.experiments.patterns import Pattern
+from eqflow_companion.kernels import speed_up
+from eqflow_companion.store.profiles import COMPACT, RIVAL_UNET
+from eqflow_companion.store.study import Study
 from eqflow_core.score import image_denoiser, train_image_denoiser
 from eqflow_core.score.images import IMAGE_LEVEL
+from eqflow_core.training import ImageTraining
 
 
 def compact(steps: int) -> ImageTraining:
@@ -26,7 +27,8 @@ def races() -> list[Race]:
 
     def trial(training: ImageTraining) -> tuple[float, float]:
         start = time.perf_counter()
-        denoiser = train_image_denoiser(images, training, label=None)
+        twin = speed_up if training.network == "compact" else None
+        denoiser = train_image_denoiser(images, training, label=None, speed_up=twin)
         taken = time.perf_counter() - start
         return taken, float((denoiser(noisy, IMAGE_LEVEL) - clean).square().mean())
 
@@ -50,5 +52,5 @@ def races() -> list[Race]:
 def load(scale: int) -> Load:
     side = SIDES[scale]
     images = torch.rand(8, 2, side, side, generator=torch.Generator().manual_seed(0))
-    work = partial(train_image_denoiser, images, compact(100), label=None)
+    work = partial(train_image_denoiser, images, compact(100), label=None, speed_up=speed_up)
     return Load(f"100 steps of score training at {side}×{side}", work)

@@ -1,20 +1,23 @@
 """Infer dynamics from unordered snapshots, as a flow that preserves their distribution.
 
-``fit``, ``load`` and ``Flow`` are the public Python interface. Everything below this module
-serves the notebooks and may change between releases.
+``fit``, ``load`` and ``Flow`` work on your own data. The paper's method is in ``score``, ``flow``
+and ``dynamics``. A name is public if a package lists it in ``__all__``.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from eqflow_core import _moved
+
 if TYPE_CHECKING:
-    from eqflow_core._fit import fit
-    from eqflow_core._model import Flow, load
+    from eqflow_core.fitting.fit import fit
+    from eqflow_core.fitting.model import Flow, load
 
 __all__ = ["Flow", "fit", "load"]
 __version__ = "0.1.0"
 
-_HOMES = {"fit": "_fit", "Flow": "_model", "load": "_model"}
+_HOMES = {"fit": "fitting.fit", "Flow": "fitting.model", "load": "fitting.model"}
+_moved.install()
 
 
 def __getattr__(name: str) -> object:

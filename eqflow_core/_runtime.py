@@ -5,14 +5,13 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
+from typing import Protocol
 
 import torch
-from threadpoolctl import threadpool_limits
 from torch import Tensor
 from tqdm import tqdm
-
-from eqflow_core._watch import WATCHER
 
 Field = Callable[[Tensor], Tensor]
 Device = str | torch.device
@@ -63,8 +62,36 @@ def keep_freed_memory() -> None:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep NumPy and SciPy to one thread. Their idle threads spin, which starves torch's."""
+    try:
+        from threadpoolctl import threadpool_limits
+    except ImportError:  # it only saves time
+        yield
+        return
     with threadpool_limits(1, "blas"):
         yield
+
+
+class Watcher(Protocol):
+    """Hears from every long loop. Raising an exception ends the work."""
+
+    def on_step(self, label: str | None, done: int, total: int) -> None:
+        """A loop is about to take a step. Inner loops have no label."""
+
+    def on_loss(self, loss: float) -> None:
+        """A training step ended with this loss."""
+
+
+WATCHER: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+
+
+@contextmanager
+def watched_by(watcher: Watcher) -> Iterator[None]:
+    """Send this thread's progress to ``watcher``, in place of a bar on the terminal."""
+    token = WATCHER.set(watcher)
+    try:
+        yield
+    finally:
+        WATCHER.reset(token)
 
 
 def progress(total: int, label: str | None, start: int = 0) -> Iterator[int]:

@@ -1,4 +1,4 @@
-"""The distributions that the book studies. Internal: names may change between releases."""
+"""The distributions that the book studies."""
 
 from eqflow_core.data.creatures import BODY, TARGETS, Creature, draw_target
 from eqflow_core.data.detection import detect

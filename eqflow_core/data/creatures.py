@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from PIL import Image
 from scipy.ndimage import gaussian_filter
 from torch import Tensor
 from torch.nn.functional import grid_sample
@@ -44,14 +43,8 @@ class Creature:
         rows, columns = np.nonzero(alpha > 0.1 * alpha.max())
         x, y = (columns.min() + columns.max() + 1) / 2, (rows.min() + rows.max() + 1) / 2
         half = (np.hypot(columns + 0.5 - x, rows + 0.5 - y).max() + 0.5) * PATCH / BODY
-        margin = int(half) + 1
-        box = (x - half + margin, y - half + margin, x + half + margin, y + half + margin)
-        sprite = [
-            Image.fromarray(np.pad(layer, margin).astype(np.float32)).resize(
-                (FINE * PATCH,) * 2, Image.Resampling.BILINEAR, box
-            )
-            for layer in layers.transpose(2, 0, 1)
-        ]
+        down, across = _shrink(len(rgba), y, half), _shrink(rgba.shape[1], x, half)
+        sprite = (down @ layers.transpose(2, 0, 1) @ across.T).astype(np.float32)
         return cls(torch.from_numpy(gaussian_filter(sprite, FINE * _SOFTNESS, axes=(1, 2))))
 
     def patches(self, poses: Tensor) -> Tensor:
@@ -79,6 +72,16 @@ class Creature:
     def portrait(self) -> Tensor:
         """The sprite on white, as an image in [-1, 1]."""
         return 1 - 2 * self.sprite[:3]
+
+
+def _shrink(pixels: int, centre: float, half: float) -> Array:
+    """The matrix that resamples ``centre ± half`` of a line to a sprite's, by a triangle filter."""
+    cell = 2 * half / (FINE * PATCH)
+    margin = int(half + cell) + 2  # what lies beyond the picture is blank, but takes its share
+    offsets = np.arange(-margin, pixels + margin) + 0.5 - (centre - half)
+    apart = offsets - cell * (np.arange(FINE * PATCH)[:, None] + 0.5)
+    weights = np.clip(1 - np.abs(apart) / max(cell, 1), 0, None)
+    return (weights / weights.sum(1, keepdims=True))[:, margin:-margin]
 
 
 def window(poses: Tensor) -> tuple[Tensor, Tensor]:

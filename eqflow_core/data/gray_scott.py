@@ -1,5 +1,6 @@
 """The Gray-Scott reaction-diffusion system on a periodic grid."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,8 +66,8 @@ class GrayScott:
         dv = self.dv * spread[..., 1, :, :] + reaction - (self.feed + self.kill) * v
         return torch.stack([du, dv], -3)
 
-    def advance(self, state: Tensor, steps: int) -> Tensor:
-        """The state ``steps`` later: by a compiled kernel for float32 on a CPU, else by torch."""
+    def check(self, state: Tensor, steps: int) -> None:
+        """Refuse what cannot be advanced."""
         if state.ndim != 4 or state.shape[1] != 2 or 0 in state.shape[2:] or steps < 0:
             raise ValueError(
                 f"Need states of shape (n, 2, h, w) and steps >= 0, "
@@ -76,20 +77,17 @@ class GrayScott:
             raise ValueError(
                 "Concentrations lie in [0, 1]. For a scaled image x, pass (x + 1) / 2."
             )
-        if state.device.type != "cpu" or state.dtype != torch.float32:
-            return self.advance_with_torch(state, steps)
-        from eqflow_core.data._gray_scott_kernel import advance  # Numba is slow to import
-
-        rates = np.float32(self.dt) * np.array([self.feed, self.kill, self.du, self.dv, 1], "f4")
-        return torch.from_numpy(advance(state.detach().contiguous().numpy(), steps, rates))
 
     @torch.no_grad()
-    def advance_with_torch(self, state: Tensor, steps: int) -> Tensor:
-        """The same steps as tensor operations, for any device."""
+    def advance(self, state: Tensor, steps: int) -> Tensor:
+        """The state ``steps`` later."""
+        self.check(state, steps)
         for _ in range(steps):
             state = (state + self.dt * self.velocity(state)).clamp(max=1)
             state = state.where(state > NEGLIGIBLE, 0)
         return state
+
+    advance_with_torch = advance  # its name in release 0.1
 
 
 PRESETS = {
@@ -124,12 +122,16 @@ def final_states(
     seed: int = 0,
     device: Device = "cpu",
     label: str | None = "Gray-Scott",
+    advance: Callable[[GrayScott, Tensor, int], Tensor] = GrayScott.advance,
 ) -> Tensor:
-    """The last states of ``count`` runs from random discs, including any that died out."""
+    """The last states of ``count`` runs from random discs, including any that died out.
+
+    A compiled ``advance`` may be handed in.
+    """
     rng = np.random.default_rng(seed)
     states = torch.empty(count, 2, size, size)
     batches = states.split(_RUNS_AT_ONCE)
     for index in progress(len(batches), label):
         starts = seeded_discs(len(batches[index]), size, rng).to(device)
-        batches[index].copy_(system.advance(starts, steps))
+        batches[index].copy_(advance(system, starts, steps))
     return states

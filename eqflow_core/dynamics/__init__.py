@@ -1,4 +1,4 @@
-"""Stepping ODEs and SDEs. Internal: names may change between releases."""
+"""Stepping ODEs and SDEs."""
 
 from eqflow_core.dynamics.images import ImageLangevin
 from eqflow_core.dynamics.ode import rk4_step, trajectory

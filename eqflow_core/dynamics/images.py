@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import torch
 from torch import Tensor
 
-from eqflow_core._recipe import Stepping
 from eqflow_core._runtime import Field, noise_like
 from eqflow_core.dynamics.sde import check_langevin, heun
 from eqflow_core.flow import convolve, skew_kernel
+
+Stepping = Literal["exponential", "heun"]
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,12 @@ class ImageLangevin:
         alpha: The share :math:`\alpha` of signal variance at its noise level.
         kernel: :math:`K`, shape ``(c, c, 2r + 1, 2r + 1)``. A skew one preserves :math:`p_\tau`.
         eta: The strength :math:`\eta` of the pull towards the data, and of the noise.
+
+    Example:
+        >>> turn = torch.tensor([[0.0, -1.0], [1.0, 0.0]])[..., None, None]
+        >>> sde = ImageLangevin(torch.zeros_like, alpha=0.5, kernel=turn, eta=0.0)
+        >>> sde.drift(torch.tensor([1.0, 2.0]).view(1, 2, 1, 1)).flatten()
+        tensor([ 4., -2.])
     """
 
     denoise: Field

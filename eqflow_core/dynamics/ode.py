@@ -10,6 +10,11 @@ def rk4_step(field: Field, x: Tensor, dt: float) -> Tensor:
     r"""Advance :math:`\dot x = v(x)` by one fourth-order step.
 
     .. math:: x' = x + \tfrac{\Delta t}{6} (k_1 + 2 k_2 + 2 k_3 + k_4)
+
+    Example:
+        >>> import torch
+        >>> rk4_step(lambda x: x, torch.ones(1), dt=0.1)
+        tensor([1.1052])
     """
     k1 = field(x)
     k2 = field(x + dt / 2 * k1)

@@ -41,5 +41,13 @@ def langevin(flow: Field, score: Field, eta: float, dt: float, rng: torch.Genera
         eta: The strength :math:`\eta` of the pull towards the data, and of the noise.
         dt: The time step.
         rng: Draws the noise.
+
+    Returns:
+        A step, which maps states of any shape to the next ones.
+
+    Example:
+        >>> step = langevin(lambda x: -x, lambda x: -x, eta=0.0, dt=0.1, rng=torch.Generator())
+        >>> step(torch.ones(1))
+        tensor([0.9050])
     """
     return heun(lambda x: flow(x) + eta * score(x), eta, dt, rng)

@@ -23,6 +23,10 @@ def record(
 
     Raises:
         FloatingPointError: If a kept state is not finite.
+
+    Example:
+        >>> record(lambda x: 2 * x, torch.tensor(1), steps=4, every=2)
+        tensor([ 1,  4, 16])
     """
     if steps < 0 or every < 1:
         raise ValueError(f"Need steps >= 0 and every >= 1, not steps={steps} and every={every}.")
@@ -41,6 +45,10 @@ def moving_average(step: Callable[[Tensor], Tensor], x: Tensor, steps: int, keep
     r"""The exponential moving average of the states, :math:`a' = \rho\, a + (1 - \rho)\, x'`.
 
     It starts at ``x``, and ``keep`` is :math:`\rho`.
+
+    Example:
+        >>> moving_average(lambda x: x + 4, torch.zeros(1), steps=2, keep=0.5)
+        tensor([5.])
     """
     keep_freed_memory()
     average = x

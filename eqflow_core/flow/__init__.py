@@ -1,4 +1,4 @@
-"""Flows that preserve a distribution. Internal: names may change between releases."""
+"""Flows that preserve a distribution."""
 
 from eqflow_core.flow.losses import expected_loss, hutchinson_loss, residual
 from eqflow_core.flow.network import FlowNetwork

@@ -42,6 +42,11 @@ def hutchinson_loss(network: FlowNetwork, x: Tensor, score: Tensor, probes: Tens
         x: A batch for each model, shape ``(m, n, d)``.
         score: :math:`s` at those points.
         probes: Standard normal vectors :math:`z_j`, shape ``(k, m, n, d)``.
+
+    Example:
+        >>> x = torch.linspace(-1, 1, 32).view(2, 8, 2)
+        >>> hutchinson_loss(FlowNetwork(2, [0, 1]), x, -x, torch.randn(10, 2, 8, 2)).shape
+        torch.Size([2])
     """
     with torch.enable_grad():
         x = x.detach().requires_grad_()
@@ -62,6 +67,13 @@ def expected_loss(network: FlowNetwork, x: Tensor, score: Tensor, k: float) -> T
         + \frac2k \Big\| \frac{J + J^\top}{2} \Big\|_F^2
 
     The second term penalises strain. It vanishes for ``k = math.inf``.
+
+    ``x`` and ``score`` have shape ``(m, n, d)``, and the result has a value for each model.
+
+    Example:
+        >>> network, x = FlowNetwork(2, [0]), torch.linspace(-1, 1, 16).view(1, 8, 2)
+        >>> expected_loss(network, x, -x, k=1) > expected_loss(network, x, -x, k=10)
+        tensor([True])
     """
     raw, raw_jacobian = network.raw_with_jacobian(x)
     v, scale = network.normalise(raw)

@@ -7,7 +7,15 @@ from eqflow_core._runtime import Field
 
 
 def random_skew(count: int, dim: int, rng: torch.Generator) -> Tensor:
-    """Skew-symmetric matrices of unit Frobenius norm, shape ``(count, dim, dim)``."""
+    r"""Skew-symmetric matrices of unit Frobenius norm, shape ``(count, dim, dim)``.
+
+    .. math:: S = (A - A^\top) / \|A - A^\top\|_F, \qquad A_{ij} \sim \mathcal N(0, 1)
+
+    Example:
+        >>> random_skew(1, 2, torch.Generator()).abs()
+        tensor([[[0.0000, 0.7071],
+                 [0.7071, 0.0000]]])
+    """
     if dim < 2:
         raise ValueError("The only skew matrix in one dimension is zero. Use two or more.")
     draws = torch.randn(count, dim, dim, generator=rng)

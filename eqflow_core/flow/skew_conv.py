@@ -30,6 +30,11 @@ def convolve(kernel: Tensor, images: Tensor) -> Tensor:
     r"""Apply a kernel to periodic images of shape ``(n, c, h, w)``.
 
     .. math:: (K x)_o(p) = \sum_{i, u} K_{o,i,u}\, x_i(p + u)
+
+    Example:
+        >>> turn = torch.tensor([[0.0, -1.0], [1.0, 0.0]])[..., None, None]
+        >>> convolve(turn, torch.tensor([1.0, 2.0]).view(1, 2, 1, 1)).flatten()
+        tensor([-2.,  1.])
     """
     radius = _radius(kernel)
     if images.ndim != 4 or images.shape[1] != len(kernel):
@@ -46,6 +51,14 @@ def convolve(kernel: Tensor, images: Tensor) -> Tensor:
 
 
 def dense_matrix(kernel: Tensor, height: int, width: int) -> Tensor:
-    """The matrix of :func:`convolve` on flattened images, shape ``(c h w, c h w)``."""
+    r"""The matrix of :func:`convolve` on flattened images, shape ``(c h w, c h w)``.
+
+    .. math:: \operatorname{vec}(K x) = S \operatorname{vec}(x)
+
+    Example:
+        >>> matrix = dense_matrix(skew_kernel(torch.randn(2, 2, 3, 3)), height=4, width=4)
+        >>> torch.allclose(matrix, -matrix.T, atol=1e-6)
+        True
+    """
     basis = torch.eye(len(kernel) * height * width, dtype=kernel.dtype, device=kernel.device)
     return convolve(kernel, basis.view(-1, len(kernel), height, width)).flatten(1).T

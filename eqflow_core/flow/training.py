@@ -6,12 +6,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from eqflow_core._checkpoint import Checkpoint
-from eqflow_core._optimise import optimise
-from eqflow_core._recipe import FLOW_RECIPE, Recipe
 from eqflow_core._runtime import Field, generator
 from eqflow_core.flow.losses import expected_loss, hutchinson_loss
 from eqflow_core.flow.network import FlowNetwork
+from eqflow_core.training import FLOW_RECIPE, Recipe
+from eqflow_core.training.loop import Checkpoint, optimise
 
 
 def train_flows(
@@ -26,6 +25,9 @@ def train_flows(
     checkpoint: Checkpoint | None = None,
 ) -> tuple[FlowNetwork, Tensor]:
     r"""Train one flow for each seed to preserve the noised distribution :math:`p_\tau`.
+
+    .. math:: \min_\theta\ \mathbb E_{x \sim p_\tau}
+        \big[\nabla \cdot v_\theta(x) + v_\theta(x) \cdot s(x)\big]^2
 
     Every model has its own initial weights, batches and probes.
 
@@ -42,6 +44,12 @@ def train_flows(
 
     Returns:
         The flows, and their losses of shape ``(steps, m)``.
+
+    Example:
+        >>> points = torch.randn(500, 2, generator=torch.Generator().manual_seed(0))
+        >>> flows, losses = train_flows(points, lambda x: -x, 0.9, [0, 1], Recipe(60, 64, 0.02))
+        >>> flows(points).shape, bool((losses[-1] < losses[0] / 3).all())
+        (torch.Size([2, 500, 2]), True)
     """
     if not k > 0 or not (exact or (math.isfinite(k) and k == int(k))):
         raise ValueError(f"k must be positive, and a whole number unless exact=True. It is {k}.")

@@ -1,4 +1,4 @@
-"""Measurements of flows. Internal: names may change between releases."""
+"""Measurements of flows."""
 
 from eqflow_core.metrics.images import power_spectrum, quantiles
 from eqflow_core.metrics.lyapunov import lyapunov, separation

@@ -1,4 +1,4 @@
-"""Scores from diffusion models. Internal: names may change between releases."""
+"""Scores from diffusion models."""
 
 from eqflow_core.score.denoiser import Denoiser
 from eqflow_core.score.images import image_denoiser, train_image_denoiser

@@ -7,9 +7,7 @@ from eqflow_core.score.layers import (
     BLOCK,
     PeriodicConv,
     Residual,
-    from_blocks,
     require_sides,
-    to_blocks,
 )
 
 _WIDTHS = (48, 64)
@@ -34,6 +32,7 @@ class CompactNet(nn.Module):
         super().__init__()
         self.level = level
         fine, coarse = _WIDTHS
+        self.to_blocks, self.from_blocks = nn.PixelUnshuffle(BLOCK), nn.PixelShuffle(BLOCK)
         self.enter = nn.Sequential(PeriodicConv(channels * BLOCK**2, fine), Residual(fine))
         self.context = nn.Sequential(
             nn.Conv2d(fine, coarse, 2, stride=2),
@@ -57,6 +56,6 @@ class CompactNet(nn.Module):
             raise ValueError(
                 f"The compact network knows only noise level {self.level}. Use the U-Net for others."
             )
-        hidden = self.enter(to_blocks((x - self.mean) / self.std))
+        hidden = self.enter(self.to_blocks((x - self.mean) / self.std))
         hidden = self.leave(hidden + self.context(hidden))
-        return self.mean + self.std * from_blocks(hidden)
+        return self.mean + self.std * self.from_blocks(hidden)

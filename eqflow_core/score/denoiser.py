@@ -22,6 +22,13 @@ class Denoiser(nn.Module):
         prediction: ``"epsilon"``, ``"sample"`` for :math:`x_0` itself, or ``"v"`` for
             :math:`v = \sqrt\alpha\, \varepsilon - \sqrt{1 - \alpha}\, x_0`.
         clip: Keep :math:`\hat x_0` within [-1, 1], as for images.
+
+    Samples are batches of any shape ``(n, ...)``, and so are estimates and scores.
+
+    Example:
+        >>> silent = lambda x, level: 0 * x  # sees no noise
+        >>> Denoiser(silent, Schedule.cosine(), "epsilon").score(20)(torch.ones(1, 2)).abs() < 1e-5
+        tensor([[True, True]])
     """
 
     def __init__(

@@ -6,16 +6,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import interpolate
 
-from eqflow_core._checkpoint import Checkpoint
 from eqflow_core._names import require_known
-from eqflow_core._optimise import optimise
-from eqflow_core._recipe import ImageTraining
 from eqflow_core._runtime import generator, noise_like, seeded
-from eqflow_core._team import ALONE, Team
 from eqflow_core.score.compact import CompactNet
 from eqflow_core.score.denoiser import Denoiser
 from eqflow_core.score.schedule import LEVELS, Schedule
 from eqflow_core.score.unet import PeriodicUNet
+from eqflow_core.training import ImageTraining
+from eqflow_core.training.loop import Checkpoint, Team, optimise
 
 IMAGE_LEVEL = 10  # diffusion time 0.1, where the paper's image dynamics run
 IMAGE_ALPHA = Schedule.linear().alpha(IMAGE_LEVEL)
@@ -30,6 +28,12 @@ def image_denoiser(network: str, channels: int, seed: int = 0) -> Denoiser:
             predicts :math:`x_0` at level 10 alone, and is far cheaper.
         channels: The channels of the images.
         seed: Decides the initial weights.
+
+    It takes images of shape ``(n, channels, h, w)``. The U-Net needs the ``diffusers`` package.
+
+    Example:
+        >>> image_denoiser("compact", channels=2)(torch.zeros(1, 2, 16, 24), level=10).shape
+        torch.Size([1, 2, 16, 24])
     """
     require_known("network", network, ("compact", "unet"))
     with seeded(seed, "score weights"):
@@ -47,21 +51,34 @@ def train_image_denoiser(
     seed: int = 0,
     label: str | None = "score",
     checkpoint: Checkpoint | None = None,
-    team: Team = ALONE,
+    team: Team | None = None,
     speed_up: Callable[[nn.Module], nn.Module] | None = None,
 ) -> Denoiser:
-    """Fit a denoiser to square ``images`` of shape ``(n, c, h, h)``, on their device.
+    r"""Fit a denoiser to square ``images`` of shape ``(n, c, h, h)``, on their device.
 
     Every process of a ``team`` draws the whole batch, and works on its own rows. So the result does
     not depend on their number, but for rounding, and any number can resume a checkpoint.
     ``speed_up`` makes a faster twin of the network, which shares its weights.
+
+    .. math:: \min_\theta\ \mathbb E_{x_0, \tau, \varepsilon} \| v_\theta(x_\tau, \tau) - v \|^2
+
+    That is the U-Net's loss. The compact network has :math:`x_0` in place of :math:`v`.
+
+    Example:
+        >>> from eqflow_core.training import Recipe
+        >>> training = ImageTraining("compact", Recipe(steps=2, batch=1, rate=1e-3))
+        >>> images = torch.linspace(-1, 1, 256).view(2, 2, 8, 8)
+        >>> train_image_denoiser(images, training).prediction
+        'sample'
     """
     denoiser = image_denoiser(training.network, images.shape[1], seed).to(images.device)
     if isinstance(denoiser.network, CompactNet):
         denoiser.network.calibrate(images)
     rng, size = generator(seed, "score batches"), (training.recipe.batch,)
     low, high = (0, LEVELS) if training.all_levels else (IMAGE_LEVEL, IMAGE_LEVEL + 1)
-    network = team.averaging(speed_up(denoiser.network) if speed_up else denoiser.network)
+    rank, members = (team.rank, team.size) if team else (0, 1)
+    network = speed_up(denoiser.network) if speed_up else denoiser.network
+    network = team.averaging(network) if team else network
     shared = Denoiser(network, denoiser.schedule, denoiser.prediction)
 
     def loss() -> Tensor:
@@ -74,8 +91,8 @@ def train_image_denoiser(
             levels = near.where(torch.rand(size, generator=rng) < training.focus, levels)
         stains = torch.stack([_stain(image, training.stained, rng) for image in batch])
         drawn = batch, levels, noise_like(batch, rng), stains
-        errors = shared.squared_error(*(whole[team.rank :: team.size] for whole in drawn))
-        return errors.mean() * (len(errors) * team.size / len(batch))  # shares may be uneven
+        errors = shared.squared_error(*(whole[rank::members] for whole in drawn))
+        return errors.mean() * (len(errors) * members / len(batch))  # shares may be uneven
 
     clip, muon_rate = training.largest_gradient, training.muon_rate
     optimise(denoiser, loss, training.recipe, label, [rng], checkpoint, clip, muon_rate)

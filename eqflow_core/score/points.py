@@ -3,12 +3,11 @@
 import torch
 from torch import Tensor, nn
 
-from eqflow_core._checkpoint import Checkpoint
-from eqflow_core._optimise import optimise
-from eqflow_core._recipe import SCORE_RECIPE, Recipe
 from eqflow_core._runtime import generator, noise_like, seeded
 from eqflow_core.score.denoiser import Denoiser
 from eqflow_core.score.schedule import LEVELS, Schedule
+from eqflow_core.training import SCORE_RECIPE, Recipe
+from eqflow_core.training.loop import Checkpoint, optimise
 
 WIDTH = 64
 
@@ -16,8 +15,9 @@ WIDTH = 64
 class _LevelMLP(nn.Module):
     """A ReLU network with two hidden layers that sees the point and its noise level."""
 
-    def __init__(self, dim: int) -> None:
+    def __init__(self, dim: int, skip: bool) -> None:
         super().__init__()
+        self.skip = skip
         self.layers = nn.Sequential(
             nn.Linear(dim + 1, WIDTH),
             nn.ReLU(),
@@ -28,13 +28,26 @@ class _LevelMLP(nn.Module):
 
     def forward(self, x: Tensor, level: Tensor) -> Tensor:
         time = (4 * level.to(x) / LEVELS - 2).expand(x.shape[:-1])
-        return self.layers(torch.cat([x, time[..., None]], -1))
+        output = self.layers(torch.cat([x, time[..., None]], -1))
+        return output + x if self.skip else output
 
 
-def point_denoiser(dim: int, prediction: str = "epsilon", seed: int = 0) -> Denoiser:
-    """An untrained denoiser for points of shape ``(..., dim)``, on the cosine schedule."""
+def point_denoiser(
+    dim: int, prediction: str = "epsilon", seed: int = 0, skip: bool = False
+) -> Denoiser:
+    r"""An untrained denoiser for points of shape ``(..., dim)``, on the cosine schedule.
+
+    .. math:: \hat\varepsilon = f_\theta(x, \tau)
+
+    :math:`f_\theta` has two hidden ReLU layers. With ``skip``, as in the authors' experiments,
+    :math:`x` is added to its output.
+
+    Example:
+        >>> point_denoiser(dim=3).score(level=20)(torch.zeros(5, 3)).shape
+        torch.Size([5, 3])
+    """
     with seeded(seed, "score weights"):
-        return Denoiser(_LevelMLP(dim), Schedule.cosine(), prediction).requires_grad_(False)
+        return Denoiser(_LevelMLP(dim, skip), Schedule.cosine(), prediction).requires_grad_(False)
 
 
 def train_point_denoiser(
@@ -44,13 +57,31 @@ def train_point_denoiser(
     seed: int = 0,
     label: str | None = "score",
     checkpoint: Checkpoint | None = None,
+    skip: bool = False,
 ) -> Denoiser:
     r"""Fit a denoiser to ``points`` of shape ``(n, d)``, at all noise levels, on their device.
 
     .. math:: \min_\theta\ \mathbb E_{x_0, \tau, \varepsilon}
         \| \varepsilon_\theta(x_\tau, \tau) - \varepsilon \|^2
+
+    Arguments:
+        points: Clean samples, best standardised.
+        recipe: The optimiser's settings.
+        prediction: What the network predicts; see :class:`Denoiser`.
+        seed: Decides the initial weights, the batches and the noise.
+        label: The title of the progress bar, or ``None`` for no bar.
+        checkpoint: Where to save progress, and resume from.
+        skip: Add the input to the network's output.
+
+    Example:
+        The score of a standard normal is :math:`-x` at every level.
+
+        >>> points = torch.randn(4_000, 2, generator=torch.Generator().manual_seed(0))
+        >>> denoiser = train_point_denoiser(points, Recipe(steps=300, batch=512, rate=0.01))
+        >>> denoiser.score(level=50)(torch.tensor([[1.0, -1.0]])).round()
+        tensor([[-1.,  1.]])
     """
-    denoiser = point_denoiser(points.shape[1], prediction, seed).to(points.device)
+    denoiser = point_denoiser(points.shape[1], prediction, seed, skip).to(points.device)
     rng = generator(seed, "score batches")
 
     def loss() -> Tensor:

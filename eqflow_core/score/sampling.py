@@ -33,7 +33,15 @@ def reverse_diffusion(
 
 
 def generate(denoiser: Denoiser, shape: tuple[int, ...], seed: int = 0) -> Tensor:
-    """Draw a batch of the given shape by running the diffusion backwards."""
+    r"""Draw a batch of the given shape by running the diffusion backwards.
+
+    .. math:: x_{t-1} \sim q\big(x_{t-1} \mid x_t, \hat x_0(x_t)\big)
+
+    Example:
+        >>> from eqflow_core.score import point_denoiser
+        >>> generate(point_denoiser(dim=2), shape=(5, 2)).shape
+        torch.Size([5, 2])
+    """
     rng = generator(seed, "generate")
     x = torch.randn(shape, generator=rng).to(next(denoiser.parameters()).device)
     return deque(reverse_diffusion(denoiser, denoiser.schedule, x, rng), maxlen=1).pop()

@@ -14,6 +14,10 @@ def spectral_denoiser(images: Tensor, alpha: float) -> Field:
 
     :math:`C` is the covariance between channels, separately for each Fourier mode. It is averaged
     over quarter turns and mirror images.
+
+    Example:
+        >>> spectral_denoiser(torch.ones(3, 1, 2, 2), alpha=0.9)(torch.zeros(1, 1, 2, 2)).unique()
+        tensor([1.])
     """
     mean = images.mean((0, 2, 3))[:, None, None]
     copies = torch.cat([images, images.mT, images.flip(-1), images.mT.flip(-1)])

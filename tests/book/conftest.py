@@ -15,7 +15,7 @@ from urllib.parse import quote
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from eqflow_core.companion.places import SOURCES
+from eqflow_companion.store.places import SOURCES
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
 NO_BROWSER = "Chromium was not found. Put it on PATH, or set EQFLOW_CHROMIUM to its program."
@@ -39,12 +39,12 @@ class Installed:
         self.python, self.eqflow = home / "bin/python", home / "bin/eqflow"
         (wheel,) = folder.glob("*.whl")
         subprocess.run([*pip, "--python", self.python, "install", *offline, wheel], check=True)
-        (self.package,) = home.glob("lib/*/site-packages/eqflow_core")
+        (self.package,) = home.glob("lib/*/site-packages/eqflow_companion")
         (self.package.parent / "borrowed.pth").write_text(sysconfig.get_path("purelib"), "utf-8")
         self.files_at_first = self.files()
 
     def files(self):
-        return {path: path.stat().st_mtime_ns for path in self.package.rglob("*")}
+        return {path: path.stat().st_mtime_ns for path in self.package.parent.rglob("*")}
 
 
 @pytest.fixture(scope="session")

@@ -13,7 +13,7 @@ import pytest
 from bs4 import BeautifulSoup
 from PIL import Image
 
-from eqflow_core.companion.build.plan import notebooks
+from eqflow_companion.build.plan import notebooks
 from eqflow_core.data import PRESETS, TARGETS
 
 SCRIPTS = Path(sys.executable).parent

@@ -6,26 +6,26 @@ import subprocess
 import numpy as np
 from PIL import Image
 
-from eqflow_core.companion.places import SHIPPED
+from eqflow_companion.store.places import SHIPPED
 from eqflow_core.data import draw_target
 
 TINY_LIFE = """
 import sys
 from functools import partial
-from eqflow_core import cli
-from eqflow_core.companion import own_creature as own
-from eqflow_core.companion.profiles import SMOKE
+from eqflow_companion import cli
+from eqflow_companion.tools import life as own
+from eqflow_companion.store.profiles import SMOKE
 own.bring_to_life = partial(own.bring_to_life, training=SMOKE.designed_training, settings=SMOKE)
 sys.exit(cli.main())
 """
 
 
 def test_the_environment_runs_its_own_copy_with_the_shipped_weights(installed, tmp_path):
-    code = "from eqflow_core.companion.places import *; print(SHIPPED); print(SOURCES)"
+    code = "from eqflow_companion.store.places import *; print(SHIPPED); print(SOURCES)"
     command = [installed.python, "-X", "utf8", "-c", code]
     places = subprocess.check_output(command, cwd=tmp_path, encoding="utf-8").splitlines()
-    assert places == [str(installed.package / name) for name in ("companion/weights", "_book")]
-    shipped = {path.name for path in (installed.package / "companion/weights").iterdir()}
+    assert places == [str(installed.package / name) for name in ("store/weights", "_book")]
+    shipped = {path.name for path in (installed.package / "store/weights").iterdir()}
     assert shipped == {path.name for path in SHIPPED.iterdir()}
 
 

@@ -11,7 +11,7 @@ import nbformat
 import pytest
 from playwright.sync_api import expect
 
-from eqflow_core.companion.build.plan import notebooks
+from eqflow_companion.build.plan import notebooks
 
 CHAPTER = notebooks()["02_learning_dynamics"]
 # The smoke build runs the other cells.

@@ -8,21 +8,21 @@ import numpy as np
 import pytest
 import torch
 
+from eqflow_companion.creatures.denoisers import leading, unpinned
+from eqflow_companion.experiments.patterns import QUARTER_TURN, Pattern
+from eqflow_companion.experiments.points import System
+from eqflow_companion.experiments.species import Species
+from eqflow_companion.play import images, points
+from eqflow_companion.store.study import Study
+from eqflow_companion.viz.demo import SCRIPTS, encode_tensors
 from eqflow_core._runtime import generator
-from eqflow_core.companion.experiments.patterns import QUARTER_TURN, Pattern
-from eqflow_core.companion.experiments.points import System
-from eqflow_core.companion.experiments.species import Species
-from eqflow_core.companion.play import images, points
-from eqflow_core.companion.study import Study
 from eqflow_core.data import PRESETS, TARGETS, Scenes, scatter
 from eqflow_core.data.creatures import PATCH
 from eqflow_core.data.gray_scott import seeded_discs
 from eqflow_core.dynamics import ImageLangevin, langevin, record, rk4_step
 from eqflow_core.flow import dense_matrix, random_skew, skew_kernel
 from eqflow_core.metrics import mmd_squared
-from eqflow_core.score.creatures import leading, unpinned
 from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
-from eqflow_core.viz.demo import SCRIPTS, encode_tensors
 
 TOLERANCE = 1e-4
 STEPS = 10

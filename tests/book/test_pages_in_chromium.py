@@ -6,7 +6,7 @@ import pytest
 import yaml
 from playwright.sync_api import expect
 
-from eqflow_core.companion.places import SOURCES
+from eqflow_companion.store.places import SOURCES
 
 CONTENTS = yaml.safe_load((SOURCES / "_toc.yml").read_text("utf-8"))
 PAGES = [CONTENTS["root"], *(c["file"] for part in CONTENTS["parts"] for c in part["chapters"])]

@@ -3,12 +3,12 @@ import ast
 import nbformat
 import pytest
 
-from eqflow_core.companion.build.plan import declared_parameters, notebooks
-from eqflow_core.companion.experiments.models import JOBS
-from eqflow_core.companion.experiments.points import System
-from eqflow_core.companion.parameters import KNOBS
-from eqflow_core.companion.places import SHIPPED, SOURCES
-from eqflow_core.companion.study import Study
+from eqflow_companion.build.plan import declared_parameters, notebooks
+from eqflow_companion.experiments.models import JOBS
+from eqflow_companion.experiments.points import System
+from eqflow_companion.store.parameters import KNOBS
+from eqflow_companion.store.places import SHIPPED, SOURCES
+from eqflow_companion.store.study import Study
 from eqflow_core.metrics import self_similarity
 
 # These change a picture but no claim, so the scorecard does not take them.

@@ -1,0 +1,90 @@
+"""A Sphinx extension for the files beside the pages: pictures, models, demos and notebooks."""
+
+import hashlib
+import re
+import shutil
+from base64 import b64decode
+from pathlib import Path
+from typing import Any
+
+from docutils import nodes
+from docutils.parsers.rst import Directive
+
+from eqflow_companion.build.plan import notebooks
+from eqflow_companion.store.places import PACKAGE
+
+_MEDIA = "_media"
+_INLINED = re.compile(r"data:\w+/(?:x-)?(webp|png|safetensors);base64,([\w+/=]+)")
+_DEMO = '<div class="eq-demo"'
+
+
+class _DemoOf(Directive):
+    """Repeat the first demo of a chapter, such as ``notebooks/05_artificial_life``."""
+
+    required_arguments = 1
+
+    def run(self) -> list[nodes.Node]:
+        return [nodes.raw("", "", format="html", demo_of=self.arguments[0])]
+
+
+def _borrow_demos(app: Any, doctree: nodes.document, docname: str) -> None:
+    for node in doctree.findall(nodes.raw):
+        if "demo_of" in node:
+            outputs = (
+                raw.astext() for raw in app.env.get_doctree(node["demo_of"]).findall(nodes.raw)
+            )
+            missing = "<p><em>The demo belongs to a chapter that this build left out.</em></p>"
+            node += nodes.Text(next((html for html in outputs if html.startswith(_DEMO)), missing))
+
+
+def _move_files_out(app: Any, doctree: nodes.document, docname: str) -> None:
+    """Turn inlined files into real ones, named by their content, which load only when needed."""
+    folder = Path(app.outdir, _MEDIA)
+
+    def address(match: re.Match[str]) -> str:
+        content = b64decode(match[2])
+        name = f"{hashlib.sha256(content).hexdigest()[:16]}.{match[1]}"
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+        return f"{_to_root(docname)}{_MEDIA}/{name}"
+
+    for node in doctree.findall(nodes.raw):
+        node[:] = [nodes.Text(_INLINED.sub(address, node.astext()))]
+
+
+def _offer_notebook(app: Any, doctree: nodes.document, docname: str) -> None:
+    if docname.startswith("notebooks/") and (title := doctree.next_node(nodes.title)):
+        root = _to_root(docname)
+        links = (
+            f'<p class="eq-download"><a download href="{root}_sources/{docname}.ipynb">Download '
+            f'this notebook</a> · <a href="{root}book/playing.html#in-jupyterlab">How to run it</a></p>'
+        )
+        title.parent.insert(title.parent.index(title) + 1, nodes.raw("", links, format="html"))
+
+
+def _to_root(docname: str) -> str:
+    return "../" * docname.count("/")
+
+
+def _copy_demos(app: Any) -> None:
+    shutil.copytree(PACKAGE / "viz/demos", Path(app.outdir, "_static/demos"), dirs_exist_ok=True)
+
+
+def _copy_notebooks(app: Any, error: Exception | None) -> None:
+    """Offer the notebooks as they are stored. Executed ones are megabytes, and lack their widgets."""
+    folder = Path(app.outdir, "_sources/notebooks")
+    if folder.is_dir():
+        for path in notebooks().values():
+            shutil.copyfile(path, folder / path.name)
+
+
+def setup(app: Any) -> dict[str, bool]:
+    """Sphinx's entry point."""
+    app.add_directive("demo-of", _DemoOf)
+    app.add_css_file("demos/demos.css")
+    app.add_js_file("demos/hosts/book.js", loading_method="defer")
+    app.connect("builder-inited", _copy_demos)
+    for handler in (_borrow_demos, _move_files_out, _offer_notebook):
+        app.connect("doctree-resolved", handler)
+    app.connect("build-finished", _copy_notebooks)
+    return {"parallel_read_safe": True}

@@ -1,0 +1,80 @@
+"""Run one notebook with papermill."""
+
+import logging
+import os
+import re
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import CellTimeoutError, DeadKernelError
+
+from eqflow_companion.build.plan import Chapter
+
+
+class _OwnPython(KernelSpecManager):
+    """Offers this environment's Python, whatever kernels the user has registered."""
+
+    def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
+        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        return KernelSpec(argv=[*command, "--log-level=CRITICAL"], language="python")
+
+
+def _manager(variables: dict[str, str]) -> type[AsyncKernelManager]:
+    class Manager(AsyncKernelManager):
+        def __init__(self, **options: Any) -> None:
+            super().__init__(kernel_spec_manager=_OwnPython(), **options)
+
+        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+            await super().start_kernel(**options | {"env": os.environ | variables})
+
+    return Manager
+
+
+def execute(chapter: Chapter, output: Path, variables: dict[str, str], cell_seconds: int) -> None:
+    """Run a chapter into ``output`` with extra environment variables, passing on its progress.
+
+    Raises:
+        RuntimeError: Naming the notebook and the cell, if one fails, overruns or kills the kernel.
+    """
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)  # its failures are reported below
+    try:
+        with TemporaryDirectory() as empty:
+            papermill.execute_notebook(
+                chapter.path,
+                output,
+                chapter.parameters,
+                kernel_name="python3",
+                kernel_manager_class=_manager(variables),
+                execution_timeout=cell_seconds,
+                progress_bar=False,
+                stderr_file=sys.stderr,
+                cwd=empty,
+            )
+    except papermill.PapermillExecutionError as error:
+        cause = re.sub(r"\x1b\[[0-9;]*m", "", f"{error.ename}: {error.evalue}")
+        raise RuntimeError(_report(chapter, output, cause)) from None
+    except CellTimeoutError:
+        cause = f"It ran past this profile's limit of {cell_seconds} s for one cell."
+        raise RuntimeError(_report(chapter, output, cause)) from None
+    except DeadKernelError:
+        cause = "The kernel died, most often for lack of memory."
+        raise RuntimeError(_report(chapter, output, cause)) from None
+
+
+def _report(chapter: Chapter, output: Path, cause: str) -> str:
+    cells = nbformat.read(output, 4).cells
+    added = {"injected-parameters", "papermill-error-cell-tag"}
+    own = [cell for cell in cells if not added & set(cell.metadata.get("tags", []))]
+    states = [cell.metadata.get("papermill", {}).get("status") for cell in own]
+    index = next((i for i, state in enumerate(states) if state != "completed"), len(own) - 1)
+    opening = "\n".join(f"    {line}" for line in own[index].source.splitlines()[:4])
+    return (
+        f"{chapter.name} failed in cell {index + 1} (counting text cells too):\n{opening}\n"
+        f"{cause}\nThe notebook as far as it ran is {output}. Any earlier book is untouched."
+    )

@@ -1,0 +1,156 @@
+"""A whole build: run what is out of date, render, and only then replace the last book."""
+
+import shutil
+import time
+from collections import Counter
+from functools import partial
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from eqflow_companion.build.cache import ChapterCache
+from eqflow_companion.build.execution import execute
+from eqflow_companion.build.plan import Chapter, Plan
+from eqflow_companion.build.site import render
+from eqflow_companion.build.topics import needed_by
+from eqflow_companion.build.workers import cores, run_all, tuning
+from eqflow_companion.store.records import RECORD, merged_claims, read_records
+from eqflow_core._files import require_output_folder, require_writable, write_json
+
+WORK = ".eqflow"
+RECORDS = Path(WORK, "records")
+_EXPORTS = ("figures", "tables")
+_OUTPUTS = ("html", *_EXPORTS, "results.json")
+_NOTEBOOK = "executed.ipynb"
+_RESULTS_FORMAT = 1
+# The longest chapters start first, and those that reuse the others' results last.
+_TURN = {
+    "05_artificial_life": -3,
+    "03_turing_patterns": -3,
+    "X1_recovering_equations": -3,
+    "02_learning_dynamics": -2,
+    "A_score_models": -2,  # before Section 4, which would only wait for Section 2's flows
+    "X2_your_data": -2,
+    "04_uniqueness": -1,
+    "01_introduction": 1,
+    "06_discussion": 1,
+}
+
+
+def build(plan: Plan, out: Path, retrain: bool = False) -> Path:
+    """Carry out a plan, write the book and its results under ``out``, and return the HTML folder."""
+    _claim_folder(out)
+    lock = FileLock(out / WORK / "lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        print(f"Waiting for another build in {out} to finish.", flush=True)
+        lock.acquire()
+    try:
+        home = out / WORK
+        variables = {"EQFLOW_RETRAIN": str(int(retrain))}
+        if retrain:
+            home = home / "retrain"
+            if (home / "finished").exists():  # an unfinished one is resumed instead
+                _empty(home)
+            variables["EQFLOW_STORE"] = str(home / "store")
+        places = _run_chapters(plan, ChapterCache(home / "chapters"), variables)
+        _assemble(plan, places, out)
+        if retrain:
+            (home / "finished").touch()
+    finally:
+        lock.release()
+    return out / "html"
+
+
+def _claim_folder(out: Path) -> None:
+    """Make the work folder, unless a build would replace files that no build wrote."""
+    require_output_folder(out)
+    if not (out / RECORDS).exists():
+        foreign = [name for name in _OUTPUTS if (out / name).exists()]
+        if "html" in foreign and (out / ".doctrees").exists():  # from plain `jupyter-book build`
+            foreign.remove("html")
+        if foreign:
+            raise ValueError(
+                f"{out} already holds {', '.join(foreign)}, which eqflow did not write and would "
+                "replace. Move them, or give --out another folder."
+            )
+    require_writable(out / WORK, "Give --out another folder.")
+
+
+def _run_chapters(plan: Plan, cache: ChapterCache, variables: dict[str, str]) -> dict[str, Path]:
+    # The share of cores must not depend on what is out of date, since rounding depends on it.
+    workers = min(plan.settings.workers, cores())
+    places, jobs = {}, {}
+    for chapter in plan.chapters:
+        place = cache.place(chapter)
+        if cache.is_whole(place):
+            print(f"{chapter.name}: unchanged", flush=True)
+        elif chapter.wanted:
+            own = variables | tuning(workers) | {"EQFLOW_RECORDS": str(place)}
+            jobs[chapter.name] = partial(_run_one, chapter, place, own, plan.settings.cell_seconds)
+        else:
+            continue
+        places[chapter.name] = place
+    if plan.settings.profile == "paper" and (topics := needed_by(jobs)):
+        run_all([partial(_estimate, plan, topics)], 1)
+    run_all((jobs[name] for name in sorted(jobs, key=lambda name: _TURN.get(name, 0))), workers)
+    return places
+
+
+def _estimate(plan: Plan, topics: list[str]) -> None:
+    # In a process of its own, so that the build holds neither torch nor a GPU.
+    from eqflow_companion.store.study import Study
+    from eqflow_companion.tools.estimate import print_estimate
+
+    print_estimate(Study.open(plan.settings.profile, **plan.knobs), topics)
+
+
+def _run_one(chapter: Chapter, place: Path, variables: dict[str, str], cell_seconds: int) -> None:
+    print(f"{chapter.name}: running", flush=True)
+    start = time.perf_counter()
+    execute(chapter, _empty(place) / _NOTEBOOK, variables, cell_seconds)
+    ChapterCache.seal(place)
+    print(f"{chapter.name}: done in {time.perf_counter() - start:.0f} s", flush=True)
+
+
+def _assemble(plan: Plan, places: dict[str, Path], out: Path) -> None:
+    stage = _empty(out / WORK / "stage")
+    for kind in (*_EXPORTS, "records"):
+        (stage / kind).mkdir()
+    for name, place in places.items():
+        for kind in _EXPORTS:
+            if (place / name / kind).exists():
+                shutil.copytree(place / name / kind, stage / kind, dirs_exist_ok=True)
+        if (place / name / RECORD).exists():
+            shutil.copy(place / name / RECORD, _empty(stage / "records" / name))
+    claims = merged_claims(read_records(stage / "records"))
+    write_json(
+        stage / "results.json",
+        {
+            "format_version": _RESULTS_FORMAT,
+            "profile": plan.settings.profile,
+            "seed": plan.settings.seed,
+            "parameters": {name: str(value) for name, value in plan.knobs.items()},
+            "chapters": list(places),
+            "claims": claims,
+        },
+    )
+    print("Rendering the pages", flush=True)
+    executed = {name: place / _NOTEBOOK for name, place in places.items()}
+    render(plan, executed, stage / "records", stage / "source").rename(stage / "html")
+
+    for target in (out / RECORDS, *(out / name for name in _OUTPUTS)):
+        if target.is_dir():
+            target.rename(stage / f"old-{target.name}")
+        (stage / target.name).replace(target)
+    shutil.rmtree(stage)
+    tally = Counter(claim["verdict"] for claim in claims.values())
+    print("Claims:", ", ".join(f"{n} {verdict}" for verdict, n in tally.most_common()) or "none")
+
+
+def _empty(folder: Path) -> Path:
+    if folder.exists():
+        shutil.rmtree(folder)
+    folder.mkdir(parents=True)
+    return folder

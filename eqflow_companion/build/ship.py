@@ -1,0 +1,34 @@
+"""Make the models of the last build the shipped ones. ``make weights`` runs this."""
+
+import sys
+from pathlib import Path
+
+from eqflow_companion.build.plan import notebooks
+from eqflow_companion.build.run import RECORDS
+from eqflow_companion.store.places import SHIPPED
+from eqflow_companion.store.records import read_records
+from eqflow_core._files import write_atomically
+
+
+def ship(out: Path, destination: Path = SHIPPED) -> None:
+    """Leave in ``destination`` exactly the trained models that the build in ``out`` used."""
+    records = read_records(out / RECORDS)
+    standard = all(r["profile"] == "laptop" and not r["changed"] for r in records.values())
+    if set(records) != set(notebooks()) or not standard:
+        raise ValueError(f"{out} is not a whole laptop build with default parameters. Make one.")
+    models = {
+        file: Path(entry["path"]).read_bytes()
+        for record in records.values()
+        for file, entry in record["store"].items()
+        if entry["weights"]
+    }
+    for file, content in models.items():
+        write_atomically(destination / file, content)
+    for stale in destination.glob("*.safetensors"):
+        if stale.name not in models:
+            stale.unlink()
+    print(f"Shipped {len(models)} files, {sum(map(len, models.values())) / 1e6:.1f} MB.")
+
+
+if __name__ == "__main__":
+    ship(Path(sys.argv[1]))

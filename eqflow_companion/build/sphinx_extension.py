@@ -1,0 +1,154 @@
+"""The ``generated`` directive: tables for the prose pages, filled in from what the chapters ran.
+
+They are filled as pages are written, which is after every notebook has run, so they work under
+``eqflow book`` and under plain ``jupyter-book build`` alike.
+"""
+
+import os
+import platform
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from html import escape
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from docutils import nodes
+from docutils.parsers.rst import Directive
+
+from eqflow_companion.build.plan import declared_parameters, notebooks
+from eqflow_companion.store.parameters import KNOBS, shown
+from eqflow_companion.store.profiles import PROFILES
+from eqflow_companion.store.records import Records, merged_claims, read_records
+
+_LIBRARIES = (
+    "eqflow-core",
+    "torch",
+    "numpy",
+    "diffusers",
+    "umap-learn",
+    "papermill",
+    "jupyter-book",
+)
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def row(tag: str, cells: Sequence[object]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
+
+    body = "".join(row("td", cells) for cells in rows)
+    table = f'<table class="table"><thead>{row("th", header)}</thead><tbody>{body}</tbody></table>'
+    return f'<div class="pst-scrollable-table-container">{table}</div>'
+
+
+def _profile(records: Records) -> str:
+    return ", ".join(sorted({record["profile"] for record in records.values()}))
+
+
+def _tally(records: Records) -> str:
+    if _profile(records) == "smoke":
+        return "<p><strong>This is a smoke build. Its numbers mean nothing.</strong></p>"
+    counts = Counter(claim["verdict"] for claim in merged_claims(records).values())
+    return (
+        f"<p>This build judged {counts.total() - counts['not judged']} claims: "
+        f"<strong>{counts['reproduced']} reproduced, {counts['partly']} partly, "
+        f"{counts['not reproduced']} not reproduced</strong>.</p>"
+    )
+
+
+def _build(records: Records) -> str:
+    changed = sorted({text for record in records.values() for text in record["changed"]})
+    rows = [
+        ("Profile", _profile(records)),
+        ("Changed parameters", ", ".join(changed) or "none"),
+        ("Machine", f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"),
+        ("Python", platform.python_version()),
+    ]
+    return _table(("Item", "Value"), rows + [(name, version(name)) for name in _LIBRARIES])
+
+
+def _times(records: Records) -> str:
+    rows = []
+    for name, record in records.items():
+        sources = Counter(entry["source"] for entry in record["store"].values())
+        memory = record["peak_megabytes"] or "unknown"
+        counts = [sources[source] for source in ("shipped", "stored", "computed")]
+        rows.append((name, record["finished"], f"{record['seconds']:.0f}", memory, *counts))
+    return _table(
+        ("Notebook", "Ran (UTC)", "Seconds", "Peak MB", "Shipped", "Stored", "Computed"), rows
+    )
+
+
+def _models(records: Records) -> str:
+    groups: dict[tuple[str, str], dict[str, float]] = {}
+    for record in records.values():
+        for file, entry in record["store"].items():
+            if entry["weights"]:
+                origin = entry["commit"] or f"release {entry['release']}"
+                groups.setdefault((entry["name"], origin), {})[file] = entry["seconds"]
+    rows = [
+        (name, len(files), f"{sum(files.values()):.0f}", origin)
+        for (name, origin), files in sorted(groups.items())
+    ]
+    return _table(("Models", "Files", "Seconds to train", "Made at"), rows)
+
+
+def _parameters(_: Records) -> str:
+    declared = {name: declared_parameters(path) for name, path in notebooks().items()}
+    rows = [
+        (
+            name,
+            f"{knob.meaning} It is {knob.allowed}.",
+            " / ".join(shown(name, getattr(profile, name)) for profile in PROFILES.values()),
+            ", ".join(book.split("_")[0] for book in declared if name in declared[book]),
+        )
+        for name, knob in KNOBS.items()
+    ]
+    return _table(("Name", "Meaning", " / ".join(PROFILES), "Notebooks"), rows)
+
+
+_BLOCKS: dict[str, Callable[[Records], str]] = {
+    "tally": _tally,
+    "build": _build,
+    "times": _times,
+    "models": _models,
+    "parameters": _parameters,
+}
+
+
+class _Generated(Directive):
+    required_arguments = 1
+
+    def run(self) -> list[nodes.Node]:
+        if self.arguments[0] not in _BLOCKS:
+            raise self.error(f"Unknown block. Choose from: {', '.join(_BLOCKS)}.")
+        return [nodes.raw("", "", format="html", generated=self.arguments[0])]
+
+
+def _fill(app: Any, doctree: nodes.document, docname: str) -> None:
+    for node in doctree.findall(nodes.raw):
+        if "generated" in node:
+            records = read_records(Path(os.environ["EQFLOW_RECORDS"]))
+            node += nodes.Text(_BLOCKS[node["generated"]](records))
+
+
+def _drop_scripts(app: Any, page: str, template: str, context: dict[str, Any], tree: Any) -> None:
+    """Drop what only a kernel could use: Thebe, which comes twice, and the state of widgets."""
+    scripts = context["script_files"]
+    scripts[:] = [
+        script
+        for script in scripts
+        if not re.search("thebe|widget-state", f"{script.filename} {script.attributes}", re.I)
+    ]
+
+
+def setup(app: Any) -> dict[str, bool]:
+    """Sphinx's entry point."""
+    os.environ.setdefault("EQFLOW_RECORDS", str(Path(app.doctreedir) / "records"))
+    app.add_directive("generated", _Generated)
+    app.connect("doctree-resolved", _fill)
+    app.connect("html-page-context", _drop_scripts, priority=900)
+    # Rewrite the prose pages whenever any notebook has run again.
+    app.connect("env-updated", lambda _, env: [d for d in env.found_docs if d.startswith("book/")])
+    return {"parallel_read_safe": True}

@@ -1,0 +1,171 @@
+"""The ``eqflow`` command. It imports little, so that help and refusals come at once."""
+
+import argparse
+import errno
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from importlib.util import find_spec
+from pathlib import Path
+
+from eqflow_core import __version__
+
+_FULL = ". Free some space and run the same command again. Earlier results are untouched."
+_LOCKED = ". Check its permissions, or use another folder."
+_REMEDIES: dict[int | None, str] = {errno.ENOSPC: _FULL, errno.EDQUOT: _FULL}
+_REMEDIES |= {errno.EROFS: _LOCKED, errno.EACCES: _LOCKED}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="eqflow", description="Dynamics from unordered snapshots.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"eqflow {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    summary = "run the notebooks and build the book"
+    book = commands.add_parser("book", help=summary, description=summary, allow_abbrev=False)
+    _add_run_options(book, "NOTEBOOK", "run only these, such as 04_uniqueness")
+    book.add_argument(
+        "--retrain", action="store_true", help="use no shipped weights and no stored results"
+    )
+    book.add_argument(
+        "--out", type=Path, default=Path("_build"), metavar="DIR", help="default: _build"
+    )
+    book.add_argument("--serve", action="store_true", help="then serve the book on this computer")
+    book.set_defaults(run=_book)
+
+    summary = "find a flow in your own table of snapshots"
+    fit = commands.add_parser("fit", help=summary, description=summary, allow_abbrev=False)
+    _add_fit_options(fit)
+    fit.set_defaults(run=_fit)
+
+    summary = "bring a drawing to life"
+    life = commands.add_parser("life", help=summary, description=summary, allow_abbrev=False)
+    life.add_argument(
+        "image", type=Path, metavar="IMAGE", help="a drawing, with its front at the top"
+    )
+    life.add_argument("--seed", default="0", metavar="N", help="default: 0")
+    life.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write")
+    life.set_defaults(run=_life)
+
+    summary = "train the book's models ahead of a build, on one process or many"
+    train = commands.add_parser("train", help=summary, description=summary, allow_abbrev=False)
+    _add_run_options(train, "TOPIC", "train only these: points, patterns or creatures")
+    train.add_argument("--estimate", action="store_true", help="only say how long it would take")
+    train.set_defaults(run=_train)
+    return parser
+
+
+def _add_run_options(parser: argparse.ArgumentParser, part: str, only: str) -> None:
+    parser.add_argument("--profile", metavar="P", help="smoke, laptop (the default) or paper")
+    parser.add_argument("--only", nargs="+", action="extend", default=[], metavar=part, help=only)
+    parser.add_argument(
+        "-p",
+        nargs=2,
+        action="append",
+        default=[],
+        dest="parameters",
+        metavar=("NAME", "VALUE"),
+        help="set a notebook parameter, such as -p seed 3; may be repeated",
+    )
+
+
+def _add_fit_options(fit: argparse.ArgumentParser) -> None:
+    fit.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, xlsx, npy, npz or h5ad")
+    fit.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write")
+    fit.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
+
+    add = fit.add_argument_group("reading").add_argument
+    add("--columns", metavar="A,B,...", help="default: all that look like measurements")
+    add("--key", help="the sheet, the array, or the obsm key (X for the matrix)")
+    add("--encoding", help="of a text file, such as cp1252; default: detect it")
+    add("--decimal", metavar="MARK", help=". or , default: detect it")
+
+    add = fit.add_argument_group("fitting").add_argument
+    methods = "auto (the default), equations, cycle, neural or training-free"
+    add("--method", default="auto", metavar="M", help=methods)
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add("--log1p", action="store_true", help="fit log(1 + x), as for counts and intensities")
+    add("--pca", type=int, metavar="N", help="fit N principal components")
+    term = "a term for the equations besides polynomials, such as 'sin(x)'; may be repeated"
+    add("--term", action="append", default=[], dest="terms", metavar="TERM", help=term)
+
+    add = fit.add_argument_group("the direction of time").add_argument
+    add("--order", metavar="COLUMN", help="a rough time, or labels in order as in phase=G1,S,G2")
+    add("--reverse", action="store_true", help="give -v in place of v")
+
+
+def _fit(arguments: argparse.Namespace) -> None:
+    from eqflow_companion.tools.fit import Options, fit_file
+
+    options = Options(**{name: getattr(arguments, name) for name in Options.__annotations__})
+    fit_file(arguments.file.expanduser(), arguments.out.expanduser(), options, arguments.overwrite)
+
+
+def _life(arguments: argparse.Namespace) -> None:
+    from eqflow_companion.store.parameters import read_knobs
+    from eqflow_companion.tools.life import bring_to_life
+
+    seed = read_knobs({"seed": arguments.seed})["seed"]
+    bring_to_life(arguments.image.expanduser(), arguments.out.expanduser(), seed)
+
+
+def _require_book_extra() -> None:
+    if not all(map(find_spec, ("accelerate", "papermill", "jupyter_book"))):
+        raise ValueError("This needs the 'book' extra. In a clone: pip install '.[book]'")
+
+
+def _train(arguments: argparse.Namespace) -> None:
+    _require_book_extra()
+    from eqflow_companion.build.plan import make_plan
+    from eqflow_companion.build.topics import TOPICS
+    from eqflow_core._names import require_known
+
+    plan = make_plan(arguments.profile, (), dict(arguments.parameters))
+    for topic in arguments.only:
+        require_known("topic", topic, TOPICS)
+    from eqflow_companion.store.study import Study
+    from eqflow_companion.tools.train import train
+
+    topics = [topic for topic in TOPICS if topic in (arguments.only or TOPICS)]
+    train(Study.open(plan.settings.profile, **plan.knobs), topics, arguments.estimate)
+
+
+def _book(arguments: argparse.Namespace) -> None:
+    _require_book_extra()
+    from eqflow_companion.build.plan import make_plan
+    from eqflow_companion.build.run import build
+
+    plan = make_plan(arguments.profile, arguments.only, dict(arguments.parameters))
+    html = build(plan, arguments.out.expanduser().resolve(), arguments.retrain)
+    print(f"The book is at {(html / 'index.html').as_uri()}", flush=True)
+    if arguments.serve:
+        _serve(html)
+
+
+def _serve(folder: Path) -> None:
+    handler = partial(SimpleHTTPRequestHandler, directory=str(folder))
+    try:
+        server = ThreadingHTTPServer(("127.0.0.1", 8000), handler)
+    except OSError:
+        server = ThreadingHTTPServer(("127.0.0.1", 0), handler)
+    print(f"Serving it at http://127.0.0.1:{server.server_port}/ until Ctrl-C.", flush=True)
+    with server, suppress(KeyboardInterrupt):
+        server.serve_forever()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0 for success, 1 for a failure and 2 for a refused request."""
+    arguments = _parser().parse_args(argv)
+    try:
+        arguments.run(arguments)
+    except (ValueError, RuntimeError, OSError, FloatingPointError) as error:
+        remedy = _REMEDIES.get(getattr(error, "errno", None), "")
+        print(f"eqflow: {error}{remedy}", file=sys.stderr)
+        return 2 if isinstance(error, ValueError) else 1
+    except KeyboardInterrupt:
+        print("eqflow: Interrupted. Run the same command to carry on.", file=sys.stderr)
+        return 130
+    return 0

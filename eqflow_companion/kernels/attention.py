@@ -1,0 +1,132 @@
+"""Attention for heads of width 8, which are too narrow for torch's matrix products to be fast."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import scaled_dot_product_attention
+
+from eqflow_companion.kernels.lanes import LANES, compiled, load, power_of_two, store, zeros
+
+WIDTH = 8
+_LARGEST_LOGIT = 70.0  # sums of exponentials below this fit in float32
+
+
+# A block holds a feature in each row and a token in each lane. Tuples of its rows stay in registers.
+@compiled
+def _rows(block: np.ndarray, first: int) -> Any:
+    at = first * LANES
+    low = load(block, at), load(block, at + 16), load(block, at + 32), load(block, at + 48)
+    high = load(block, at + 64), load(block, at + 80), load(block, at + 96), load(block, at + 112)
+    return low + high
+
+
+@compiled
+def _keep(block: np.ndarray, first: int, rows: Any) -> None:
+    for index in range(WIDTH):
+        store(block, (first + index) * LANES, rows[index])
+
+
+@compiled
+def _dot(a: Any, table: np.ndarray, j: int, at: int) -> Any:
+    low = a[0] * table[j, at] + a[1] * table[j, at + 1] + a[2] * table[j, at + 2]
+    high = a[3] * table[j, at + 3] + a[4] * table[j, at + 4] + a[5] * table[j, at + 5]
+    return low + a[6] * table[j, at + 6] + (high + a[7] * table[j, at + 7])
+
+
+@compiled
+def _add(a: Any, w: Any, table: np.ndarray, j: int, at: int) -> Any:
+    return (
+        a[0] + w * table[j, at],
+        a[1] + w * table[j, at + 1],
+        a[2] + w * table[j, at + 2],
+        a[3] + w * table[j, at + 3],
+        a[4] + w * table[j, at + 4],
+        a[5] + w * table[j, at + 5],
+        a[6] + w * table[j, at + 6],
+        a[7] + w * table[j, at + 7],
+    )
+
+
+@compiled
+def _forward(blocks: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    """From queries, and a table of keys and values: the weighted values, then the sum of weights."""
+    for index in range(len(blocks)):
+        query, values, total = _rows(blocks[index], 0), _rows(out[index], 0), zeros()
+        for j in range(len(table)):
+            weight = power_of_two(_dot(query, table, j, 0))
+            values, total = _add(values, weight, table, j, WIDTH), total + weight
+        _keep(out[index], 0, values)
+        store(out[index], WIDTH * LANES, total)
+
+
+@compiled
+def _back_to_queries(blocks: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    """Here each query comes with the gradient of its output, and that times the output."""
+    for index in range(len(blocks)):
+        query, grad = _rows(blocks[index], 0), _rows(blocks[index], WIDTH)
+        mean, total = load(blocks[index], 2 * WIDTH * LANES), _rows(out[index], 0)
+        for j in range(len(table)):
+            slope = power_of_two(_dot(query, table, j, 0)) * (_dot(grad, table, j, WIDTH) - mean)
+            total = _add(total, slope, table, j, 0)
+        _keep(out[index], 0, total)
+
+
+@compiled
+def _back_to_keys(blocks: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    """The same with the roles swapped: the gradients of the keys, then of the values."""
+    for index in range(len(blocks)):
+        key, value = _rows(blocks[index], 0), _rows(blocks[index], WIDTH)
+        of_key, of_value = _rows(out[index], 0), _rows(out[index], WIDTH)
+        for j in range(len(table)):
+            weight = power_of_two(_dot(key, table, j, 0))
+            slope = weight * (_dot(value, table, j, WIDTH) - table[j, 2 * WIDTH])
+            of_key, of_value = (
+                _add(of_key, slope, table, j, 0),
+                _add(of_value, weight, table, j, WIDTH),
+            )
+        _keep(out[index], 0, of_key)
+        _keep(out[index], WIDTH, of_value)
+
+
+def _sweep(loop: Any, own: Tensor, others: Tensor, outputs: int) -> Tensor:
+    """Pass each head's ``own`` tokens, a block at a time, over all its ``others``."""
+    blocks = own.flatten(0, 1).unflatten(1, (-1, LANES)).mT.contiguous()
+    out = blocks.new_zeros(*blocks.shape[:2], outputs, LANES)
+    for head in zip(
+        blocks.numpy(), others.flatten(0, 1).contiguous().numpy(), out.numpy(), strict=True
+    ):
+        loop(*head)
+    return out.mT.reshape(*own.shape[:3], outputs)
+
+
+class _Attend(torch.autograd.Function):
+    """With weights in proportion to two to the power of query times key."""
+
+    @staticmethod
+    def forward(ctx: Any, queries: Tensor, pairs: Tensor) -> Tensor:
+        values, total = _sweep(_forward, queries, pairs, WIDTH + 1).split(WIDTH, -1)
+        mixed = values / total
+        ctx.save_for_backward(queries, pairs, mixed, total)
+        return mixed
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor]:
+        queries, pairs, mixed, total = ctx.saved_tensors
+        grad = grad / total
+        asked = torch.cat([queries, grad, (grad * mixed).sum(-1, keepdim=True)], -1)
+        of_pairs = _sweep(_back_to_keys, pairs, asked, 2 * WIDTH)
+        of_pairs[..., :WIDTH] *= math.log(2)
+        return math.log(2) * _sweep(_back_to_queries, asked, pairs, WIDTH), of_pairs
+
+
+def attend(queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
+    """Scaled dot-product attention, on tensors of shape ``(n, heads, tokens, 8)``."""
+    q, k = queries.float() / math.sqrt(WIDTH), keys.float()
+    k = k - k.mean(2, keepdim=True)  # changes no weight, and keeps the logits small
+    longest = [each.detach().square().sum(-1).amax(-1).sqrt() for each in (q, k)]
+    if q.shape[2] % LANES or not (longest[0] * longest[1]).max() < _LARGEST_LOGIT:
+        return scaled_dot_product_attention(queries, keys, values)
+    return _Attend.apply(q / math.log(2), torch.cat([k, values.float()], -1)).to(queries.dtype)

@@ -1,0 +1,1 @@
+"""Profiles, results kept under their settings, and training that can resume."""

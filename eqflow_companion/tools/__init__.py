@@ -1,0 +1,1 @@
+"""The commands ``eqflow fit``, ``eqflow life`` and ``eqflow train``."""

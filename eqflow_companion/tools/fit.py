@@ -1,0 +1,202 @@
+"""``eqflow fit``: from a user's file to velocities, a model and a report."""
+
+import csv
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+from torch import Tensor
+
+from eqflow_companion.readers.tables import (
+    Table,
+    embedding_names,
+    is_anndata,
+    read_table,
+    velocities_csv,
+    write_anndata_copy,
+)
+from eqflow_companion.viz.fitted import flow_figure
+from eqflow_companion.viz.report import report
+from eqflow_core import __version__
+from eqflow_core._files import require_output_folder, write_atomically, write_json
+from eqflow_core._names import require_known
+from eqflow_core.fitting.fit import quiet_fit
+from eqflow_core.fitting.methods import METHODS
+from eqflow_core.fitting.model import Flow
+from eqflow_core.fitting.prepare import WIDEST
+from eqflow_core.fitting.summary import Summary, describe
+
+VELOCITIES, SUMMARY, MODEL = "velocities.csv", "summary.json", "model.safetensors"
+REPORT, ANNDATA = "report.html", "velocities.h5ad"
+_OUTPUTS = (VELOCITIES, MODEL, REPORT, ANNDATA, SUMMARY)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The command's options for reading and fitting."""
+
+    columns: str | None = None
+    key: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    method: str = "auto"
+    seed: int = 0
+    log1p: bool = False
+    pca: int | None = None
+    terms: Sequence[str] = ()
+    order: str | None = None
+    reverse: bool = False
+
+    def read(self, file: Path) -> Table:
+        """The chosen columns. A name that holds a comma goes in double quotes, as in a CSV."""
+        columns = None
+        if self.columns is not None:
+            columns = next(csv.reader([self.columns], skipinitialspace=True))
+        return read_table(
+            file,
+            columns,
+            order=self.order,
+            key=self.key,
+            encoding=self.encoding,
+            decimal=self.decimal,
+        )
+
+
+@dataclass(frozen=True)
+class _Named:
+    """A dense or sparse matrix with named columns, in the shape of an AnnData."""
+
+    X: Any
+    var_names: list[str]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A table and its flow, with the fitted ``variables`` and their ``rates`` at the usable rows."""
+
+    file: Path
+    table: Table
+    flow: Flow
+    variables: Tensor
+    rates: Tensor
+
+    @classmethod
+    def of(cls, file: Path, table: Table, options: Options) -> "Fitted":
+        """Fit the usable rows."""
+        values = table.values if table.usable.all() else table.values[table.usable]
+        flow = quiet_fit(
+            _Named(values, table.names),
+            options.method,
+            options.seed,
+            terms=options.terms,
+            order=None if table.order is None else table.order[table.usable],
+            reverse=options.reverse,
+            log1p=options.log1p,
+            pca=options.pca,
+        )
+        return cls(file, table, flow, *flow._in_variables(values))
+
+    @property
+    def summary(self) -> Summary:
+        """The flow's summary, with what the reader had to say."""
+        summary, usable = self.flow.summary, self.table.usable
+        summary["notices"] = self.table.notices + summary["notices"]
+        origin = {"format_version": 1, "release": __version__, "file": self.file.name}
+        return (
+            origin | summary | {"rows_in_file": len(usable), "rows_skipped": int((~usable).sum())}
+        )
+
+    def __str__(self) -> str:
+        return describe(self.summary)
+
+    def velocities(self) -> tuple[list[str], NDArray[np.float64]]:
+        """Names, and a row for each row of the table. A very wide one gets its components'."""
+        if len(self.table.names) > WIDEST:
+            return self.flow.summary["variables"], self.lined_up(self.rates.numpy())
+        return self.table.names, self.lined_up(self.flow(self.table.values[self.table.usable]))
+
+    def lined_up(self, rows: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Values for the usable rows, with NaN at the others."""
+        whole = np.full((len(self.table.usable), rows.shape[1]), np.nan)
+        whole[self.table.usable] = rows
+        return whole
+
+    def figure(self) -> Figure:
+        """The flow over the data."""
+        summary, order = self.flow.summary, self.table.order
+        plane = summary["evidence"].get("plane")
+        hint = None if order is None else torch.from_numpy(order[self.table.usable])
+        return flow_figure(self.variables, self.rates, summary["variables"], hint, plane)
+
+
+def fit_file(file: Path, out: Path, options: Options, overwrite: bool = False) -> None:
+    """Fit a file and write the results to ``out``. Earlier ones stay until all the new are ready."""
+    require_known("method", options.method, ["auto", *METHODS])
+    _check_folder(file, out, overwrite)
+    table = options.read(file)
+    print(f"Fitting {table.usable.sum():,} rows of {len(table.names):,} columns.", file=sys.stderr)
+    is_new = not out.exists()
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(prefix=".eqflow-", dir=out) as folder:
+            summary = _write(Fitted.of(file, table, options), Path(folder))
+            _check_folder(file, out, overwrite)  # another run may have finished meanwhile
+            for name in _OUTPUTS:
+                if Path(folder, name).exists():
+                    Path(folder, name).replace(out / name)
+                else:  # it would pass for part of the new results
+                    (out / name).unlink(missing_ok=True)
+    except OSError as error:
+        cause = error.strerror or error
+        raise OSError(f"Cannot write to {out} ({cause}). Use another --out.") from None
+    except ValueError as error:
+        raise ValueError(" ".join([str(error), *table.notices])) from None
+    finally:
+        if is_new and out.is_dir() and not any(out.iterdir()):
+            out.rmdir()
+    print(f"{describe(summary)}\nRead {out / REPORT}")
+
+
+def _check_folder(file: Path, out: Path, overwrite: bool) -> None:
+    require_output_folder(out, _OUTPUTS, file)
+    held = [name for name in _OUTPUTS if (out / name).exists()]
+    if held and (not overwrite or any((out / name).is_dir() for name in held)):
+        remedy = "" if overwrite else ", or add --overwrite to replace them"
+        raise ValueError(f"{out} already holds {', '.join(held)}. Use another --out{remedy}.")
+
+
+def _write(fitted: Fitted, folder: Path) -> Summary:
+    summary, file = fitted.summary, fitted.file
+    names, velocities = fitted.velocities()
+    write_atomically(folder / VELOCITIES, velocities_csv(names, velocities))
+    if is_anndata(file):
+        summary["basis"], obsm = _obsm(fitted, velocities)
+        write_anndata_copy(file, folder / ANNDATA, obsm)
+        summary["notices"].append(
+            f"{ANNDATA} is a copy of your file, with obsm['velocity_{summary['basis']}']."
+        )
+    fitted.flow.save(folder / MODEL)
+    write_atomically(folder / REPORT, report(summary, fitted.figure()).encode())
+    write_json(folder / SUMMARY, summary)
+    return summary
+
+
+def _obsm(
+    fitted: Fitted, velocities: NDArray[np.float64]
+) -> tuple[str, dict[str, NDArray[np.float64]]]:
+    """Velocities as wide as their embedding, which is what scVelo's plots need."""
+    table = fitted.table
+    if table.basis is None or len(table.names) > WIDEST:
+        places, rates = (fitted.lined_up(x.numpy()) for x in (fitted.variables, fitted.rates))
+        return "eqflow", {"X_eqflow": places, "velocity_eqflow": rates}
+    columns = embedding_names(fitted.file, table.basis)
+    wide = fitted.lined_up(np.zeros((table.usable.sum(), len(columns))))
+    wide[:, [columns.index(name) for name in table.names]] = velocities
+    return table.basis, {f"velocity_{table.basis}": wide}

@@ -1,0 +1,74 @@
+"""A fitted flow, drawn over its data."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from eqflow_companion.viz.style import BLUE
+
+_MOST_DOTS = 6_000
+_CELLS = 20  # arrows along each side
+
+
+def arrows(
+    axes: Axes, points: Tensor, velocities: Tensor, order: Tensor | None = None, colour: str = BLUE
+) -> PathCollection:
+    """Planar points, with the velocity of one point in each small cell. Long arrows are capped."""
+    shown = torch.randperm(len(points), generator=torch.Generator().manual_seed(0))[:_MOST_DOTS]
+    x, v = points[shown].double().numpy(), velocities[shown].double().numpy()
+    draw = partial(axes.scatter, x[:, 0], x[:, 1], s=4, linewidths=0, rasterized=True)
+    dots = draw(color="#C4C4C4")  # under the colours too, for rows whose order is unknown
+    if order is not None:
+        dots, colour = draw(c=order[shown], cmap="viridis"), "black"
+    low, high = np.quantile(x, [0.002, 0.998], axis=0)
+    span = np.where(high > low, high - low, 1)
+    _, chosen = np.unique(np.floor((x - low) / span * _CELLS), axis=0, return_index=True)
+    speed = np.hypot(*(v[chosen] / span).T)
+    cap = np.quantile(speed, 0.7) or 1.0
+    steps = v[chosen] / np.maximum(speed, cap)[:, None] * 1.3 / _CELLS
+    in_data_units: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1}
+    axes.quiver(*x[chosen].T, *steps.T, color=colour, width=0.004, headwidth=4, **in_data_units)
+    left, right = low - 0.1 * span, high + 0.1 * span
+    axes.set(xlim=(left[0], right[0]), ylim=(left[1], right[1]))
+    return dots
+
+
+def flow_figure(
+    points: Tensor,
+    velocities: Tensor,
+    names: Sequence[str],
+    order: Tensor | None = None,
+    plane: Sequence[Sequence[float]] | None = None,
+) -> Figure:
+    """Up to three views: the ``plane`` of rotation if given, then pairs of the first variables."""
+    views = [
+        (points[:, pair], velocities[:, pair], [names[i] for i in pair])
+        for pair in combinations(range(min(len(names), 3)), 2)
+    ]
+    if plane and len(names) > 2:
+        projection = points.new_tensor(plane) / points.std(0)[:, None]
+        labels = ["plane of rotation, axis 1", "plane of rotation, axis 2"]
+        views = [
+            ((points - points.mean(0)) @ projection, velocities @ projection, labels),
+            views[0],
+        ]
+    size = {1: (6.4, 5.2), 2: (9, 4.2), 3: (10.5, 3.6)}[len(views)]
+    figure = Figure(figsize=size, layout="constrained")
+    for axes, (x, v, labels) in zip(
+        figure.subplots(1, len(views), squeeze=False)[0], views, strict=True
+    ):
+        dots = arrows(axes, x, v, order)
+        axes.spines[["top", "right"]].set_visible(False)
+        for axis, label in zip((axes.xaxis, axes.yaxis), labels, strict=True):
+            axis.set_label_text(label if len(label) < 45 else f"{label[:42]}…", parse_math=False)
+    if order is not None:
+        figure.colorbar(dots, ax=figure.axes, label="your order, from early to late")
+    return figure

@@ -1,1 +1,0 @@
-"""The machinery of the book. Internal: names may change between releases."""

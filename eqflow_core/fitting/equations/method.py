@@ -1,0 +1,111 @@
+"""The ``equations`` method, and when to believe it."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import torch
+from torch import Tensor, nn
+
+from eqflow_core.fitting.equations.library import Library
+from eqflow_core.fitting.equations.points import MOST_COLUMNS, Recovery, recover
+from eqflow_core.fitting.equations.terms import evaluate
+from eqflow_core.fitting.findings import Findings, Task
+
+_FEWEST_TO_TRY, _FEWEST_TO_TRUST = 100, 500
+_MOST_UNEXPLAINED = 0.15
+_LEAST_AGREEMENT = 0.98
+_STEEPEST = 10.0
+# A flow that preserves a smooth density cannot shrink volumes on average. An attractor does.
+_CONTRACTING = 0.1
+
+
+class Equations(nn.Module):
+    """A table of coefficients times a library."""
+
+    mean: Tensor
+    std: Tensor
+    table: Tensor
+
+    def __init__(self, dim: int, names: list[str], degree: int, extra: Sequence[str]) -> None:
+        super().__init__()
+        self._names, self._degree, self._extra = names, degree, extra
+        self.register_buffer("mean", torch.zeros(dim, dtype=torch.float64))
+        self.register_buffer("std", torch.ones(dim, dtype=torch.float64))
+        self.register_buffer("table", self.mean.new_zeros(dim, len(self._library)))
+
+    @property
+    def _library(self) -> Library:
+        return Library(self._names, self.mean, self.std, self._degree, self._extra)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self._library(x) @ self.table.T
+
+
+def obstacle(task: Task) -> str | None:
+    """Why equations cannot even be tried, if so."""
+    rows, dim = task.points.shape
+    if dim > MOST_COLUMNS:
+        return (
+            f"They take at most {MOST_COLUMNS} columns, and there are {dim}. Choose fewer, or "
+            "reduce them to principal components."
+        )
+    if rows < _FEWEST_TO_TRY:
+        return f"They need at least {_FEWEST_TO_TRY} rows, and there are {rows}. Give more."
+    return None
+
+
+def fit_equations(task: Task) -> Findings:
+    """Recover sparse equations, and list the reasons to doubt them."""
+    if fault := obstacle(task):
+        raise ValueError(f"Cannot fit equations. {fault}")
+    for term in task.terms:
+        if not evaluate(term, task.names, task.points * task.std + task.mean).isfinite().all():
+            raise ValueError(f"The term {term!r} is not finite on every row. Change or drop it.")
+    library = Library(task.names, task.mean, task.std, 1, task.terms)
+    found = recover(task.points, library, task.seed, "equations" if task.progress else None)
+    library = found.library
+    arguments = {"names": task.names, "degree": library.degree, "extra": list(task.terms)}
+    flow = Equations(len(task.names), task.names, library.degree, task.terms)
+    flow.load_state_dict({"mean": task.mean, "std": task.std, "table": found.coefficients.value})
+    evidence = asdict(found.chosen) | {
+        "agreement": found.agreement,
+        "slowest_rate": found.slowest_rate,
+        "contraction": found.contraction,
+        "steepness": found.steepness,
+        "noise": found.noise.tolist(),
+        "trials": [asdict(trial) for trial in found.trials],
+    }
+    in_units = found.coefficients.times(task.std[:, None] / library.units())
+    return Findings(
+        flow,
+        arguments,
+        _doubts(found, *task.points.shape),
+        found.held_out,
+        evidence,
+        (library.labels(), in_units),
+        "The direction shown is the one in which nearby states are drawn together, as they are "
+        "on an attractor."
+        if found.contraction >= _CONTRACTING
+        else Findings.convention,
+    )
+
+
+def _doubts(found: Recovery, rows: int, dim: int) -> list[str]:
+    # In the plane, every flow that preserves a broad cloud conserves its stream function.
+    least_rate = 0 if found.contraction >= _CONTRACTING else 0.2 if dim == 2 else 0.03
+    faults = {
+        f"There are {rows} rows, and equations need at least {_FEWEST_TO_TRUST}.": (
+            rows >= _FEWEST_TO_TRUST
+        ),
+        f"No equations up to degree {found.trials[-1].degree} hold on held-out rows.": (
+            found.chosen.unexplained <= _MOST_UNEXPLAINED
+        ),
+        "The two halves of the data give different equations.": (
+            found.agreement >= _LEAST_AGREEMENT
+        ),
+        "The best flow keeps to separate tracks, and any speed on each would fit as well.": (
+            found.slowest_rate >= least_rate
+        ),
+        "The best flow moves nothing but the noise around the data.": found.steepness <= _STEEPEST,
+    }
+    return [doubt for doubt, passed in faults.items() if not passed]

@@ -1,0 +1,32 @@
+import pytest
+import torch
+
+from eqflow_companion.kernels.unet import FastUNet
+from eqflow_core.score import image_denoiser
+
+
+def gap(a, b):
+    return float((a - b).norm() / b.norm())
+
+
+@pytest.mark.parametrize(("half", "tolerance"), [(False, 1e-4), (True, 0.05)])
+def test_the_twin_has_the_values_and_gradients_of_diffusers_unet(half, tolerance, rng):
+    network = image_denoiser("unet", 3).network
+    x, weights = torch.randn(2, 2, 3, 32, 48, generator=rng)
+    levels, twin = torch.tensor([10, 70]), FastUNet(network, half)
+    assert gap(twin(x, levels), network(x, levels)) < tolerance
+
+    def gradient(model):
+        parts = torch.autograd.grad(model(x, levels), list(network.parameters()), weights)
+        return torch.cat([part.flatten() for part in parts])
+
+    network.requires_grad_(True)
+    assert gap(gradient(twin), gradient(network)) < tolerance
+
+
+def test_a_frozen_twin_follows_its_weights(rng):
+    network, level = image_denoiser("unet", 2).network, torch.tensor(10)
+    twin, x = FastUNet(network, half=False), torch.randn(1, 2, 12, 20, generator=rng)
+    before = twin(x, level)
+    network.load_state_dict(image_denoiser("unet", 2, seed=1).network.state_dict())
+    assert gap(twin(x, level), network(x, level)) < 1e-4 < gap(before, network(x, level))

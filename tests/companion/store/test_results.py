@@ -1,0 +1,106 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import pytest
+import torch
+
+from eqflow_companion.experiments.points import System
+from eqflow_companion.store.results import Store
+from eqflow_companion.store.study import Study
+from eqflow_core import _files
+from eqflow_core.training import Recipe
+
+
+class Counter:
+    calls = 0
+
+    def __call__(self):
+        self.calls += 1
+        time.sleep(0.02)
+        return {"value": torch.tensor([self.calls])}
+
+
+def fetch(store, compute, version=1, **settings):
+    return int(store.fetch("thing", settings, compute, version=version)["value"])
+
+
+def test_a_result_is_reused_only_for_the_same_settings_and_version(tmp_path):
+    store, count = Store(tmp_path), Counter()
+    assert fetch(store, count, seed=0, recipe=Recipe(1, 1, 1)) == 1
+    assert fetch(store, count, recipe=Recipe(1, 1, 1), seed=0) == 1
+    assert fetch(store, count, seed=1, recipe=Recipe(1, 1, 1)) == 2
+    assert fetch(store, count, seed=0, recipe=Recipe(2, 1, 1)) == 3
+    assert fetch(store, count, version=2, seed=0, recipe=Recipe(1, 1, 1)) == 4
+
+
+@pytest.mark.parametrize("spoil", [lambda b: b"", lambda b: b[:-3], lambda b: b[:-1] + b"\x07"])
+def test_a_damaged_entry_is_noticed_and_remade(tmp_path, spoil, capsys):
+    store, count = Store(tmp_path), Counter()
+    fetch(store, count)
+    (entry,) = tmp_path.glob("*.safetensors")
+    entry.write_bytes(spoil(entry.read_bytes()))
+    assert [fetch(store, count), fetch(store, count)] == [2, 2]
+    assert "Remaking" in capsys.readouterr().err
+
+
+def test_an_entry_under_the_wrong_name_is_not_trusted(tmp_path):
+    store, count = Store(tmp_path), Counter()
+    fetch(store, count, seed=0), fetch(store, count, seed=1)
+    first, second = (tmp_path / name for name in store.used)
+    first.replace(second)
+    assert fetch(store, count, seed=1) == 3
+
+
+def test_shipped_entries_are_read_and_never_written(tmp_path):
+    count = Counter()
+    fetch(Store(tmp_path / "shipped"), count)
+    store = Store(tmp_path / "own", tmp_path / "shipped")
+    assert fetch(store, count) == 1
+    (entry,) = (tmp_path / "shipped").glob("*.safetensors")
+    entry.write_bytes(b"damaged")
+    assert fetch(store, count) == 2
+    assert entry.read_bytes() == b"damaged"
+
+
+def test_two_builds_at_once_compute_an_entry_once(tmp_path):
+    count = Counter()
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(lambda _: fetch(Store(tmp_path), count), range(4))) == [1] * 4
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "file").write_bytes(b"old")
+    monkeypatch.setattr(_files.os, "fsync", full)
+    with pytest.raises(OSError, match=r"No space.*file"):
+        _files.write_atomically(tmp_path / "file", b"new")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
+
+
+def test_retraining_hides_the_shipped_weights(monkeypatch):
+    assert Store.from_environment().shipped.is_dir()
+    monkeypatch.setenv("EQFLOW_RETRAIN", "1")
+    assert Store.from_environment().shipped is None
+
+
+def test_every_setting_that_shapes_a_flow_trains_a_new_one():
+    study = Study.open("smoke")
+    tiny = replace(study.settings, score_recipe=Recipe(2, 8, 0.01), flow_recipe=Recipe(2, 8, 0.01))
+    changes = [
+        {},
+        {"seed": 1},
+        {"tau": 0.3},
+        {"k": 3.0},
+        {"exact_loss": False},
+        {"lorenz_steps": 200},
+        {"score_recipe": Recipe(3, 8, 0.01)},
+        {"flow_recipe": Recipe(3, 8, 0.01)},
+        {"flow_recipe": Recipe(3, 1_024, 0.01), "flow_epochs": 2},
+        {"flow_recipe": Recipe(3, 1_024, 0.01)},
+    ]
+    studies = [replace(study, settings=replace(tiny, **change)) for change in changes]
+    flows = [System.of(each, "lorenz").flows() for each in studies]
+    assert len({_files.digest(flow.state_dict()) for flow in flows}) == len(changes)

@@ -1,0 +1,45 @@
+"""What the API page promises."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+
+from eqflow_core import dynamics, flow, score, training
+from eqflow_core.metrics import similarity
+
+PAGE = Path(__file__).parents[2] / "book/api.md"
+WITHOUT_THE_REST = """
+import importlib, pkgutil, sys
+for name in ("eqflow_companion PIL diffusers filelock jinja2 matplotlib numba pandas "
+             "platformdirs threadpoolctl").split():
+    sys.modules[name] = None
+import eqflow_core
+for module in pkgutil.walk_packages(eqflow_core.__path__, "eqflow_core."):
+    importlib.import_module(module.name)
+print(eqflow_core.fit(eqflow_core.data.ring(300), "cycle").method)
+"""
+
+
+def test_the_core_runs_on_torch_numpy_scipy_safetensors_and_tqdm():
+    assert subprocess.check_output([sys.executable, "-c", WITHOUT_THE_REST]).strip() == b"cycle"
+
+
+def test_the_example_goes_round_the_ring_both_ways_of_the_paper():
+    example, found = re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)[0], {}
+    assert len(example.splitlines()) <= 15
+    exec(example, found)
+    round_the_ring = found["points"] @ found["turn"].T
+    assert similarity(found["velocities"][None], round_the_ring[None]) > 0.9
+    first, last = found["frames"][[0, -1]]
+    assert float(last.norm(dim=1).mean()) == pytest.approx(1.5, abs=0.1)
+    assert torch.dist(first, last) > first.norm() / 2
+
+
+@pytest.mark.parametrize("package", [score, flow, dynamics, training])
+def test_each_name_of_the_method_has_an_example(package):
+    callables = [value for name in package.__all__ if callable(value := getattr(package, name))]
+    assert [value.__name__ for value in callables if ">>>" not in value.__doc__] == []
