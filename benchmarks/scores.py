@@ -9,11 +9,14 @@ import torch
 from benchmarks.harness import SIDES, Load, Race, direct_convolutions
 from eqflow_companion.experiments.patterns import Pattern
 from eqflow_companion.kernels import speed_up
-from eqflow_companion.store.profiles import COMPACT, RIVAL_UNET
+from eqflow_companion.store.profiles import COMPACT
 from eqflow_companion.store.study import Study
 from eqflow_core.score import image_denoiser, train_image_denoiser
 from eqflow_core.score.images import IMAGE_LEVEL
-from eqflow_core.training import ImageTraining
+from eqflow_core.training import ImageTraining, Recipe
+
+# As many steps as the U-Net manages in the time that COMPACT takes
+RIVAL_UNET = ImageTraining("unet", Recipe(700, 1, 3e-3), stained=0.15, largest_gradient=1.0)
 
 
 def compact(steps: int) -> ImageTraining:
@@ -22,7 +25,10 @@ def compact(steps: int) -> ImageTraining:
 
 def races() -> list[Race]:
     waves = Pattern(Study.open("laptop"), "waves")
-    images, clean = waves.simulate(waves.study.settings.training_runs, "training"), waves.held_out
+    images, clean = (
+        waves.simulate(waves.study.settings.training_runs, "training"),
+        waves.held_out(32),
+    )
     noisy = waves.noised(clean)
 
     def trial(training: ImageTraining) -> tuple[float, float]:

@@ -59,7 +59,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _add_run_options(parser: argparse.ArgumentParser, part: str, only: str) -> None:
-    parser.add_argument("--profile", metavar="P", help="smoke, laptop (the default) or paper")
+    parser.add_argument(
+        "--profile", metavar="P", help="smoke, quick, laptop (the default) or paper"
+    )
     parser.add_argument("--only", nargs="+", action="extend", default=[], metavar=part, help=only)
     parser.add_argument(
         "-p",

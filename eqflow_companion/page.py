@@ -100,15 +100,21 @@ class Page:
             display(embed.with_widget(picture, widget), raw=True)
         self._caption(caption)
 
-    def table(self, frame: pd.DataFrame, caption: str) -> None:
-        """Show a table. Its cells are Markdown."""
-        self.say(frame.to_markdown(index=False, disable_numparse=True))
+    def table(self, frame: pd.DataFrame, caption: str, kind: str = "") -> None:
+        """Show a table, whose cells are Markdown. ``kind`` is a class of the style sheet."""
+        text = frame.to_markdown(index=False, disable_numparse=True)
+        self.say(f'<div class="{kind}">\n\n{text}\n\n</div>' if kind else text)
         self._caption(caption)
 
-    def verdicts(self, claims: Mapping[str, Claim], caption: str = wording.VERDICTS) -> None:
-        """Show claims with their verdicts, and report them to the build."""
+    def verdicts(
+        self, claims: Mapping[str, Claim], caption: str = wording.VERDICTS, folded: str = ""
+    ) -> None:
+        """Show claims with their verdicts, ``folded`` under a title if given, and report them."""
         self._claims |= claims
-        self.table(wording.verdict_table(claims), caption)
+        text = wording.verdict_table(claims).to_markdown(index=False, disable_numparse=True)
+        fold = f'<details class="eq-folded"><summary>{folded}</summary>\n\n{text}\n\n</details>'
+        self.say(fold if folded else text)
+        self._caption(caption)
 
     def paper_table(self, claims: Mapping[str, Claim], name: str, caption: str) -> None:
         """Show claims with ids ``table.row.column`` as a grid, report them, and export a CSV."""

@@ -145,8 +145,10 @@ def _assemble(plan: Plan, places: dict[str, Path], out: Path) -> None:
             target.rename(stage / f"old-{target.name}")
         (stage / target.name).replace(target)
     shutil.rmtree(stage)
-    tally = Counter(claim["verdict"] for claim in claims.values())
-    print("Claims:", ", ".join(f"{n} {verdict}" for verdict, n in tally.most_common()) or "none")
+    tally = Counter(claim["verdict"] for claim in claims.values() if claim.get("main"))
+    print(
+        "Main claims:", ", ".join(f"{n} {verdict}" for verdict, n in tally.most_common()) or "none"
+    )
 
 
 def _empty(folder: Path) -> Path:

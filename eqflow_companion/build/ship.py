@@ -1,4 +1,4 @@
-"""Make the models of the last build the shipped ones. ``make weights`` runs this."""
+"""Make the models and costly results of the last build the shipped ones. ``make weights`` runs this."""
 
 import sys
 from pathlib import Path
@@ -11,7 +11,7 @@ from eqflow_core._files import write_atomically
 
 
 def ship(out: Path, destination: Path = SHIPPED) -> None:
-    """Leave in ``destination`` exactly the trained models that the build in ``out`` used."""
+    """Leave in ``destination`` exactly the models and costly results that the build in ``out`` used."""
     records = read_records(out / RECORDS)
     standard = all(r["profile"] == "laptop" and not r["changed"] for r in records.values())
     if set(records) != set(notebooks()) or not standard:
@@ -20,7 +20,7 @@ def ship(out: Path, destination: Path = SHIPPED) -> None:
         file: Path(entry["path"]).read_bytes()
         for record in records.values()
         for file, entry in record["store"].items()
-        if entry["weights"]
+        if entry["weights"] or entry.get("ships")
     }
     for file, content in models.items():
         write_atomically(destination / file, content)

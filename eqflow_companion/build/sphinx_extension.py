@@ -49,9 +49,10 @@ def _profile(records: Records) -> str:
 def _tally(records: Records) -> str:
     if _profile(records) == "smoke":
         return "<p><strong>This is a smoke build. Its numbers mean nothing.</strong></p>"
-    counts = Counter(claim["verdict"] for claim in merged_claims(records).values())
+    main = [claim for claim in merged_claims(records).values() if claim.get("main")]
+    counts = Counter(claim["verdict"] for claim in main)
     return (
-        f"<p>This build judged {counts.total() - counts['not judged']} claims: "
+        f"<p>This build tested {len(main)} of the paper's main claims by the authors' protocol: "
         f"<strong>{counts['reproduced']} reproduced, {counts['partly']} partly, "
         f"{counts['not reproduced']} not reproduced</strong>.</p>"
     )

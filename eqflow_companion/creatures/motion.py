@@ -8,7 +8,7 @@ from torch import Tensor
 from eqflow_companion.creatures.denoisers import leading, unpinned
 from eqflow_core._runtime import Field, noise_like, progress
 from eqflow_core.data.creatures import Creature
-from eqflow_core.dynamics.images import ImageLangevin, Stepping
+from eqflow_core.dynamics.images import ImageLangevin
 from eqflow_core.dynamics.stepping import record
 from eqflow_core.score import Denoiser
 from eqflow_core.score.images import IMAGE_LEVEL
@@ -47,7 +47,6 @@ def live(
     steps: int,
     rng: torch.Generator,
     label: str | None = None,
-    stepping: Stepping = "exponential",
 ) -> Tensor:
     """A film of denoised states under :class:`ImageLangevin`, shape ``(t, n, 3, h, h)``.
 
@@ -57,7 +56,7 @@ def live(
     joined = (1, -1, *x.shape[2:])
     kernel = torch.block_diag(*matrices)[..., None, None]
     sde = ImageLangevin(lambda z: denoise(z.view(x.shape)).reshape(joined), alpha, kernel, eta)
-    step, state = sde.step(stepping, DT, rng), x.reshape(joined)
+    step, state = sde.exponential(DT, rng), x.reshape(joined)
     film = torch.empty(1 + steps // EVERY, *x.shape)
     film[0] = denoise(x)
     for frame in progress(steps // EVERY, label):

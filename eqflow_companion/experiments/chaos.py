@@ -1,9 +1,7 @@
 """Whether the learned Lorenz flows are chaotic, with planar flows as the control."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -13,6 +11,7 @@ from eqflow_companion.experiments.points import System
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
 from eqflow_core._files import digest
+from eqflow_core._runtime import Field
 from eqflow_core.data import PLANAR
 from eqflow_core.flow import FlowNetwork
 from eqflow_core.metrics import lyapunov
@@ -21,6 +20,7 @@ DT = 0.1
 ORBITS = 2
 BOUND = 4.0
 SHARP_TAU = 0.1
+_WINDOWS = 2
 _STEPS_PER_UNIT = round(1 / DT)
 
 
@@ -30,42 +30,63 @@ class Exponents:
 
     Attributes:
         running: Renormalised every time unit, at horizons 1, 2, ..., shape ``(horizon, m)``.
-        windowed: By the paper's method, one long window, shape ``(m,)``.
+        windowed: By the authors' estimator, shape ``(m,)``.
     """
 
     running: Tensor
     windowed: Tensor
 
 
+def authors_estimate(field: Field, x: Tensor, window: int, rng: torch.Generator) -> Tensor:
+    """From starts ``(m, pairs, d)``: over two windows, the growth of the mean distance of all pairs.
+
+    The mean comes before the logarithm, so the pair that parts fastest decides it.
+    """
+    steps = window * _STEPS_PER_UNIT
+    running = lyapunov(field, x, DT, _WINDOWS, steps, rng, bound=BOUND, label="exponents")
+    total = running * window * torch.arange(1, _WINDOWS + 1).view(-1, 1, 1)
+    stretch = total.diff(dim=0, prepend=torch.zeros_like(total[:1])).exp()
+    return stretch.nanmean(-1).log().nanmean(0) / window
+
+
+def renormalised(study: Study, flows: FlowNetwork, starts: Tensor, horizon: int) -> Tensor:
+    """Each flow's running estimate. Frequent renormalisation lets a wider gap use float32."""
+    rng = study.rng("gap")
+    return lyapunov(flows, starts, DT, horizon, _STEPS_PER_UNIT, rng, 1e-3, BOUND).nanmean(-1)
+
+
 def _exponents(study: Study, groups: Sequence[tuple[System, FlowNetwork]]) -> Exponents:
     """All groups as one stack, since a step costs little more for many flows than for a few."""
     settings, flows = study.settings, FlowNetwork.from_state(*(f.state_dict() for _, f in groups))
-    starts = torch.cat([s.scaled(len(f) * ORBITS).view(len(f), ORBITS, -1) for s, f in groups])
 
     def measure() -> Tensors:
-        shared: dict[str, Any] = {"rng": study.rng("gap"), "bound": BOUND, "label": "exponents"}
-        # With frequent renormalisation a wider gap stays linear, and allows float32.
-        running = lyapunov(flows, starts, DT, settings.horizon, _STEPS_PER_UNIT, gap=1e-3, **shared)
-        precise, steps = copy.deepcopy(flows).double(), settings.paper_window * _STEPS_PER_UNIT
-        (windowed,) = lyapunov(precise, starts.double(), DT, 1, steps, **shared)
-        return {"running": running.nanmean(-1), "windowed": windowed.nanmean(-1)}
+        starts = [s.scaled(len(f) * ORBITS).view(len(f), ORBITS, -1) for s, f in groups]
+        rng, shape = study.rng("normal starts"), (settings.paper_pairs, starts[0].shape[-1])
+        windowed = []
+        for first in range(0, len(flows), settings.stack):  # few enough to stay in the cache
+            precise = flows.select(slice(first, first + settings.stack)).double()
+            x = torch.randn(len(precise), *shape, generator=rng).double()
+            windowed.append(authors_estimate(precise, x, settings.paper_window, rng))
+        running = renormalised(study, flows, torch.cat(starts), settings.horizon)
+        return {"running": running, "windowed": torch.cat(windowed)}
 
     key = {
-        "inputs": digest(flows.state_dict() | {"starts": starts}),
-        "run": [settings.seed, settings.horizon, settings.paper_window],
+        "flows": digest(flows.state_dict()),
+        "run": [settings.seed, settings.horizon, settings.paper_window, settings.paper_pairs],
     }
-    return Exponents(**study.store.fetch("exponents", key, measure, version=1))
+    return Exponents(**study.store.fetch("exponents", key, measure, version=2, ships=True))
 
 
 def lorenz_exponents(study: Study) -> tuple[Exponents, ...]:
-    """Those of the learned Lorenz flows, of the ones trained with the authors' optimiser, and of
-    the ones trained with less blur, at diffusion time ``SHARP_TAU``."""
+    """Those of the learned Lorenz flows, of a few trained with the authors' optimiser too, of a few
+    with less blur (at diffusion time ``SHARP_TAU``), and of a few under our protocol."""
     system = System.of(study, "lorenz")
     sharper = replace(system, tau=SHARP_TAU)
     groups = (
         (system, system.ensemble()[0]),
         (system, system.long_trained()),
         (sharper, sharper.flows()),
+        (system.ours, system.ours.flows()),
     )
     found, sizes = _exponents(study, groups), [len(flows) for _, flows in groups]
     return tuple(map(Exponents, found.running.split(sizes, 1), found.windowed.split(sizes)))
@@ -84,7 +105,9 @@ def true_exponent(study: Study) -> Tensor:
         }
 
     key = {"seed": settings.seed, "points": len(x), "horizon": settings.horizon}
-    return study.store.fetch("true-exponent", key, measure, version=1)["running"].mean(-1)
+    return study.store.fetch("true-exponent", key, measure, version=2, ships=True)["running"].mean(
+        -1
+    )
 
 
 def planar_exponents(study: Study) -> Exponents:
@@ -100,7 +123,8 @@ def floor(study: Study) -> float:
 
 def claims(study: Study) -> dict[str, Claim]:
     """The paper's test, its control, and two stricter tests. A model with no estimate fails."""
-    (learned, long_trained, sharper), planar = lorenz_exponents(study), planar_exponents(study)
+    learned, long_trained, sharper, ours = lorenz_exponents(study)
+    planar, finite = planar_exponents(study), learned.windowed[learned.windowed.isfinite()]
     above = learned.running[-1] > floor(study)
     steady = learned.running[-1] > learned.running[study.settings.horizon // 10 - 1] / 2
 
@@ -111,10 +135,19 @@ def claims(study: Study) -> dict[str, Claim]:
     return collect(
         study,
         Claim.measure(
-            "lorenz.positive",
-            "Learned Lorenz flows have a positive exponent, by the paper's method",
+            "lorenz.authors_estimator",
+            "Learned Lorenz flows have a positive exponent, by the authors' estimator",
             learned.windowed > 0,
-        ).by_share(),
+        )
+        .by_share()
+        .because(
+            f"Their mean is {finite.mean():.3f}; but {(planar.windowed > 0).float().mean():.0%} of "
+            "planar flows, which cannot be chaotic, are positive too."
+        ),
+        Claim.measure("lorenz.authors_exponent", "The size of that exponent", finite),
+        Claim.measure("lorenz.positive", "The same share under our protocol", ours.windowed > 0)
+        .by_share()
+        .as_own(),
         Claim.measure(
             "lorenz.control",
             "Control: the share of planar flows that pass the same test",
@@ -122,15 +155,18 @@ def claims(study: Study) -> dict[str, Claim]:
         ),
         Claim.measure(
             "lorenz.chaotic",
-            "Learned Lorenz flows are chaotic: the renormalised exponent tops every planar flow's",
+            "The renormalised exponent of a learned Lorenz flow tops every planar flow's",
             above,
-        ).by_share(),
+        )
+        .by_share()
+        .as_own(),
         Claim.measure(
             "lorenz.sustained",
             "That exponent also levels off, keeping half its value as the horizon grows tenfold",
             above & steady,
-            paper_id="lorenz.chaotic",
-        ).by_share(),
+        )
+        .by_share()
+        .as_own(),
         exponent("exponent", "The renormalised exponent of the learned flows", learned),
         exponent("exponent_long_trained", "The same with the authors' optimiser", long_trained),
         exponent("exponent_sharper", "The same with less blur", sharper),

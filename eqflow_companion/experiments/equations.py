@@ -21,6 +21,7 @@ from eqflow_core.metrics.tracked import fidelity
 
 NOISE = 0.02
 VERSION = 4  # of the methods; raise it when a change to them changes a result
+_HELD_OUT = 32  # images
 _snapshots = cache(Attractor.snapshots)
 
 
@@ -78,12 +79,12 @@ def reaction(pattern: Pattern) -> Tensors:
         evidence = dict(vars(fit))
         found = evidence.pop("coefficients")
         found = found.times(-1 / (float(found.value[0, labels.index("u*v^2")]) or -1))
-        held = (pattern.held_out.double() + 1) / 2
+        held = (pattern.held_out(_HELD_OUT).double() + 1) / 2
         fields = local_field(found.value, held), PRESETS[pattern.name].velocity(held)
         evidence["cosine"] = float(similarity(fields[0][None], fields[1][None]))
         return vars(found) | {name: torch.tensor(value) for name, value in evidence.items()}
 
-    key = pattern.data_key | {"runs": [settings.equation_runs, settings.held_out_runs]}
+    key = pattern.data_key | {"runs": [settings.equation_runs, _HELD_OUT]}
     return pattern.study.store.fetch(f"equations-{pattern.name}", key, compute, version=VERSION)
 
 

@@ -1,24 +1,20 @@
-"""What the creatures do, measured: survival, motility, flocking and attraction (Figure 5)."""
+"""What creatures do under our recipe, with its compact networks. Every test here is ours."""
 
 from functools import partial
 
 import torch
-from scipy import stats
 from torch import Tensor
-from torch.nn.utils.rnn import pad_sequence
 
-from eqflow_companion.experiments import swimming
 from eqflow_companion.experiments.claims import Claim, collect
+from eqflow_companion.experiments.flock_measures import Order, crowding, late, travel
 from eqflow_companion.experiments.species import Measure, Runs, Species
 from eqflow_companion.experiments.wording import title
 from eqflow_companion.store.study import Study
-from eqflow_core.data import BODY, scatter
+from eqflow_core.data import BODY
 from eqflow_core.metrics import Tracks, collective
 
 NEIGHBOURS = 2.0 * BODY
-CLOSE = 1.5 * BODY
 _SHUFFLES = 50
-_REFERENCE_SCENES = 256
 
 
 def displacement(runs: list[Tracks]) -> tuple[Tensor, Tensor]:
@@ -26,11 +22,6 @@ def displacement(runs: list[Tracks]) -> tuple[Tensor, Tensor]:
     poses = torch.cat([tracks.whole() for tracks in runs], 1)
     lags = torch.arange(1, len(poses) // 2 + 1)
     return lags, collective.squared_displacement(poses, lags) / BODY**2
-
-
-def late(poses: Tensor) -> Tensor:
-    """The second half of a run, when creatures have had time to arrange themselves."""
-    return poses[len(poses) // 2 :]
 
 
 def excess_alignment(study: Study, tracks: Tracks) -> Tensor:
@@ -41,19 +32,8 @@ def excess_alignment(study: Study, tracks: Tracks) -> Tensor:
     return aligned(poses) - torch.stack(shuffled).mean()
 
 
-def scattered_poses(species: Species) -> Tensor:
-    """Poses scattered on the runs' canvas, shape ``(scenes, n, 3)`` and padded with NaN."""
-    size, rng = species.study.settings.canvas, species.study.rng(species.name, "reference")
-    scenes = scatter(species.creature, _REFERENCE_SCENES, size, rng)
-    each = [scenes.poses[scenes.canvas == index] for index in range(scenes.count)]
-    return pad_sequence(each, batch_first=True, padding_value=torch.nan)
-
-
-def excess_crowding(species: Species) -> Measure:
-    """A measure: the pair correlation within ``CLOSE`` late in a run, less that of scattered scenes."""
-    size, edges = species.study.settings.canvas, torch.tensor([0, CLOSE])
-    usual = collective.pair_correlation(scattered_poses(species), size, edges)
-    return lambda tracks: collective.pair_correlation(late(tracks.poses), size, edges) - usual
+def _excess_crowding(name: str, tracks: Tracks) -> Tensor:
+    return crowding(name, tracks)[0]
 
 
 def _each_seed(runs: dict[str, Runs], measure: Measure) -> tuple[Tensor, Tensor]:
@@ -64,12 +44,7 @@ def _each_seed(runs: dict[str, Runs], measure: Measure) -> tuple[Tensor, Tensor]
 
 def _effect(id: str, statement: str, flowing: Tensor, still: Tensor) -> Claim:
     flowing, still = flowing[flowing.isfinite()], still[still.isfinite()]
-    claim = Claim.measure(id, statement, flowing)
-    if min(len(flowing), len(still)) < 2 or flowing.std() == 0:
-        return claim.by_effect(1.0, 1.0)
-    above_null = stats.ttest_1samp(flowing, 0, alternative="greater")
-    above_still = stats.ttest_ind(flowing, still, equal_var=False, alternative="greater")
-    return claim.by_effect(above_null.pvalue, above_still.pvalue)
+    return Claim.measure(id, statement, flowing).by_t_tests(flowing, still)
 
 
 def _swam(tracks: Tracks) -> Tensor:
@@ -121,18 +96,27 @@ def individual_claims(study: Study) -> dict[str, Claim]:
     found = [Claim.measure(f"life.{id}", *share).by_share() for id, share in shares.items()]
     text = "Fireflies spread faster than a random walk: β − 1"
     growth = _each_seed(runs["firefly"], lambda tracks: _growth(tracks) - 1)
-    return collect(study, *found, _effect("life.persistence", text, *growth))
+    found.append(_effect("life.persistence", text, *growth))
+    speed = _each_seed(runs["firefly"], lambda tracks: travel(tracks)[0].mean())
+    found.append(
+        _effect("life.speed", "Body lengths that a firefly travels in 2,000 steps", *speed)
+    )
+    return collect(study, *(claim.as_own() for claim in found))
 
 
 def collective_claims(study: Study) -> dict[str, Claim]:
     """Flocking, attraction and repulsion under the paper's random K, of either sign."""
     aligned = _each_seed(Species(study, "firefly").runs(), partial(excess_alignment, study))
     crowded = {
-        each.name: _each_seed(each.runs(), excess_crowding(each)) for each in Species.all(study)
+        each.name: _each_seed(each.runs(), partial(_excess_crowding, each.name))
+        for each in Species.all(study)
     }
     spaced = (-torch.stack(kinds).mean(0) for kinds in zip(*crowded.values(), strict=True))
-    return collect(
-        study,
+    orders, _ = _each_seed(
+        Species(study, "firefly").runs(), lambda t: torch.tensor(Order.of(t).order)
+    )
+    found = (
+        Claim.measure("life.order", "The polar order of fireflies at the end", orders),
         _effect(
             "life.flocking",
             "Neighbouring fireflies align more than with shuffled headings",
@@ -149,15 +133,16 @@ def collective_claims(study: Study) -> dict[str, Claim]:
             *spaced,
         ),
     )
+    return collect(study, *(claim.as_own() for claim in found))
 
 
 def extensions(study: Study) -> dict[str, Claim]:
     """Our own measurements of what makes a firefly travel."""
     firefly = Species(study, "firefly")
     runs = {
-        "matched": ("under the matched K", swimming.trial(firefly, "Matched K")),
-        "reversed": ("under the matched −K", swimming.trial(firefly, "Matched −K")),
-        "template": ("under the matched K with no network", swimming.with_template(study, 1, 0.0)),
+        "matched": ("under the matched K", firefly.matched()),
+        "reversed": ("under the matched −K", firefly.matched(-1)),
+        "template": ("under the matched K with no network", firefly.with_template()),
         "designed": ("with designed motion", firefly.designed()),
     }
     found = [

@@ -26,15 +26,16 @@ def drift(field: Field, x: Tensor, settings: Settings) -> Tensor:
     return torch.stack([mmd_squared(x, frame, settings.bandwidth) for frame in frames])
 
 
-def curves(study: Study, noised: bool = False) -> Tensors:
+def curves(study: Study, noised: bool = False, ours: bool = False) -> Tensors:
     """The :func:`drift` under each kind of field. Every model has its own points.
 
     Runs start from the snapshots or, if ``noised``, from the noised distribution that each
-    field was built to preserve.
+    field was built to preserve. ``ours`` takes the few flows of our protocol.
     """
     settings, system = study.settings, System.of(study, "lorenz")
-    count = min(settings.mmd_models, settings.n_models)
-    flows = system.ensemble()[0].select(slice(count))
+    system = system.ours if ours else system
+    flows = system.flows() if ours else system.ensemble()[0].select(slice(settings.mmd_models))
+    count = len(flows)
 
     def starts(source: System) -> Tensor:
         points = source.noised(len(source.points)) if noised else source.points
@@ -56,7 +57,7 @@ def curves(study: Study, noised: bool = False) -> Tensors:
         "score": digest(system.denoiser.state_dict()),
         "run": [settings.seed, system.level, settings.mmd_steps, settings.bandwidth, noised],
     }
-    stored = study.store.fetch("mmd", key, measure, version=1)
+    stored = study.store.fetch("mmd", key, measure, version=1, ships=True)
     return {kind: stored[kind] for kind in ("learned", "training_free", "random", "score")}
 
 
@@ -73,4 +74,13 @@ def claims(study: Study) -> dict[str, Claim]:
         ).by_control(*(baseline.measured for baseline in baselines))
         for kind, name in (("learned", "Learned"), ("training_free", "Training-free"))
     ]
-    return collect(study, *methods, *baselines)
+    methods[0] = methods[0].because(
+        f"Random flows drift by {baselines[0].measured:.2f}, and the score by "
+        f"{baselines[1].measured:.2f}."
+    )
+    own = {kind: curve[-1] for kind, curve in curves(study, ours=True).items()}
+    under_ours = Claim.measure(
+        "mmd.learned_ours", "Learned flows, under our protocol", own["learned"]
+    )
+    under_ours = under_ours.by_control(float(own["random"].mean()), float(own["score"].mean()))
+    return collect(study, *methods, *baselines, under_ours.as_own())

@@ -1,17 +1,18 @@
 """Every model that the book trains, as jobs that a team can divide."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from eqflow_companion.creatures.recipe import CreatureTraining
-from eqflow_companion.experiments import chaos, equations, laser, uniqueness
+from eqflow_companion.experiments import chaos, draws, equations, laser
+from eqflow_companion.experiments.pattern_scores import compact_state
 from eqflow_companion.experiments.patterns import Pattern
 from eqflow_companion.experiments.points import System
 from eqflow_companion.experiments.species import Species
+from eqflow_companion.experiments.unets import CREATURES, CreatureUNet, PatternUNet, UNet
 from eqflow_companion.store.study import Study
 from eqflow_companion.store.team import ALONE
-from eqflow_core.data import PLANAR, PRESETS, TARGETS
+from eqflow_core.data import PLANAR, PRESETS
 from eqflow_core.data.attractors import ATTRACTORS
 from eqflow_core.training import ImageTraining
 
@@ -27,7 +28,8 @@ class Job:
 def side_experiments(study: Study) -> list[Callable[[], object]]:
     """The conditions that each train a few flows."""
     settings, lorenz = study.settings, System.of(study, "lorenz")
-    systems = [System.of(study, name) for name in PLANAR] + uniqueness.reseeded(study)[1:]
+    systems = [System.of(study, name) for name in PLANAR]
+    systems += [system.ours for system in [*systems, lorenz]]
     taus = {*settings.other_taus, chaos.SHARP_TAU} - {settings.tau}
     systems += [replace(lorenz, tau=tau) for tau in sorted(taus)]
     return [
@@ -42,29 +44,33 @@ def side_experiments(study: Study) -> list[Callable[[], object]]:
 def _points(study: Study) -> list[Job]:
     study = replace(study, team=ALONE)
     lorenz = System.of(study, "lorenz")
-    with_v = replace(System.of(study, "two_gaussians"), prediction="v")
+    with_v = replace(System.of(study, "two_gaussians").ours, prediction="v")
     runs = [lorenz.long_trained, *lorenz.stacks(), *side_experiments(study)]
+    runs += [partial(draws.by_draw, study, protocol) for protocol in draws.PROTOCOLS]
+    runs.append(partial(draws.broken_symmetry, study))
     return [*map(Job, runs), Job(lambda: with_v.denoiser)]
 
 
-def _image_job(
-    study: Study, kind: Callable, name: str, training: CreatureTraining | ImageTraining
-) -> Job:
-    together = isinstance(training, ImageTraining) and training.recipe.batch >= study.team.size
-    subject = kind(study if together else replace(study, team=ALONE), name)
-    return Job(partial(subject.trained, training), together)
+def _for(study: Study, training: ImageTraining | None) -> tuple[Study, bool]:
+    """The study to train in, and whether its batch is large enough for the whole team to share."""
+    together = training is not None and training.recipe.batch >= study.team.size
+    return study if together else replace(study, team=ALONE), together
+
+
+def _unets(study: Study, kind: type[UNet], names: Iterable[str]) -> list[Job]:
+    study, together = _for(study, kind(study, "").training)
+    return [Job(net.denoiser, together) for name in names for net in kind.all(study, name)]
 
 
 def _patterns(study: Study) -> list[Job]:
-    settings = study.settings
-    trainings = dict.fromkeys([settings.image_training, settings.contenders[0]])
-    wanted = [(name, training) for training in trainings for name in PRESETS]
-    return [_image_job(study, Pattern, *m) for m in [*wanted, ("waves", settings.contenders[1])]]
+    own, together = _for(study, study.settings.image_training)
+    compact = [Job(partial(compact_state, pattern), together) for pattern in Pattern.all(own)]
+    return _unets(study, PatternUNet, PRESETS) + compact
 
 
 def _creatures(study: Study) -> list[Job]:
-    trainings = dict.fromkeys([study.settings.creature_training, study.settings.designed_training])
-    return [_image_job(study, Species, name, each) for each in trainings for name in TARGETS]
+    compact = [Job(partial(getattr, species, "denoiser")) for species in Species.all(study)]
+    return _unets(study, CreatureUNet, CREATURES) + compact
 
 
 JOBS = {"points": _points, "patterns": _patterns, "creatures": _creatures}

@@ -1,135 +1,92 @@
 """How well the training-free dynamics predict the true change of a pattern (Table 2)."""
 
-import copy
-
 import torch
 from scipy.stats import ttest_rel
 from torch import Tensor
 
-from eqflow_companion.experiments.claims import Claim, collect
-from eqflow_companion.experiments.patterns import Pattern
+from eqflow_companion.experiments.claims import REPRODUCED, Claim, collect
+from eqflow_companion.experiments.pattern_scores import PatternScore, networks
+from eqflow_companion.experiments.pattern_trials import SIGNS, trials
 from eqflow_companion.experiments.wording import title
-from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
-from eqflow_core._runtime import Field, noise_like, progress
-from eqflow_core.dynamics import moving_average
-from eqflow_core.dynamics.sde import heun
-from eqflow_core.metrics import paired_cosine
-from eqflow_core.score import spectral_denoiser
-from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
 
-DT = 0.01
-KEEP = 0.9
-TRUE_STEPS = 20
-SIGNS = (1, -1)
-ROWS = ("training_free", "random_k", "reweight")
+# The paper's rows, and the kind of run behind each
+ROWS = {"training_free": "skew", "random_k": "random_k", "reweight": "reweight"}
 
 
-def _cosines(pattern: Pattern, drift: Field, draw: int = 0) -> Tensor:
-    """The paper's protocol at each start: the averaged SDE state's change, against the true one."""
-    settings, starts = pattern.study.settings, pattern.starts
-    step = heun(drift, settings.image_eta, DT, pattern.study.rng(pattern.name, "table 2", draw))
-    recovered = moving_average(step, starts, settings.table_steps, KEEP) - starts
-    return paired_cosine(recovered, pattern.evolve(starts, TRUE_STEPS) - starts)
-
-
-def _random_k(pattern: Pattern, rng: torch.Generator) -> Field:
-    """The drift with a general 2×2 K of unit norm in place of the skew one, one for each start."""
-    draws = torch.randn(len(pattern.starts), 2, 2, generator=rng)
-    matrices = draws / torch.linalg.matrix_norm(draws, keepdim=True)
-    dynamics = pattern.dynamics(0)
-    matrices += dynamics.eta * torch.eye(2)
-    return lambda x: (matrices @ dynamics.score(x).flatten(2)).view(x.shape)
-
-
-def _reweight(pattern: Pattern, rng: torch.Generator) -> Field:
-    """The Langevin drift plus the output of a network with redrawn weights, one for each start."""
-    networks = [copy.deepcopy(pattern.denoiser.network) for _ in pattern.starts]
-    for network in networks:
-        for tensor in network.parameters():
-            tensor.copy_(tensor.mean() + tensor.std() * noise_like(tensor, rng))
-    langevin, device = pattern.dynamics(0).drift, pattern.study.device
-    level = torch.tensor(IMAGE_LEVEL, device=device)
-
-    def drift(x: Tensor) -> Tensor:
-        pairs = zip(networks, x.to(device).split(1), strict=True)
-        return torch.cat([network(image, level) for network, image in pairs]).to(x) + langevin(x)
-
-    return drift
-
-
-def cosines(pattern: Pattern) -> Tensors:
-    """Signed cosines with the true change. The last axis of each entry runs over the starts.
-
-    ``skew`` and ``gaussian`` have a row for each of ``SIGNS``, the second with a Gaussian score.
-    ``random_k`` and ``reweight`` have a row for each draw. ``still`` is γ = 0.
-    """
-    study, settings = pattern.study, pattern.study.settings
-
-    def measure() -> Tensors:
-        gaussian = spectral_denoiser(pattern.held_out[settings.starts :], IMAGE_ALPHA)
-        rng, draws = study.rng(pattern.name, "baselines"), range(1, settings.baseline_draws + 1)
-        runs: list[tuple[str, Field, int]] = [("still", pattern.dynamics(0).drift, 0)]
-        runs += [("skew", pattern.dynamics(sign).drift, 0) for sign in SIGNS]
-        runs += [("gaussian", pattern.dynamics(sign, gaussian).drift, 0) for sign in SIGNS]
-        runs += [("random_k", _random_k(pattern, rng), draw) for draw in draws]
-        runs += [("reweight", _reweight(pattern, rng), draw) for draw in draws]
-        rows: dict[str, list[Tensor]] = {}
-        for index in progress(len(runs), f"{pattern.name} against the truth"):
-            kind, drift, draw = runs[index]
-            rows.setdefault(kind, []).append(_cosines(pattern, drift, draw))
-        return {kind: torch.stack(values) for kind, values in rows.items()}
-
-    key = pattern.key | {"protocol": [settings.table_steps, settings.baseline_draws]}
-    return study.store.fetch(f"table2-{pattern.name}", key, measure, version=1)
-
-
-def better_sign(pattern: Pattern) -> int:
+def better_sign(score: PatternScore) -> int:
     """The sign of γ that agrees better with the truth. The paper chooses it this way too."""
-    return SIGNS[int(cosines(pattern)["skew"].mean(1).argmax())]
+    return SIGNS[int(trials(score, "skew")["cosine"].mean(0).argmax())]
 
 
-def similarities(pattern: Pattern) -> Tensors:
-    """Absolute cosines. Where γ has a sign, each start keeps the better one, as in the paper."""
-    size = {kind: values.abs() for kind, values in cosines(pattern).items()}
-    return {
-        "training_free": size["skew"].amax(0),
-        "random_k": size["random_k"].flatten(),
-        "reweight": size["reweight"].flatten(),
-        "still": size["still"].flatten(),
-        "gaussian": size["gaussian"].amax(0),
-    }
+def similarities(score: PatternScore, kind: str = "skew") -> Tensor:
+    """Each start's absolute cosine. Where γ has a sign the better one is kept, as in the paper."""
+    return trials(score, kind)["cosine"].abs().amax(1)
+
+
+def parts(score: PatternScore, kind: str = "skew") -> tuple[Tensor, Tensor]:
+    """Each start's cosine at γ < 0, as the part that reverses with γ and the part that does not."""
+    plus, minus = trials(score, kind)["cosine"].T
+    return (minus - plus) / 2, (minus + plus) / 2
+
+
+def prefix(network: str) -> str:
+    """How the ids of a network's claims begin."""
+    return "turing.unet" if network == "unet" else "turing"
+
+
+def _cell(score: PatternScore, row: str) -> Claim:
+    name, values = score.pattern.name, similarities(score, ROWS[row])
+    own_row = row if score.network == "compact" else f"unet_{row}".removesuffix("_training_free")
+    statement = f"Table 2: {title(own_row)} on {name}"
+    claim = Claim.measure(f"table2.{own_row}.{name}", statement, values, f"table2.{row}.{name}")
+    judged = claim.by_range(values) if row == "training_free" else claim.by_value()
+    return judged.as_own(score.network == "compact")
 
 
 def table_2(study: Study) -> dict[str, Claim]:
-    """The training-free method and both baselines, on every pattern."""
-    values = {pattern.name: similarities(pattern) for pattern in Pattern.all(study)}
-    cells = (
-        Claim.measure(f"table2.{row}.{name}", f"Table 2: {title(row)} on {name}", values[name][row])
-        for row in ROWS
-        for name in values
+    """The training-free method and both baselines, on every pattern and kind of network."""
+    scores = [PatternScore.all(study, network).values() for network in networks(study)]
+    return collect(study, *(_cell(s, row) for each in scores for row in ROWS for s in each))
+
+
+def _checks(study: Study, network: str) -> list[Claim]:
+    scores, stem = PatternScore.all(study, network), prefix(network)
+    cells = {name: _cell(score, "training_free") for name, score in scores.items()}
+    means = torch.tensor([[_cell(s, row).measured for row in ROWS] for s in scores.values()])
+    lead = means[:, 0] - means[:, 1:].amax(1)
+    listed = ", ".join(
+        f"{name} {c.measured:.2f} (paper {c.paper:.2f})" for name, c in cells.items()
     )
-    return collect(study, *(cell.by_value() for cell in cells))
+    similarity = Claim.measure(
+        f"{stem}.similarity",
+        f"{title(network)}: the share of patterns whose starts reach the paper's similarity",
+        torch.tensor([cell.verdict == REPRODUCED for cell in cells.values()]),
+    )
+    beats = Claim.measure(
+        f"{stem}.beats_baselines",
+        f"{title(network)}: the share of patterns on which the method beats both baselines",
+        lead > 0,
+    )
+    margins = ", ".join(f"{name} {value:+.2f}" for name, value in zip(scores, lead, strict=True))
+    found = [
+        similarity.by_share().because(f"The means over starts are {listed}."),
+        beats.by_share().because(f"Its lead over the better baseline is {margins}."),
+    ]
+    found += [
+        Claim.measure(
+            f"{stem}.direction.{name}",
+            f"{title(network)} on {name}: the signed cosine with γ < 0 minus that with γ > 0",
+            2 * parts(score)[0],
+        )
+        for name, score in scores.items()
+    ]
+    return [claim.as_own(network == "compact") for claim in found]
 
 
 def checks(study: Study) -> dict[str, Claim]:
-    """Whether the method beats the baselines, and how much the sign of γ matters."""
-    patterns = Pattern.all(study)
-    means = torch.tensor([[similarities(p)[row].mean() for row in ROWS] for p in patterns])
-    beats = Claim.measure(
-        "turing.beats_baselines",
-        "The training-free method beats both baselines, by pattern",
-        means[:, 0] > means[:, 1:].amax(1),
-    )
-    directions = (
-        Claim.measure(
-            f"turing.direction.{pattern.name}",
-            f"On {pattern.name}: the signed cosine with γ < 0 minus that with γ > 0",
-            cosines(pattern)["skew"].diff(dim=0),
-        )
-        for pattern in patterns
-    )
-    return collect(study, beats.by_share(), *directions)
+    """Table 2 as a whole, and how much the sign of γ matters."""
+    return collect(study, *(c for network in networks(study) for c in _checks(study, network)))
 
 
 def differ(a: Tensor, b: Tensor) -> bool:

@@ -6,7 +6,9 @@ from torch import Tensor
 from eqflow_companion.experiments.claims import Claim, collect
 from eqflow_companion.experiments.long_term import drift
 from eqflow_companion.experiments.points import System
+from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
+from eqflow_core._files import digest
 from eqflow_core.data import PLANAR
 from eqflow_core.metrics import similarity
 
@@ -19,17 +21,33 @@ def _spin(x: Tensor, v: Tensor) -> Tensor:
     return (arm[:, 0] * v[..., 1] - arm[:, 1] * v[..., 0]).mean(-1)
 
 
+def final_drifts(system: System) -> Tensors:
+    """The MMD² at the end of a run under each ``learned`` flow, and the better ``control``'s mean."""
+    flows, settings = system.flows(), system.study.settings
+
+    def measure() -> Tensors:
+        x, random = system.noised(512), system.untrained(len(flows))
+        learned, *controls = (
+            drift(field, x.expand(count, -1, -1), settings)[-1]
+            for field, count in ((flows, len(flows)), (random, len(random)), (system.score, 1))
+        )
+        return {"learned": learned, "control": min(control.mean() for control in controls)}
+
+    key = {"flows": digest(flows.state_dict()), "run": [settings.mmd_steps, settings.bandwidth]}
+    return system.study.store.fetch("planar-mmd", key, measure, version=1, ships=True)
+
+
 def _preservation(system: System) -> Claim:
-    flows, x = system.flows(), system.noised(512)
-    random = system.untrained(len(flows))
-    learned, *controls = (
-        drift(field, x.expand(count, -1, -1), system.study.settings)[-1]
-        for field, count in ((flows, len(flows)), (random, len(random)), (system.score, 1))
-    )
-    name = system.name.replace("_", " ").replace("gauss", "Gauss")
+    name, found = system.name.replace("_", " ").replace("gauss", "Gauss"), final_drifts(system)
     statement = f"The learned flow preserves the {name} (MMD² at the end of a run)"
-    claim = Claim.measure(f"planar.{system.name}", statement, learned)
-    return claim.by_control(*(float(control.mean()) for control in controls))
+    claim = Claim.measure(f"planar.{system.name}", statement, found["learned"])
+    return claim.by_control(float(found["control"]))
+
+
+def _all_preserved(id: str, statement: str, systems: list[System]) -> Claim:
+    ratios = torch.cat([each["learned"] / each["control"] for each in map(final_drifts, systems)])
+    why = f"The worst of {len(ratios)} flows drifts {ratios.max():.2f} times as far as its control."
+    return Claim.measure(id, statement, ratios).by_control(1.0).because(why)
 
 
 def claims(study: Study) -> dict[str, Claim]:
@@ -45,6 +63,16 @@ def claims(study: Study) -> dict[str, Claim]:
 
     return collect(
         study,
+        _all_preserved(
+            "planar.preserved",
+            "All three are preserved (MMD² as a share of the better control's)",
+            list(systems.values()),
+        ),
+        _all_preserved(
+            "planar.preserved_ours",
+            "The same under our protocol",
+            [system.ours for system in systems.values()],
+        ).as_own(),
         *map(_preservation, systems.values()),
         Claim.measure(
             "planar.rotation",

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from eqflow_companion.store.checkpoint import Checkpoint
-from eqflow_companion.store.profiles import AUTHORS_FLOW_RECIPE
+from eqflow_companion.store.profiles import AUTHORS_RECIPE
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
 from eqflow_core import data
@@ -26,13 +26,22 @@ _lorenz = cache(data.lorenz)
 
 @dataclass(frozen=True)
 class System:
-    """One data set with its score model at one noise level, and the flows trained on it."""
+    """One data set with its score model at one noise level, and the flows trained on it.
+
+    The defaults are the authors' protocol, which differs from ours in two ways.
+
+    Attributes:
+        authors_score: Train the score at a constant learning rate, and keep its last step.
+        second_set: Train the flows on a second, separately drawn data set.
+    """
 
     study: Study
     name: str
     seed: int
     tau: float
     prediction: str = "epsilon"
+    authors_score: bool = True
+    second_set: bool = True
 
     @classmethod
     def of(cls, study: Study, name: str) -> "System":
@@ -40,26 +49,33 @@ class System:
         return cls(study, name, study.settings.seed, study.settings.tau)
 
     @property
+    def ours(self) -> "System":
+        """The same under our protocol: one data set, and a score whose learning rate falls."""
+        return replace(self, authors_score=False, second_set=False)
+
+    @property
     def lorenz(self) -> data.LorenzData:
         """The Lorenz snapshots of this seed, with the true field."""
-        return _lorenz(steps=self.study.settings.lorenz_steps, seed=self.seed)
+        return _lorenz(steps=self.study.settings.lorenz_steps, seed=self._data_seed)
 
     @cached_property
     def points(self) -> Tensor:
-        """The snapshots, in random order."""
+        """The snapshots that the flows are trained on, in random order."""
         if self.name == "lorenz":
             return self.lorenz.points
-        return data.PLANAR[self.name](seed=self.seed)
+        return data.PLANAR[self.name](seed=self._data_seed)
 
     @cached_property
     def denoiser(self) -> Denoiser:
         """The trained score model, for all noise levels."""
-        recipe = self.study.settings.score_recipe
+        if self.second_set:
+            return replace(self, second_set=False).denoiser
+        recipe = self.score_recipe
 
         def train(checkpoint: Checkpoint) -> Tensors:
             points, label = self.points.to(self.study.device), f"{self.name} score"
             model = train_point_denoiser(
-                points, recipe, self.prediction, self.seed, label, checkpoint
+                points, recipe, self.prediction, self.seed, label, checkpoint, self.authors_score
             )
             return model.state_dict()
 
@@ -92,12 +108,18 @@ class System:
         return self.scaled(count) + (1 - self.alpha) ** 0.5 * noise
 
     @property
+    def score_recipe(self) -> Recipe:
+        """The authors' recipe or ours."""
+        settings = self.study.settings
+        if self.authors_score:
+            return self._lasting(AUTHORS_RECIPE, settings.score_epochs)
+        return settings.score_recipe
+
+    @property
     def flow_recipe(self) -> Recipe:
         """The study's recipe, with any number of epochs turned into steps over these points."""
         recipe, epochs = self.study.settings.flow_recipe, self.study.settings.flow_epochs
-        if not epochs:
-            return recipe
-        return replace(recipe, steps=epochs * math.ceil(len(self.points) / recipe.batch))
+        return self._lasting(recipe, epochs) if epochs else recipe
 
     def stacks(self) -> list[Callable[[], Tensors]]:
         """For each stack of the ensemble, a call that fetches it. None depends on another."""
@@ -120,17 +142,19 @@ class System:
         k = settings.k if k is None else k
         exact = settings.exact_loss if exact is None else exact
         count = settings.side_models
-        if self == System.of(self.study, "lorenz") and (k, exact) == (
-            settings.k,
-            settings.exact_loss,
-        ):
-            count = max(count, settings.stack)  # the ensemble's first stack is already trained
+        lorenz, usual = System.of(self.study, "lorenz"), (settings.k, settings.exact_loss)
+        if self in (lorenz, lorenz.ours) and (k, exact) == usual:
+            count = max(count, settings.stack)  # the first stack of an ensemble
         return _joined([self._stack(0, count, k, exact)]).select(slice(settings.side_models))
+
+    def first_flow(self) -> FlowNetwork:
+        """One flow, trained alone."""
+        return _joined([self._stack(0, 1, self.study.settings.k, self.study.settings.exact_loss)])
 
     def long_trained(self) -> FlowNetwork:
         """A few flows trained on the expected loss with the authors' batch, rate and epochs."""
         old = self.study.settings
-        settings = replace(old, flow_recipe=AUTHORS_FLOW_RECIPE, flow_epochs=old.long_epochs)
+        settings = replace(old, flow_recipe=AUTHORS_RECIPE, flow_epochs=old.long_epochs)
         system = replace(self, study=replace(self.study, settings=settings))
         stacks = [system._stack(index, 1, old.k, exact=True) for index in range(old.long_models)]
         return _joined(stacks)
@@ -147,10 +171,17 @@ class System:
 
     @property
     def _data_key(self) -> dict[str, object]:
-        return {"seed": self.seed, "points": len(self.points)}
+        return {"seed": self._data_seed, "points": len(self.points)}
+
+    @property
+    def _data_seed(self) -> int:
+        return derive_seed(self.seed, "second set") if self.second_set else self.seed
+
+    def _lasting(self, recipe: Recipe, epochs: int) -> Recipe:
+        return replace(recipe, steps=epochs * math.ceil(len(self.points) / recipe.batch))
 
     def _load_denoiser(self, state: Tensors) -> Denoiser:
-        denoiser = point_denoiser(self.points.shape[1], self.prediction)
+        denoiser = point_denoiser(self.points.shape[1], self.prediction, skip=self.authors_score)
         denoiser.load_state_dict(state)
         return denoiser
 
@@ -184,6 +215,8 @@ class System:
 class Given(System):
     """The paper's method on other ``snapshots``, which its ``name`` and ``seed`` must identify."""
 
+    authors_score: bool = False
+    second_set: bool = False
     snapshots: Tensor = field(kw_only=True)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Score models and filmed runs for the four creatures."""
+"""Our recipe for creatures: compact score models, and their filmed runs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,29 +9,28 @@ from torch import Tensor
 
 from eqflow_companion.creatures.denoisers import (
     creature_denoiser,
+    template_denoiser,
     train_creature_denoiser,
     unpinned,
 )
-from eqflow_companion.creatures.motion import LEAD, birth, designed_motion, live
-from eqflow_companion.creatures.recipe import CreatureTraining
+from eqflow_companion.creatures.motion import LEAD, birth, designed_motion, live, matched_skew
+from eqflow_companion.store import films
 from eqflow_companion.store.checkpoint import Checkpoint
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
 from eqflow_core._files import digest
 from eqflow_core._runtime import Field, noise_like
-from eqflow_core.data import TARGETS, Creature, draw_target, scatter
-from eqflow_core.dynamics.images import Stepping
+from eqflow_core.data import TARGETS, Creature, Scenes, draw_target, scatter
+from eqflow_core.data.creatures import PATCH
+from eqflow_core.data.scenes import random_poses
 from eqflow_core.flow import random_skew
 from eqflow_core.metrics import Tracks, track
-from eqflow_core.score import Denoiser, Schedule, image_denoiser, train_image_denoiser
+from eqflow_core.score import Denoiser, Schedule
 from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
-from eqflow_core.training import ImageTraining
 
 Measure = Callable[[Tracks], Tensor]
 
 SIGNS = {"K": 1, "−K": -1, "K = 0": 0}
-SETTLING_STEPS = 250  # after a start from uniform noise
-_TRAINING_CANVAS = 128
 
 
 @dataclass(frozen=True)
@@ -39,11 +38,13 @@ class Runs:
     """The tracks of some runs, and the film of the first."""
 
     tracks: list[Tracks]
-    film: Tensor
+    film: Tensor | None
 
     @property
     def first(self) -> tuple[Tensor, Tracks]:
         """The first run's film and tracks."""
+        if self.film is None:
+            raise ValueError("These runs were tracked, but not filmed.")
         return self.film, self.tracks[0]
 
     def pooled(self, measure: Measure) -> Tensor:
@@ -68,144 +69,120 @@ class Species:
         """The target picture."""
         return Creature.from_rgba(draw_target(self.name))
 
-    def scenes(self, shard: int, count: int) -> Tensor:
-        """One shard of the U-Net's training images."""
-        rng = self.study.rng(self.name, "scenes", shard)
-        return scatter(self.creature, count, _TRAINING_CANVAS, rng).images()
-
-    def trained(self, training: CreatureTraining | ImageTraining) -> Denoiser:
-        """A score model: the creature network, or the paper's U-Net on a fixed set of scenes."""
-        study, seed, scenes = (
-            self.study,
-            self.study.settings.seed,
-            self.study.settings.training_scenes,
-        )
-        label = f"{self.name} score" if study.team.leads else None
-        key = {"seed": seed, "training": training}
-        if isinstance(training, ImageTraining):
-            key["scenes"] = scenes
-
-        def train(checkpoint: Checkpoint) -> Tensors:
-            if isinstance(training, CreatureTraining):
-                model = train_creature_denoiser(
-                    self.creature, training, seed, label, study.device, checkpoint
-                )
-            else:
-                images = study.data_set(self.name, {"seed": seed}, scenes, self.scenes)
-                model = train_image_denoiser(images, training, seed, label, checkpoint, study.team)
-            return {name: value.half() for name, value in model.state_dict().items()}
-
-        state = study.store.trained(f"creature-{self.name}", key, train, version=2, team=study.team)
-        own = isinstance(training, CreatureTraining)
-        denoiser = creature_denoiser() if own else image_denoiser("unet", channels=3)
-        denoiser.load_state_dict(state)
-        return denoiser.to(study.device)
-
     @cached_property
     def denoiser(self) -> Denoiser:
-        """The profile's score model."""
-        return self.trained(self.study.settings.creature_training)
-
-    def denoise(self, rng: torch.Generator, level: int = IMAGE_LEVEL) -> Field:
-        """The estimate of the clean scenes. The U-Net is used as the paper uses it, unshifted."""
-        plain = partial(self.denoiser, level=level)
-        return plain if self.denoiser.prediction == "v" else unpinned(plain, rng)
-
-    def noised(self, images: Tensor, rng: torch.Generator, level: int = IMAGE_LEVEL) -> Tensor:
-        """Scenes at the noise level of the dynamics, on the study's device."""
-        return (
-            Schedule.linear().diffuse(images, noise_like(images, rng), level).to(self.study.device)
+        """The trained compact network."""
+        study, seed, training = (
+            self.study,
+            self.study.settings.seed,
+            self.study.settings.creature_training,
         )
 
-    def from_uniform_noise(self, matrices: Tensor, rng: torch.Generator) -> Tensor:
-        """The paper's start: what the SDE itself makes of uniform noise, denoised."""
-        settings = self.study.settings
-        x = 2 * torch.rand(len(matrices), 3, settings.canvas, settings.canvas, generator=rng) - 1
-        x, steps = x.to(self.study.device), min(SETTLING_STEPS, settings.life_steps)
-        denoise, eta = self.denoise(rng), settings.image_eta
-        return live(denoise, IMAGE_ALPHA, matrices, eta, x, steps, rng, None, settings.stepping)[-1]
+        def train(checkpoint: Checkpoint) -> Tensors:
+            label = f"{self.name} score"
+            model = train_creature_denoiser(
+                self.creature, training, seed, label, study.device, checkpoint
+            )
+            return {name: value.half() for name, value in model.state_dict().items()}
 
-    def start(self, matrices: Tensor, rng: torch.Generator) -> Tensor:
-        """The profile's starting states, one for each matrix."""
-        if self.study.settings.birth == "uniform" and not self.study.settings.from_scene:
-            return self.noised(self.from_uniform_noise(matrices, rng), rng)
-        return self._born(self.denoiser, len(matrices), rng)
+        key, denoiser = {"seed": seed, "training": training}, creature_denoiser()
+        denoiser.load_state_dict(
+            study.store.trained(f"creature-{self.name}", key, train, version=2)
+        )
+        return denoiser.to(study.device)
 
-    def runs(self) -> dict[str, Runs]:
-        """The paper's dynamics, with each seed's random K times the ``SIGNS``. Starts are independent."""
-        settings = self.study.settings
-        drawn = settings.gamma * random_skew(settings.life_seeds, 3, self.study.rng("K"))
-        matrices = torch.cat([sign * drawn for sign in SIGNS.values()])
+    def denoise(self, rng: torch.Generator) -> Field:
+        """The estimate of the clean scenes, on a canvas shifted and turned for each call."""
+        return unpinned(partial(self.denoiser, level=IMAGE_LEVEL), rng)
+
+    def noised(self, images: Tensor, rng: torch.Generator) -> Tensor:
+        """Scenes at the noise level of the dynamics, on the study's device."""
+        noisy = Schedule.linear().diffuse(images, noise_like(images, rng), IMAGE_LEVEL)
+        return noisy.to(self.study.device)
+
+    def start(self, count: int, rng: torch.Generator) -> Tensor:
+        """States born by reverse diffusion or, if the settings ask for it, noised scenes."""
+        size = self.study.settings.canvas
+        if self.study.settings.from_scene:
+            return self.noised(scatter(self.creature, count, size, rng).images(), rng)
+        return birth(self.denoiser, count, size, rng)[-1].clone()
+
+    def under(self, purpose: str, matrices: Tensor, groups: int = 1) -> list[Runs]:
+        """A run from its own start under each skew matrix, times γ, in equal groups."""
 
         def film(rng: torch.Generator) -> Tensor:
-            denoise, x = self.denoise(rng), self.start(matrices, rng)
-            return self.live(denoise, matrices, x, rng, stepping=settings.stepping)
+            denoise, x = self.denoise(rng), self.start(len(matrices), rng)
+            return self.live(denoise, self.study.settings.gamma * matrices, x, rng)
 
-        key = [settings.gamma, settings.life_seeds]
-        groups = self.filmed("random", self.denoiser, film, key, groups=len(SIGNS))
-        return dict(zip(SIGNS, groups, strict=True))
+        return self.filmed(purpose, film, len(matrices), groups)
+
+    def runs(self) -> dict[str, Runs]:
+        """The paper's dynamics, with each seed's random K times the ``SIGNS``."""
+        drawn = random_skew(self.study.settings.life_seeds, 3, self.study.rng("K"))
+        matrices = torch.cat([sign * drawn for sign in SIGNS.values()])
+        return dict(zip(SIGNS, self.under("random", matrices, len(SIGNS)), strict=True))
+
+    def matched(self, sign: int = 1) -> Runs:
+        """One run under the K that turns the creature's own colours."""
+        return self.under(f"matched{sign:+d}", sign * matched_skew(self.creature)[None])[0]
 
     def designed(self) -> Runs:
         """Designed motion with no K: every seed for the firefly, and one for the others."""
-        settings = self.study.settings
-        denoiser = self.trained(settings.designed_training)
-        count = settings.life_seeds if self.name == "firefly" else 1
+        count = self.study.settings.life_seeds if self.name == "firefly" else 1
 
         def film(rng: torch.Generator) -> Tensor:
-            x, none = self._born(denoiser, count, rng), torch.zeros(count, 3, 3)
-            return self.live(designed_motion(denoiser, rng), none, x, rng)
+            x, none = self.start(count, rng), torch.zeros(count, 3, 3)
+            return self.live(designed_motion(self.denoiser, rng), none, x, rng)
 
-        return self.filmed("designed", denoiser, film, [LEAD, count])[0]
+        return self.filmed("designed", film, [LEAD, count])[0]
 
-    def live(
-        self,
-        denoise: Field,
-        matrices: Tensor,
-        x: Tensor,
-        rng: torch.Generator,
-        level: int = IMAGE_LEVEL,
-        eta_factor: float = 1.0,
-        stepping: Stepping = "exponential",
-    ) -> Tensor:
+    def with_template(self) -> Runs:
+        """Lone creatures under the matched K, with the template denoiser in place of a network."""
+        settings, count = self.study.settings, self.study.settings.lone_creatures
+        matrices = (settings.gamma * matched_skew(self.creature)).expand(count, 3, 3)
+
+        def film(rng: torch.Generator) -> Tensor:
+            poses = random_poses(count, PATCH, rng)
+            scenes = Scenes(self.creature, poses, torch.arange(count), count, PATCH)
+            x = self.noised(scenes.images(), rng).cpu()
+            return self.live(template_denoiser(scenes, IMAGE_ALPHA), matrices, x, rng)
+
+        return self.filmed("template", film, count)[0]
+
+    def live(self, denoise: Field, matrices: Tensor, x: Tensor, rng: torch.Generator) -> Tensor:
         """A film of the profile's length."""
-        settings, alpha = self.study.settings, Schedule.linear().alpha(level)
-        eta, label = eta_factor * settings.image_eta, f"{self.name} runs"
-        return live(denoise, alpha, matrices, eta, x, settings.life_steps, rng, label, stepping)
+        eta, steps = self.study.settings.image_eta, self.study.settings.life_steps
+        return live(denoise, IMAGE_ALPHA, matrices, eta, x, steps, rng, f"{self.name} runs")
 
     def filmed(
         self,
         purpose: str,
-        denoiser: Denoiser | None,
         film: Callable[[torch.Generator], Tensor],
         own_key: object,
         groups: int = 1,
     ) -> list[Runs]:
-        """Track and store the runs that ``film`` makes, and split them into equal groups."""
+        """Track and store the runs that ``film`` makes, in equal groups. Only the first is filmed."""
         settings = self.study.settings
 
         def measure() -> Tensors:
-            films = film(self.study.rng(self.name, purpose))
-            firsts = films[:, :: films.shape[1] // groups]
-            result = {"films": ((firsts.clamp(-1, 1) + 1) * 127.5).round().byte()}
-            for index, frames in enumerate(films.unbind(1)):
+            made = film(self.study.rng(self.name, purpose))
+            result = {"film": films.pack((films.thinned(made[:, 0]) + 1) / 2)}
+            for index, frames in enumerate(made.unbind(1)):
                 tracks = track(self.creature, frames)
                 result[str(index)] = torch.cat([tracks.poses, tracks.likeness[..., None]], -1)
             return result
 
         key = {
-            "model": denoiser and digest(denoiser.state_dict()),
-            "start": [settings.seed, settings.canvas, settings.birth, settings.from_scene],
-            "run": [settings.image_eta, settings.life_steps, settings.stepping, own_key],
+            "model": digest(self.denoiser.state_dict()),
+            "start": [settings.seed, settings.canvas, settings.from_scene],
+            "run": [settings.gamma, settings.image_eta, settings.life_steps, own_key],
         }
-        stored = self.study.store.fetch(f"life-{self.name}-{purpose}", key, measure, version=2)
-        shown = stored.pop("films") / 127.5 - 1
+        name = f"life-{self.name}-{purpose}"
+        stored = self.study.store.fetch(name, key, measure, version=3, ships=True)
+        shown = 2 * films.unpack(stored.pop("film")) - 1
         tables = [stored[str(index)] for index in range(len(stored))]
         tracks = [Tracks(table[..., :3], table[..., 3], shown.shape[-1]) for table in tables]
         each = len(tracks) // groups
-        return [Runs(tracks[n * each : (n + 1) * each], shown[:, n]) for n in range(groups)]
-
-    def _born(self, denoiser: Denoiser, count: int, rng: torch.Generator) -> Tensor:
-        size = self.study.settings.canvas
-        if self.study.settings.from_scene:
-            return self.noised(scatter(self.creature, count, size, rng).images(), rng)
-        return birth(denoiser, count, size, rng)[-1].clone()
+        return [
+            Runs(tracks[n * each : (n + 1) * each], None if n else shown) for n in range(groups)
+        ]

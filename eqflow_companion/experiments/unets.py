@@ -3,9 +3,9 @@
 import shutil
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
@@ -22,6 +22,9 @@ from eqflow_core.score import Denoiser, image_denoiser, train_image_denoiser
 from eqflow_core.score.images import IMAGE_LEVEL
 from eqflow_core.training import ImageTraining
 
+FIREFLY = "pale_firefly"
+CREATURES = (FIREFLY, "taiji", "blue_dot", "blue_red_dots")
+REPLICATED = ("waves", FIREFLY)
 EARLY = 1 / 4  # of the training, where the early checkpoint is taken
 _MILESTONES = (1 / 64, 1 / 32, 1 / 16, 1 / 8, EARLY, 3 / 8, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 1)
 _VALIDATION_IMAGES = 8
@@ -55,7 +58,7 @@ class UNet(ABC):
 
     @property
     @abstractmethod
-    def training(self) -> ImageTraining:
+    def training(self) -> ImageTraining | None:
         """The profile's recipe."""
 
     @property
@@ -75,9 +78,19 @@ class UNet(ABC):
     @cached_property
     def stored(self) -> Tensors:
         """The weights, and the validation ``errors`` at level 10 after some numbers of ``steps``."""
+        if not self.training:
+            raise ValueError(
+                f"The {self.study.settings.profile} profile has no U-Nets. Use laptop."
+            )
         key = self.data_key | {"training": self.training, "replica": self.replica}
-        name = f"unet-{self.name}"
-        return self.study.store.trained(name, key, self._train, version=2, team=self.study.team)
+        name, train = f"unet-{self.name}", partial(self._train, self.training)
+        return self.study.store.trained(name, key, train, version=2, team=self.study.team)
+
+    @classmethod
+    def all(cls, study: Study, name: str) -> list[Self]:
+        """The profile's U-Nets for one subject. The waves and the firefly have several."""
+        count = study.settings.replicas if name in REPLICATED else 1
+        return [cls(study, name, each) for each in range(count) if cls(study, name).training]
 
     def denoiser(self, early: bool = False) -> Denoiser:
         """The trained model, on the study's device."""
@@ -90,14 +103,14 @@ class UNet(ABC):
         denoiser.load_state_dict(state)
         return denoiser.to(self.study.device)
 
-    def _train(self, checkpoint: Checkpoint) -> Tensors:
-        study, total = self.study, self.training.recipe.steps
+    def _train(self, training: ImageTraining, checkpoint: Checkpoint) -> Tensors:
+        study, total = self.study, training.recipe.steps
         steps = sorted({max(1, round(share * total)) for share in _MILESTONES})
         images, snapshots = self.images(), _Snapshots(checkpoint, steps)
         learned, kept = images.tensor_split([9 * len(images) // 10])
         seed = derive_seed(study.settings.seed, self.name, self.replica)
         label = f"{self.name} U-Net" if study.team.leads else None
-        train_image_denoiser(learned, self.training, seed, label, snapshots, study.team, speed_up)
+        train_image_denoiser(learned, training, seed, label, snapshots, study.team, speed_up)
         if not study.team.leads:
             return {}
         seconds = torch.tensor(snapshots.cpu_seconds)
@@ -128,7 +141,7 @@ class PatternUNet(UNet):
     channels = 2
 
     @property
-    def training(self) -> ImageTraining:
+    def training(self) -> ImageTraining | None:
         return self.study.settings.pattern_unet
 
     @property
@@ -151,7 +164,7 @@ class CreatureUNet(UNet):
         return Creature.from_rgba(draw_target(self.name))
 
     @property
-    def training(self) -> ImageTraining:
+    def training(self) -> ImageTraining | None:
         return self.study.settings.creature_unet
 
     @property
@@ -161,7 +174,7 @@ class CreatureUNet(UNet):
 
     @property
     def keeps_early(self) -> bool:
-        return self.name == "pale_firefly"
+        return self.name == FIREFLY
 
     def images(self) -> Tensor:
         settings = self.study.settings

@@ -7,7 +7,9 @@ from itertools import combinations_with_replacement
 import torch
 from torch import Tensor
 
+from eqflow_companion.experiments import draws
 from eqflow_companion.experiments.claims import Claim, collect
+from eqflow_companion.experiments.draws import POINTS
 from eqflow_companion.experiments.points import System
 from eqflow_companion.experiments.wording import title
 from eqflow_companion.store.results import Tensors
@@ -15,8 +17,6 @@ from eqflow_companion.store.study import Study
 from eqflow_core._files import digest
 from eqflow_core.flow import FlowNetwork, residual
 from eqflow_core.metrics import cosine, self_similarity, similarity
-
-POINTS = 1_024
 
 
 def representations(system: System, flows: FlowNetwork) -> Tensors:
@@ -41,12 +41,21 @@ def table_1(study: Study) -> dict[str, Claim]:
         values = self_similarity(a) if row == column and len(a) > 1 else similarity(a, b)
         statement = f"Table 1: {title(row)} against {title(column)}"
         claim = Claim.measure(f"table1.{row}.{column}", statement, values)
-        cells.append(claim if row == column and len(a) == 1 else claim.by_value())
+        if row == "learned" == column:
+            why = f"The least alike of {claim.n:,} pairs have similarity {values.min():.3f}."
+            cells.append(claim.by_value(higher_is_better=True).because(why))
+        elif (
+            row == "learned" and column == "lorenz"
+        ):  # one draw; fidelity.authors_protocol has many
+            cells.append(claim)
+        else:
+            cells.append(claim if row == column and len(a) == 1 else claim.by_value())
     return collect(study, *cells)
 
 
 def embedding(study: Study, fields: Tensors) -> Tensors:
-    """Two UMAP coordinates for each field, after turning its sign towards the true field."""
+    """Two UMAP coordinates for each of the ensemble's :func:`representations`,
+    after turning its sign towards the true field."""
     rows = torch.cat(list(fields.values())).flatten(1)
     rows = torch.where(cosine(rows, fields["lorenz"].flatten(1)) < 0, -rows, rows)
 
@@ -60,8 +69,9 @@ def embedding(study: Study, fields: Tensors) -> Tensors:
             umap = UMAP(neighbours, metric="precomputed", random_state=seed)
             return {"positions": torch.from_numpy(umap.fit_transform(distances.numpy()))}
 
-    key = {"rows": digest({"rows": rows}), "seed": study.settings.seed}
-    positions = study.store.fetch("umap", key, embed, version=2)["positions"]
+    flows = System.of(study, "lorenz").ensemble()[0]
+    key = {"flows": digest(flows.state_dict()), "seed": study.settings.seed}
+    positions = study.store.fetch("umap", key, embed, version=3, ships=True)["positions"]
     return dict(zip(fields, positions.split([len(f) for f in fields.values()]), strict=True))
 
 
@@ -96,27 +106,6 @@ class Condition:
         )
 
 
-def reseeded(study: Study) -> list[System]:
-    """The Lorenz system with new data and a new score model for each of several seeds."""
-    system = System.of(study, "lorenz")
-    return [replace(system, seed=system.seed + step) for step in range(study.settings.data_seeds)]
-
-
-def fidelity_by_seed(study: Study) -> Tensors:
-    """Each kind's similarity to the truth, shape ``(seeds, fields)``."""
-    fields = [representations(system, system.flows()) for system in reseeded(study)]
-    return {
-        kind: torch.stack([similarity(f[kind], f["lorenz"])[:, 0] for f in fields])
-        for kind in ("learned", "training_free", "random")
-    }
-
-
-def across_seeds(study: Study) -> Tensor:
-    """The similarity, at shared points, between one flow from each data and score seed."""
-    x = System.of(study, "lorenz").scaled(POINTS)
-    return self_similarity(torch.stack([system.flows()(x)[0] for system in reseeded(study)]))
-
-
 def by_probes(study: Study) -> dict[float, Condition]:
     """Flows trained with each number of probes, the last with no strain penalty."""
     system, settings = System.of(study, "lorenz"), study.settings
@@ -138,33 +127,58 @@ def agreement_with_probes(study: Study) -> Tensor:
     return similarity(system.flows(exact=False)(x), system.flows(exact=True)(x))
 
 
+def _fidelity(study: Study, id: str, protocol: str, words: str) -> Claim:
+    values = draws.by_draw(study, protocol)["learned"]
+    statement = f"Similarity to the Lorenz field over draws of data and score, {words}"
+    return Claim.measure(f"fidelity.{id}", statement, values, "table1.learned.lorenz").by_range(
+        values
+    )
+
+
+def _lead(study: Study, protocol: str) -> Tensor:
+    found = draws.by_draw(study, protocol)
+    return found["learned"] - torch.maximum(found["training_free"], found["random"])
+
+
+def _lead_claim(study: Study, id: str, protocol: str, words: str) -> Claim:
+    lead = _lead(study, protocol)
+    statement = f"The learned flow's lead in fidelity over the better other kind, {words}"
+    why = f"It leads in {int((lead > 0).sum())} of {len(lead)} draws."
+    return Claim.measure(f"fidelity.{id}", statement, lead).by_t_tests(lead).because(why)
+
+
 def checks(study: Study) -> dict[str, Claim]:
-    """The claims about seeds and probes."""
-    system = System.of(study, "lorenz")
-    means = {kind: values.mean(1) for kind, values in fidelity_by_seed(study).items()}
+    """The claims about fresh draws, and about probes."""
+    system, theirs, ours = System.of(study, "lorenz"), "by the authors' protocol", "by ours"
     return collect(
         study,
-        Claim.measure(
-            "fidelity.seeds",
-            "The learned flows' similarity to the Lorenz field, over data and score seeds",
-            means["learned"],
-            paper_id="table1.learned.lorenz",
-        ).by_value(),
-        Claim.measure(
-            "fidelity.long_trained",
-            "The same similarity for a few flows trained with the authors' optimiser",
-            Condition.of(system, system.long_trained()).fidelity,
-            paper_id="table1.learned.lorenz",
-        ).by_value(),
+        _fidelity(study, "authors_protocol", draws.AUTHORS, theirs),
+        _fidelity(study, "named_alpha", draws.AT_NAMED_ALPHA, "at the α of the paper's text"),
+        _fidelity(study, "seeds", draws.OURS, ours).as_own(),
+        _lead_claim(study, "lead", draws.AUTHORS, theirs),
+        _lead_claim(study, "lead_ours", draws.OURS, ours).as_own(),
         Claim.measure(
             "fidelity.highest",
-            "Learned flows are closer to the truth than training-free and random ones, by seed",
-            means["learned"] > torch.maximum(means["training_free"], means["random"]),
-        ).by_share(),
+            "The share of the authors' draws in which the learned flow leads",
+            _lead(study, draws.AUTHORS) > 0,
+        ),
+        Claim.measure(
+            "fidelity.long_trained",
+            "Fidelity in the first draw, for flows trained with the authors' optimiser",
+            Condition.of(system, system.long_trained()).fidelity,
+        ),
+        Claim.measure(
+            "uniqueness.ours",
+            "Self-similarity under our protocol",
+            Condition.of(system.ours, system.ours.flows()).self_similarity,
+            paper_id="table1.learned.learned",
+        )
+        .by_value(higher_is_better=True)
+        .as_own(),
         Claim.measure(
             "uniqueness.across_seeds",
             "Self-similarity when the data and the score model change too",
-            across_seeds(study),
+            self_similarity(draws.by_draw(study, draws.AUTHORS)["field"].float()),
         ),
         Claim.measure(
             "uniqueness.no_strain",

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 from torch import Tensor
 
-from eqflow_companion.creatures.recipe import CreatureTraining
 from eqflow_companion.experiments.claims import (
     NOT_JUDGED,
     NOT_REPRODUCED,
@@ -14,6 +13,7 @@ from eqflow_companion.experiments.claims import (
     REPRODUCED,
     Claim,
 )
+from eqflow_companion.experiments.main_claims import MAIN
 from eqflow_companion.store.profiles import PAPER, Settings
 from eqflow_core.training import ImageTraining, Recipe
 
@@ -28,7 +28,8 @@ LEGEND = "The paper's values are in brackets. " + ", ".join(
 
 _SETTINGS = {
     "lorenz_steps": "steps in each Lorenz run",
-    "score_recipe": "score training",
+    "score_epochs": "epochs of score training",
+    "paper_pairs": "pairs of orbits",
     "tau": "diffusion time",
     "k": "probes",
     "eta": "Langevin strength",
@@ -40,16 +41,15 @@ _SETTINGS = {
     "grid": "cells along each side",
     "settling_steps": "Gray-Scott steps in each run",
     "training_runs": "training images for each pattern",
-    "image_training": "image score model",
+    "pattern_unet": "U-Net training",
     "gamma": "size of γ",
     "image_eta": "Langevin strength on images",
-    "stepping": "SDE step in films",
-    "baseline_draws": "draws of each baseline, for each start",
     "table_steps": "SDE steps for Table 2",
     "movie_steps": "SDE steps in an animation",
-    "creature_training": "creature score model",
-    "canvas": "pixels along each side",
-    "birth": "start from noise",
+    "creature_unet": "U-Net training",
+    "training_scenes": "training scenes for each creature",
+    "flock_canvas": "pixels along each side",
+    "control_canvas": "pixels along each side in controls",
     "life_steps": "SDE steps in a run",
 }
 
@@ -58,7 +58,9 @@ def title(name: str) -> str:
     """An identifier as a heading."""
     special = {"training_free": "Training-free", "two_gaussians": "Two Gaussians"}
     special |= {"random_k": "Random K", "reweight": "Redrawn weights"}
-    special |= {"blue_red_dots": "Blue-red dots"}
+    special |= {"blue_red_dots": "Blue-red dots", "pale_firefly": "Firefly"}
+    special |= {"unet": "U-Net", "compact": "Compact network", "unet_random_k": "U-Net, random K"}
+    special |= {"unet_reweight": "U-Net, redrawn weights"}
     return special.get(name, name.replace("_", " ").capitalize())
 
 
@@ -95,14 +97,46 @@ def theirs(claim: Claim) -> str:
     )
 
 
+def verdict(claim: Claim) -> str:
+    """The verdict, whether the test is our own, and what a negative one could have seen."""
+    if claim.verdict == NOT_JUDGED:
+        return claim.verdict
+    notes = ["our test"] * claim.own + [f"would detect {claim.limit}"] * bool(claim.limit)
+    small = f"<br><small>{'; '.join(notes)}</small>" if notes else ""
+    return f"**{MARKS[claim.verdict]}\u00a0{claim.verdict}**{small}"
+
+
+def main_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
+    """A row for each main claim. Where a profile skips their protocol, ours gives the verdict."""
+    rows = []
+    for main in MAIN:
+        own, judged = claims[main.ours], claims.get(main.theirs, claims[main.ours])
+        paper = "" if judged.paper is None else f"<br><small>paper: {theirs(judged)}</small>"
+        rows.append(
+            {
+                "Claim": f"{main.text} <small>({main.where})</small>",
+                "Their protocol": ("not run" if judged is own else _result(judged)) + paper,
+                "Ours": _result(own),
+                "Verdict": verdict(judged),
+                "Why": judged.why,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _result(claim: Claim) -> str:
+    if claim.rule == "share" and claim.n:
+        return f"{round(claim.measured * claim.n)}\u00a0of\u00a0{claim.n}"
+    return number(claim.measured)
+
+
 def verdict_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
     """A row for each claim."""
     return pd.DataFrame(
         {
-            "Claim": f"{claim.statement}<br><small>`{claim.id}`, rule: {claim.rule}</small>",
-            "Verdict": claim.verdict
-            if claim.verdict == NOT_JUDGED
-            else f"**{MARKS[claim.verdict]}\u00a0{claim.verdict}**",
+            "Claim": f"{claim.statement}<br>"
+            f"<small>`{claim.id}`, rule: {claim.rule}, n\u00a0=\u00a0{claim.n:,}</small>",
+            "Verdict": verdict(claim),
             "Ours": ours(claim),
             "Paper": theirs(claim),
         }
@@ -135,15 +169,13 @@ def _describe(settings: Settings, field: str) -> str:
         loss = "the expected loss" if settings.exact_loss else "random probes"
         return f"{_describe_recipe(recipe, length)}, on {loss}"
     value = getattr(settings, field)
+    if value is None:
+        return "none"
     if isinstance(value, ImageTraining):
-        network = "U-Net" if value.network == "unet" else "compact network"
-        levels = "all noise levels" if value.all_levels else "one noise level"
-        extra = ", with shifts, turns and mirrors" if value.augment else ""
-        extra += f", {value.stained:.0%} stained" if value.stained else ""
-        return f"{network}, {levels}, {_describe_recipe(value.recipe)}{extra}"
-    if isinstance(value, CreatureTraining):
-        recipe = value.recipe
-        return f"creature network, {recipe.steps:,} steps of Muon at batch {recipe.batch}, with repairs"
+        extra = ", Muon on the inner kernels" if value.muon_rate else ""
+        extra += f", {value.focus:.0%} of images at levels 5 to 15" if value.focus else ""
+        extra += ", with shifts, turns and mirrors" if value.augment else ""
+        return _describe_recipe(value.recipe) + extra
     if isinstance(value, Recipe):
         return _describe_recipe(value)
     return f"{value:,g}" if isinstance(value, int | float) else str(value)

@@ -125,6 +125,22 @@ def _fold(padded: np.ndarray) -> None:
                 )
 
 
+@compiled
+def activate_image(
+    x: np.ndarray, offset: np.ndarray, learned: np.ndarray, groups: int, eps: float, out: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Write ``silu(norm(x + offset))``, and return the moments and factors that its gradient needs."""
+    moments = _moments(x)
+    for c, own in enumerate(offset):
+        moments[1, c] += own * (2 * moments[0, c] + own)
+        moments[0, c] += own
+    factors = _affine(moments, learned, groups, eps)
+    for c, own in enumerate(offset):
+        factors[1, c] += own * factors[0, c]
+    _forward(x, factors, out)
+    return moments, factors
+
+
 def _as_array(pixels: Tensor) -> np.ndarray:
     """A tensor as the loops take it, sharing its memory if it is contiguous."""
     pixels = pixels.detach().contiguous()
@@ -147,11 +163,9 @@ class _Activate(torch.autograd.Function):
         ctx.norm, ctx.margin, ctx.shape, ctx.kept = norm, margin, x.shape, []
         images = _as_array(x.permute(0, 2, 3, 1))
         for image, own, result in zip(images, offset.numpy(), _as_array(out), strict=True):
-            mean, square = _moments(image)
-            moments = np.stack([mean + own, square + own * (2 * mean + own)])
-            factors = _affine(moments, learned, norm.num_groups, norm.eps)
-            factors[1] += own * factors[0]
-            _forward(image, factors, result)
+            moments, factors = activate_image(
+                image, own, learned, norm.num_groups, norm.eps, result
+            )
             if margin:
                 _wrap(result)
             ctx.kept.append((image, own, moments, factors))

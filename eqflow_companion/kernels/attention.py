@@ -8,9 +8,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import scaled_dot_product_attention
 
-from eqflow_companion.kernels.lanes import LANES, compiled, load, power_of_two, store, zeros
+from eqflow_companion.kernels.lanes import LANES, compiled, load, power_of_two, store
 
 WIDTH = 8
+_KEYS_AT_ONCE = 128
 _LARGEST_LOGIT = 70.0  # sums of exponentials below this fit in float32
 
 
@@ -51,15 +52,35 @@ def _add(a: Any, w: Any, table: np.ndarray, j: int, at: int) -> Any:
 
 
 @compiled
+def _add_values(sums: np.ndarray, first: int, weights: np.ndarray, table: np.ndarray) -> None:
+    """Add weighted values to four rows of ``sums``, which is as many as AVX2's registers hold."""
+    at = first * LANES
+    a, b, c, d = load(sums, at), load(sums, at + 16), load(sums, at + 32), load(sums, at + 48)
+    for j in range(len(table)):
+        w, row = load(weights, j * LANES), table[j, WIDTH + first :]
+        a, b, c, d = a + w * row[0], b + w * row[1], c + w * row[2], d + w * row[3]
+    for offset, total in enumerate((a, b, c, d)):
+        store(sums, at + offset * LANES, total)
+
+
+@compiled
 def _forward(blocks: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
     """From queries, and a table of keys and values: the weighted values, then the sum of weights."""
-    for index in range(len(blocks)):
-        query, values, total = _rows(blocks[index], 0), _rows(out[index], 0), zeros()
-        for j in range(len(table)):
-            weight = power_of_two(_dot(query, table, j, 0))
-            values, total = _add(values, weight, table, j, WIDTH), total + weight
-        _keep(out[index], 0, values)
-        store(out[index], WIDTH * LANES, total)
+    weights = np.empty(_KEYS_AT_ONCE * LANES, np.float32)
+    for first in range(0, len(table), _KEYS_AT_ONCE):
+        part = table[first : first + _KEYS_AT_ONCE]
+        for index in range(len(blocks)):
+            query, sums = _rows(blocks[index], 0), out[index]
+            for j in range(len(part)):
+                store(weights, j * LANES, _dot(query, part, j, 0))
+            total = load(sums, WIDTH * LANES)
+            for j in range(len(part)):
+                weight = power_of_two(load(weights, j * LANES))
+                store(weights, j * LANES, weight)
+                total += weight
+            store(sums, WIDTH * LANES, total)
+            _add_values(sums, 0, weights, part)
+            _add_values(sums, WIDTH // 2, weights, part)
 
 
 @compiled

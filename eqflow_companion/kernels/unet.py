@@ -11,6 +11,7 @@ from eqflow_companion.kernels import winograd
 from eqflow_companion.kernels.activation import activate
 from eqflow_companion.kernels.attention import attend
 from eqflow_companion.kernels.padding import Wrap
+from eqflow_companion.kernels.residual import FrozenResidual
 from eqflow_core.score.layers import require_sides
 from eqflow_core.score.unet import PeriodicUNet
 
@@ -29,12 +30,19 @@ class FastUNet(nn.Module):
         self._dtype = (
             torch.bfloat16 if (has_bfloat16() if half is None else half) else torch.float32
         )
+        self._weights = list(self.unet.parameters())
+        self._versions: list[int] = []
+        self._blocks: dict[Any, FrozenResidual] | None = None
         self._frozen: dict[tuple[int, str], tuple[int, Tensor]] = {}
 
     def forward(self, x: Tensor, level: Tensor) -> Tensor:
         """The prediction for images on the CPU."""
         require_sides(x, PeriodicUNet.multiple)
-        unet = self.unet
+        unet, versions = self.unet, [weight._version for weight in self._weights]
+        if self._dtype != torch.float32 or any(t.requires_grad for t in (x, *self._weights)):
+            self._blocks = None
+        elif self._blocks is None or versions != self._versions:
+            self._blocks, self._versions = {}, versions
         time = silu(unet.time_embedding(unet.time_proj(level.expand(len(x)))))
         skips = [self._convolve(unet.conv_in, Wrap.apply(x.to(self._dtype)))]
         for stage in unet.down_blocks:
@@ -53,7 +61,15 @@ class FastUNet(nn.Module):
         output = self._periodic(unet.conv_out, hidden, unet.conv_norm_out)
         return output.to(x.dtype, memory_format=torch.contiguous_format)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy's weights count their changes anew, so it must not trust what was kept."""
+        return super().__getstate__() | {"_blocks": None, "_frozen": {}}
+
     def _residual(self, block: Any, x: Tensor, time: Tensor) -> Tensor:
+        if self._blocks is not None and winograd.suits(x, block.conv1.weight):
+            if block not in self._blocks:
+                self._blocks[block] = FrozenResidual(block)
+            return self._blocks[block](x, time)
         hidden = self._periodic(block.conv1, x, block.norm1)
         hidden = self._periodic(block.conv2, hidden, block.norm2, block.time_emb_proj(time))
         kept = self._convolve(block.conv_shortcut, x) if block.conv_shortcut else x

@@ -61,15 +61,15 @@ def convolve(x: Tensor, kernel: Tensor, bias: Tensor) -> Tensor:
         size = (len(x), *x.shape[2:])
         tiles = torch.bmm(_Transform.apply(x, _B_T, size), kernel)
         return _Transform.apply(tiles, _A, size, bias)
-    return torch.from_numpy(_in_cache(_pixels(x), kernel.numpy(), bias.numpy())).permute(0, 3, 1, 2)
+    return torch.from_numpy(in_cache(_pixels(x), kernel.numpy(), bias.numpy())).permute(0, 3, 1, 2)
 
 
 def residual(x: Tensor, first: tuple[Tensor, Tensor], second: tuple[Tensor, Tensor]) -> Tensor:
     """``x + second(silu(first(x)))`` with no gradient. A layer is its spectrum and its bias."""
     pixels = _pixels(x)
-    hidden = _in_cache(pixels, *(part.numpy() for part in first))
+    hidden = in_cache(pixels, *(part.numpy() for part in first))
     _silu(hidden.reshape(-1))
-    y = _in_cache(hidden, *(part.numpy() for part in second))
+    y = in_cache(hidden, *(part.numpy() for part in second))
     y += pixels
     return torch.from_numpy(y).permute(0, 3, 1, 2)
 
@@ -138,7 +138,7 @@ _enter, _leave = _walk(_B_T, True), _walk(_A, False)
 
 
 @njit(nogil=True)
-def _in_cache(x: np.ndarray, kernel: np.ndarray, bias: np.ndarray) -> np.ndarray:
+def in_cache(x: np.ndarray, kernel: np.ndarray, bias: np.ndarray) -> np.ndarray:
     """All three stages for a few tiles at a time, by way of the small arrays ``a`` and ``b``."""
     _, inputs, outputs = kernel.shape
     a, b = np.zeros((36, ROWS, inputs), x.dtype), np.empty((36, ROWS, outputs), x.dtype)

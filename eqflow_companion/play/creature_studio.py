@@ -55,12 +55,13 @@ class CreatureStudio(Studio):
         """The widget's steps, for a creature that is already trained."""
         species = Species(self.study, "blue_dot")
         drawing = Image.fromarray((255 * draw_target(species.name)).astype("uint8"))
+        film, tracks = species.designed().first
         scene = scatter(species.creature, 1, POND, self.study.rng("studio")).images()[0]
         steps = {
             "1  Pick, draw or upload": drawing,
             f"2  Shrink to {BODY} pixels": creatures.picture(species.creature.portrait()),
             "3  Train on scenes": creatures.picture(scene),
-            "4  Let it live": creatures.with_tracks(*species.designed().first),
+            "4  Let it live": creatures.with_tracks(film[-1], tracks),
         }
         figure, axes = plt.subplots(1, len(steps), figsize=(9, 2.5))
         for panel, (name, picture) in zip(axes, steps.items(), strict=True):
@@ -90,7 +91,7 @@ class CreatureStudio(Studio):
         return portrait, f"The network sees the creature so, {BODY} pixels long and facing up."
 
     def _trained(self, creature: Creature) -> Denoiser:
-        training, seed = self.study.settings.designed_training, self.study.settings.seed
+        training, seed = self.study.settings.creature_training, self.study.settings.seed
 
         def train(checkpoint: Checkpoint) -> Tensors:
             device = self.study.device
@@ -107,9 +108,8 @@ class CreatureStudio(Studio):
     def _train_and_present(self) -> str:
         name, self.curve.value = self.kind.value, ""
         creature = self._creature(name)
-        if name in TARGETS:
-            denoiser = Species(self.study, name).trained(self.study.settings.designed_training)
-        else:
-            denoiser = self._trained(creature)
+        denoiser = (
+            Species(self.study, name).denoiser if name in TARGETS else self._trained(creature)
+        )
         self.present(life_demo(self.study, {name: (creature, denoiser)}))
         return f"{title(name)} is ready. Choose its rule and K below."

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict
 
 from eqflow_companion.creatures.motion import DT, LEAD, matched_skew
-from eqflow_companion.experiments import pattern_fidelity, pattern_motion
-from eqflow_companion.experiments.patterns import QUARTER_TURN, Pattern
+from eqflow_companion.experiments import pattern_fidelity, pattern_motion, pattern_trials
+from eqflow_companion.experiments.pattern_scores import QUARTER_TURN, PatternScore
 from eqflow_companion.experiments.species import Species
 from eqflow_companion.experiments.wording import title
 from eqflow_companion.store.study import Study
@@ -44,19 +44,19 @@ def turing(study: Study) -> Demo:
     """
     settings, regimes, files = study.settings, {}, {}
     for name in _waves_first():
-        pattern = Pattern(study, name)
-        sign = "plus" if pattern_fidelity.better_sign(pattern) > 0 else "minus"
+        score = PatternScore.of(study, name, "compact")
+        sign = "plus" if pattern_fidelity.better_sign(score) > 0 else "minus"
         regimes[name] = _regime(name) | {"sign": sign}
-        network = pattern.trained(settings.contenders[0])[0].network
-        files[name] = network.state_dict() | {"start": pattern.starts[0].permute(1, 2, 0)}
+        network, (start,) = score.denoiser.network, score.pattern.start(0)
+        files[name] = network.state_dict() | {"start": start.permute(1, 2, 0)}
     config = {
         "regimes": regimes,
         "side": settings.grid,
         "colours": _CATALYST,
         "alpha": IMAGE_ALPHA,
-        "dt": pattern_fidelity.DT,
-        "keep": pattern_fidelity.KEEP,
-        "stepsPerTrueStep": pattern_motion.EVERY // pattern_motion.TRUE_EVERY,
+        "dt": pattern_trials.DT,
+        "keep": pattern_trials.KEEP,
+        "stepsPerTrueStep": pattern_trials.EVERY // pattern_motion.TRUE_EVERY,
         "quarterTurn": QUARTER_TURN[..., 0, 0].tolist(),
         "gamma": settings.gamma,
         "eta": settings.image_eta,
@@ -87,8 +87,7 @@ def life_demo(study: Study, models: Mapping[str, tuple[Creature, Denoiser]]) -> 
 
 def life(study: Study) -> Demo:
     """The paper's four creatures."""
-    training = study.settings.designed_training
-    return life_demo(study, {s.name: (s.creature, s.trained(training)) for s in Species.all(study)})
+    return life_demo(study, {s.name: (s.creature, s.denoiser) for s in Species.all(study)})
 
 
 def kernel() -> Demo:

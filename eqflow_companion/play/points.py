@@ -31,6 +31,7 @@ def score_file(denoiser: Denoiser, points: Tensor) -> Tensors:
     return denoiser.state_dict() | {
         "alphas": denoiser.schedule.alphas,
         "points": points[:_SNAPSHOTS],
+        "skip": torch.tensor([float(denoiser.network.skip)]),  # type: ignore[arg-type]
     }
 
 

@@ -28,12 +28,13 @@ def streaks(field: Field, points: Tensor, reach: float = 2.8) -> Figure:
 
 def twin_orbits(fields: dict[str, tuple[Field, float]], points: Tensor) -> Figure:
     """Two orbits that start close together, for each kind of field with its time step."""
-    figure, axes = plt.subplots(1, len(fields), figsize=(7, 3.4), subplot_kw={"projection": "3d"})
+    figure, axes = plt.subplots(1, len(fields), figsize=(7, 3.4), layout="compressed")
     pair = (points[0] + torch.tensor([[0, 0, 0], [1e-3, 0, 0]]))[None]
     for panel, (kind, (field, dt)) in zip(axes, fields.items(), strict=True):
         paths = trajectory(field, pair, dt, steps=800)[:, 0]
-        plots.orbit(panel, paths[:, 0], points, style.COLOURS[kind])
-        panel.plot(*paths[:, 1].T, ":", color="black", linewidth=0.6)
+        plots.cloud(panel, points[:, [0, 2]])
+        plots.projection(panel, "xz", paths[:, 0], colour=style.COLOURS[kind])
+        panel.plot(*paths[:, 1, ::2].T, ":", color="black", linewidth=0.6)
         panel.set_title(f"{title(kind)} orbit, and its twin (dotted)")
     return figure
 

@@ -70,7 +70,7 @@ KNOBS: dict[str, Knob | Text] = {
     "bandwidth": Knob(float, 1e-3, 1e3, "The width of the MMD kernel."),
     "gamma": Knob(float, 0.01, 4, "The norm of K, which sets the speed of the flow on images."),
     "image_eta": Knob(float, 0.01, 2, "The strength of the Langevin term on images."),
-    "starts": Knob(int, 2, 24, "How many held-out images the recovered dynamics start from."),
+    "starts": Knob(int, 2, 200, "How many held-out images the recovered dynamics start from."),
     "life_seeds": Knob(int, 2, 12, "How many runs of each creature, for each sign of K."),
     "from_scene": Knob(int, 0, 1, "1 starts creatures from a scene, and 0 from noise."),
     "channels": Knob(int, 1, 6, "The channels of the example kernel."),
@@ -104,6 +104,8 @@ def resolve(profile: str, **knobs: object) -> Settings:
     """A profile's settings, with the given knobs turned."""
     require_known("profile", profile, PROFILES)
     settings = replace(PROFILES[profile], **read_knobs(knobs))
+    if settings.starts != PROFILES[profile].starts:
+        settings = replace(settings, most_starts=settings.starts)
     if not settings.exact_loss and math.isfinite(settings.k) and settings.k % 1:
         raise ValueError(f"The {profile} profile draws k probes, so k must be a whole number.")
     return settings

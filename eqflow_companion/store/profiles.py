@@ -1,7 +1,7 @@
-"""The three sizes of the book."""
+"""The sizes of the book."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 from eqflow_companion.creatures.recipe import CREATURE_TRAINING, CreatureTraining
 from eqflow_core.training import (
@@ -11,14 +11,19 @@ from eqflow_core.training import (
     Recipe,
 )
 
-AUTHORS_FLOW_RECIPE = replace(FLOW_RECIPE, batch=2_048, rate=0.01, decay="constant")
-AUTHORS_FLOW_EPOCHS = 512
-# 100 epochs over 8,192 images
-AUTHORS_UNET = ImageTraining(
+# For scores and flows of points alike
+AUTHORS_RECIPE = replace(FLOW_RECIPE, batch=2_048, rate=0.01, decay="constant")
+AUTHORS_EPOCHS = 512
+# 100 epochs over nine tenths of 8,192 images, and 20 for a creature
+AUTHORS_PATTERN_UNET = ImageTraining(
     "unet",
-    Recipe(12_800, batch=64, rate=1e-3, decay="cosine", weight_decay=0.01, decoupled=True),
+    Recipe(11_600, 64, rate=1e-3, decay="cosine", weight_decay=0.01, decoupled=True, warm_up=500),
     all_levels=True,
     augment=False,
+    largest_gradient=1.0,
+)
+AUTHORS_CREATURE_UNET = replace(
+    AUTHORS_PATTERN_UNET, recipe=replace(AUTHORS_PATTERN_UNET.recipe, steps=2_320)
 )
 COMPACT = ImageTraining(
     "compact", Recipe(12_000, batch=1, rate=2.5e-3), stained=0.15, largest_gradient=0.01
@@ -42,10 +47,6 @@ CREATURE_UNET = ImageTraining(
     muon_rate=0.012,
     focus=0.5,
 )
-# As many steps as the U-Net manages in the CPU time that COMPACT takes
-RIVAL_UNET = ImageTraining(
-    "unet", Recipe(700, batch=1, rate=3e-3), stained=0.15, largest_gradient=1.0
-)
 
 
 @dataclass(frozen=True)
@@ -54,12 +55,14 @@ class Settings:
 
     profile: str = "laptop"
     seed: int = 0
-    cell_seconds: int = 3_600
+    cell_seconds: int = 86_400
     workers: int = 2  # chapters that run at once
+    replicas: int = 3  # U-Nets from different seeds, for the waves and the firefly
 
     # Points
     lorenz_steps: int = 5_000
-    score_recipe: Recipe = SCORE_RECIPE
+    score_recipe: Recipe = SCORE_RECIPE  # ours
+    score_epochs: int = AUTHORS_EPOCHS  # of the authors' recipe
     flow_recipe: Recipe = FLOW_RECIPE
     flow_epochs: int | None = None  # if set, it decides the recipe's steps for each data set
     exact_loss: bool = True
@@ -69,13 +72,15 @@ class Settings:
     n_models: int = 100
     stack: int = 10  # models trained, and stored, together
     side_models: int = 6  # models for each condition of a side experiment
-    long_models: int = 4  # trained with the authors' optimiser, as a control on ours
-    long_epochs: int = AUTHORS_FLOW_EPOCHS
-    data_seeds: int = 6
+    long_models: int = 3  # trained with the authors' optimiser, as a control on ours
+    long_epochs: int = AUTHORS_EPOCHS
+    draws: int = 30  # of data and score
+    data_seeds: int = 6  # of them, for the experiments on symmetry
     other_ks: tuple[float, ...] = (1.0, 3.0, 30.0, 100.0, float("inf"))
-    other_taus: tuple[float, ...] = (0.05, 0.1, 0.3, 0.4)
+    other_taus: tuple[float, ...] = (0.05, 0.1, 0.15, 0.3, 0.4)
     horizon: int = 2_000
     paper_window: int = 250
+    paper_pairs: int = 64
     mmd_models: int = 64
     mmd_steps: int = 100
     bandwidth: float = 0.5
@@ -84,28 +89,24 @@ class Settings:
     grid: int = 128
     settling_steps: int = 10_000
     training_runs: int = 256
-    held_out_runs: int = 32
     image_training: ImageTraining = COMPACT
-    contenders: tuple[ImageTraining, ImageTraining] = (COMPACT, RIVAL_UNET)
-    pattern_unet: ImageTraining = PATTERN_UNET
+    pattern_unet: ImageTraining | None = PATTERN_UNET  # with none, the compact network stands alone
     gamma: float = 1.0
     image_eta: float = 0.1
-    stepping: Literal["exponential", "heun"] = (
-        "exponential"  # for films; Table 2 always uses Heun's method
-    )
-    starts: int = 6
-    baseline_draws: int = 2  # for each start
+    starts: int = 24  # and then more, until the standard error of Table 2 is small
+    most_starts: int = 72
     table_steps: int = 200
     movie_steps: int = 500
     long_steps: int = 1_500
 
     # Creatures
-    creature_training: CreatureTraining | ImageTraining = CREATURE_TRAINING
-    designed_training: CreatureTraining = CREATURE_TRAINING
-    creature_unet: ImageTraining = CREATURE_UNET
+    creature_training: CreatureTraining = CREATURE_TRAINING
+    creature_unet: ImageTraining | None = CREATURE_UNET
     training_scenes: int = 1_024  # for the U-Net; the creature network never sees a scene twice
-    canvas: int = 128
-    birth: Literal["reverse diffusion", "uniform"] = "reverse diffusion"
+    flock_canvas: int = 256  # for the U-Nets
+    control_canvas: int = 128
+    lone_flock: int = 16
+    canvas: int = 128  # for the compact networks
     from_scene: int = 0
     life_steps: int = 2_000
     life_seeds: int = 3
@@ -134,8 +135,12 @@ def as_plain(settings: Any) -> dict[str, Any]:
 
 
 LAPTOP = Settings()
+QUICK = replace(
+    LAPTOP, profile="quick", pattern_unet=None, creature_unet=None, draws=6, data_seeds=2
+)
 
 _TINY_COMPACT = replace(COMPACT, recipe=Recipe(40, batch=2, rate=2.5e-3))
+_TINY_UNET = Recipe(4, batch=2, rate=2e-3)
 _TINY_CREATURE = CreatureTraining(Recipe(60, batch=2, rate=2e-3))
 SMOKE = replace(
     LAPTOP,
@@ -149,28 +154,35 @@ SMOKE = replace(
     side_models=2,
     long_models=2,
     long_epochs=20,
-    data_seeds=2,
+    score_epochs=30,
+    draws=2,
+    data_seeds=1,
     other_ks=(1.0, float("inf")),
     other_taus=(0.1,),
     horizon=10,
     paper_window=5,
+    paper_pairs=4,
     mmd_models=3,
     mmd_steps=10,
     grid=32,
     settling_steps=100,
     training_runs=8,
-    held_out_runs=6,
     image_training=_TINY_COMPACT,
-    contenders=(_TINY_COMPACT, replace(AUTHORS_UNET, recipe=Recipe(3, batch=2, rate=1e-3))),
+    pattern_unet=replace(PATTERN_UNET, recipe=_TINY_UNET),
+    replicas=2,
     starts=2,
-    baseline_draws=1,
-    table_steps=5,
-    movie_steps=40,
+    most_starts=2,
+    table_steps=20,
+    movie_steps=20,
     long_steps=40,
     creature_training=_TINY_CREATURE,
-    designed_training=_TINY_CREATURE,
+    creature_unet=replace(CREATURE_UNET, recipe=_TINY_UNET),
+    training_scenes=10,
+    flock_canvas=48,
+    control_canvas=32,
+    lone_flock=2,
     canvas=64,
-    life_steps=75,
+    life_steps=50,
     life_seeds=2,
     lone_creatures=2,
     snapshots=300,
@@ -185,20 +197,15 @@ PAPER = replace(
     profile="paper",
     cell_seconds=30 * 86_400,
     workers=1,
-    flow_recipe=AUTHORS_FLOW_RECIPE,
-    flow_epochs=AUTHORS_FLOW_EPOCHS,
+    flow_recipe=AUTHORS_RECIPE,
+    flow_epochs=AUTHORS_EPOCHS,
     exact_loss=False,
     stack=1,
     training_runs=8_192,
     training_scenes=8_192,
-    image_training=AUTHORS_UNET,
-    stepping="heun",
-    baseline_draws=10,
-    creature_training=replace(
-        AUTHORS_UNET, recipe=replace(AUTHORS_UNET.recipe, steps=2_560)
-    ),  # 20 epochs
-    canvas=256,
-    birth="uniform",
+    pattern_unet=AUTHORS_PATTERN_UNET,
+    creature_unet=AUTHORS_CREATURE_UNET,
+    control_canvas=256,
 )
 
-PROFILES = {settings.profile: settings for settings in (SMOKE, LAPTOP, PAPER)}
+PROFILES = {settings.profile: settings for settings in (SMOKE, QUICK, LAPTOP, PAPER)}

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,17 +23,21 @@ from eqflow_core import __version__
 from eqflow_core._files import UnreadableFileError, read_tensors, require_writable, write_tensors
 
 Tensors = dict[str, Tensor]
+Info = dict[str, Any]
+Entry = tuple[Tensors, Info]
 
 
 class Store:
     """A folder of results, backed by a read-only folder of shipped ones.
 
-    ``used`` describes every entry that this object has handed out, by file name.
+    ``used`` describes, by file name, every entry that this object has handed out, except those that
+    were only a step towards another. Their processor time counts as that other's.
     """
 
     def __init__(self, folder: Path, shipped: Path | None = None) -> None:
         self.folder, self.shipped = folder, shipped
         self.used: dict[str, dict[str, Any]] = {}
+        self._credits: list[float] = []  # for each result in the making, time to add to its own
 
     @classmethod
     def from_environment(cls) -> "Store":
@@ -52,6 +57,7 @@ class Store:
         *,
         version: int,
         weights: bool = False,
+        ships: bool = False,
     ) -> Tensors:
         """The stored result, computed first if it is missing or damaged.
 
@@ -60,23 +66,23 @@ class Store:
             settings: All that it depends on. Name a model that it uses by the model's digest.
             compute: Makes the result.
             version: The recipe's version. Raise it when a change to the code changes the result.
-            weights: Whether this is a trained model, which may ship, or a measurement.
+            weights: Whether this is a trained model.
+            ships: Whether a measurement is costly enough to ship, as every model does.
         """
         key, file = _identify(name, settings, version)
-        if self.shipped and (found := self._read(self.shipped / file, key, "shipped")):
-            return found
-        path = self.folder / file
-        self.require_writable()
-        with FileLock(self.folder / "locks" / f"{path.stem}.lock"):
-            if found := self._read(path, key, "stored"):
-                return found
-            start = time.perf_counter()
-            tensors = {label: value.detach().cpu() for label, value in compute().items()}
-            seconds = round(time.perf_counter() - start, 2)
-            info = {"name": name, "key": key, "weights": weights, "seconds": seconds}
-            info |= {"release": __version__, "commit": _commit()}
-            write_tensors(path, "result", tensors, info)
-        self.used[file] = info | {"source": "computed", "path": str(path)}
+        began, path = time.process_time(), self.folder / file
+        found = self.shipped and _read(self.shipped / file, key, "shipped")
+        if not found:
+            self.require_writable()
+            info = {"name": name, "key": key, "weights": weights, "ships": weights or ships}
+            with FileLock(self.folder / "locks" / f"{path.stem}.lock"):
+                found = _read(path, key, "stored") or self._compute(path, compute, info)
+        tensors, info = found
+        if self._credits:
+            cost = 0 if file in self.used else cpu_seconds(info)
+            self._credits[-1] += cost - (time.process_time() - began)
+        else:
+            self.used.setdefault(file, info)
         return tensors
 
     def trained(
@@ -112,18 +118,35 @@ class Store:
         team.announce(False)
         return tensors
 
-    def _read(self, path: Path, key: str, source: str) -> Tensors | None:
-        if not path.exists():
-            return None
+    def _compute(self, path: Path, compute: Callable[[], Tensors], info: Info) -> Entry:
+        start = time.perf_counter()
+        self._credits.append(-time.process_time())
         try:
-            tensors, info = read_tensors(path, "result")
-            if info["key"] != key:
-                raise UnreadableFileError(f"{path} holds the result of other settings.")
-        except UnreadableFileError as error:
-            print(f"Remaking a stored result, because: {error}", file=sys.stderr)
-            return None
-        self.used.setdefault(path.name, info | {"source": source, "path": str(path)})
-        return tensors
+            tensors = {label: value.detach().cpu() for label, value in compute().items()}
+        finally:
+            spent = self._credits.pop() + time.process_time()
+        info |= {"seconds": round(time.perf_counter() - start, 2), "cpu_seconds": round(spent, 2)}
+        info |= {"release": __version__, "commit": _commit()}
+        write_tensors(path, "result", tensors, info)
+        return tensors, info | {"source": "computed", "path": str(path)}
+
+
+def cpu_seconds(info: Info) -> float:
+    """The processor time that an entry took. Some hold only their time on the clock."""
+    return info.get("cpu_seconds", info["seconds"])
+
+
+def _read(path: Path, key: str, source: str) -> Entry | None:
+    if not path.exists():
+        return None
+    try:
+        tensors, info = read_tensors(path, "result")
+        if info["key"] != key:
+            raise UnreadableFileError(f"{path} holds the result of other settings.")
+    except UnreadableFileError as error:
+        print(f"Remaking a stored result, because: {error}", file=sys.stderr)
+        return None
+    return tensors, info | {"source": source, "path": str(path)}
 
 
 def _identify(name: str, settings: Mapping[str, object], version: int) -> tuple[str, str]:
@@ -132,6 +155,7 @@ def _identify(name: str, settings: Mapping[str, object], version: int) -> tuple[
     return key, f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.safetensors"
 
 
+@cache
 def _commit() -> str | None:
     """The commit of the checkout that this code runs from, if there is one."""
     if not (PACKAGE.parent / ".git").exists():

@@ -11,17 +11,16 @@ import torch
 from tabulate import tabulate
 
 from eqflow_companion.creatures.denoisers import creature_denoiser, train_creature_denoiser
-from eqflow_companion.creatures.motion import DT
-from eqflow_companion.creatures.recipe import CreatureTraining
-from eqflow_companion.experiments import chaos, pattern_fidelity, pattern_motion, swimming
+from eqflow_companion.experiments import chaos, draws, flock_claims
 from eqflow_companion.experiments.models import side_experiments
 from eqflow_companion.experiments.patterns import Pattern
 from eqflow_companion.experiments.points import System
 from eqflow_companion.experiments.species import SIGNS, Species
+from eqflow_companion.experiments.wording import title
 from eqflow_companion.kernels import fast, speed_up
 from eqflow_companion.store.study import Study
 from eqflow_core._runtime import watched_by
-from eqflow_core.data import PRESETS, TARGETS
+from eqflow_core.data import PRESETS, TARGETS, scatter
 from eqflow_core.dynamics import ImageLangevin, record, trajectory
 from eqflow_core.flow import train_flows
 from eqflow_core.score import Denoiser, image_denoiser, point_denoiser, train_image_denoiser
@@ -76,6 +75,7 @@ def _points(study: Study) -> list[Stage]:
     score = point_denoiser(3).to(study.device).score(20)
     stack = partial(train_flows, x, score, 0.9, range(settings.stack), recipe, settings.k, exact)
     flows = settings.n_models + settings.side_models * len(side_experiments(study))
+    flows += settings.draws * len(draws.PROTOCOLS)
     starts = lorenz.points[: 2 * chaos.ORBITS].expand(settings.n_models, -1, -1)
     orbits = partial(trajectory, lorenz.untrained(settings.n_models), starts, chaos.DT, _LONG)
     return [
@@ -90,57 +90,61 @@ def _score_loop(study: Study, training: ImageTraining, images: torch.Tensor) -> 
     return partial(train_image_denoiser, images.to(study.device), own, speed_up=speed_up)
 
 
-def _sde_loop(study: Study, denoiser: Denoiser, shape: Sequence[int], dt: float) -> Callable:
+def _sde_loop(study: Study, denoiser: Denoiser, channels: int, side: int) -> Callable:
+    """Heun's steps on one image. Each calls the network twice."""
     denoise = partial(fast(denoiser.to(study.device)), level=IMAGE_LEVEL)
-    kernel = torch.zeros(shape[1], shape[1], 1, 1)
-    sde = ImageLangevin(denoise, IMAGE_ALPHA, kernel, study.settings.image_eta)
-    step = sde.step(study.settings.stepping, dt, study.rng("estimate"))
-    return partial(record, step, torch.zeros(*shape, device=study.device), _LONG, _LONG)
+    sde = ImageLangevin(denoise, IMAGE_ALPHA, torch.zeros(channels, channels, 1, 1), 0.1)
+    x = torch.zeros(1, channels, side, side, device=study.device)
+    return partial(record, sde.heun(0.01, study.rng("estimate")), x, _LONG, _LONG)
 
 
 def _patterns(study: Study) -> list[Stage]:
-    settings, count = study.settings, len(PRESETS)
-    training, shape = settings.image_training, (2, settings.grid, settings.grid)
-    images = torch.rand(_RUNS, *shape, generator=study.rng("estimate"))
+    settings, count, side = study.settings, len(PRESETS), study.settings.grid
+    images = torch.rand(_RUNS, 2, side, side, generator=study.rng("estimate"))
     evolve = partial(Pattern(study, "waves").evolve, steps=_STRIDE)
     simulated = count * settings.training_runs / _RUNS * settings.settling_steps / _STRIDE
-    # Table 2 always takes Heun's steps, of two calls each. Its last baseline runs two networks.
-    table = settings.starts * settings.table_steps * (3 + 3 * settings.baseline_draws)
-    table *= 1 if settings.stepping == "heun" else 2
-    films = 3 * pattern_motion.MOVIES * settings.movie_steps
-    filmed = count * (table + films + pattern_motion.LONG_RUNS * settings.long_steps)
-    sde = _sde_loop(study, image_denoiser(training.network, 2), (2, *shape), pattern_fidelity.DT)
-    return [
-        Stage(
-            "Simulating patterns",
-            partial(record, evolve, images.to(study.device), _LONG, _LONG),
-            simulated,
-        ),
-        Stage(
-            "Training pattern scores",
-            _score_loop(study, training, images),
-            count * training.recipe.steps,
-        ),
-        Stage("Running patterns", sde, filmed / 2, shared=False),
-    ]
+    loop = partial(record, evolve, images.to(study.device), _LONG, _LONG)
+    stages = [Stage("Simulating patterns", loop, simulated)]
+    # For each start: both signs, a random K, two networks for redrawn weights, and half a control.
+    steps = settings.starts * settings.table_steps * 5.5 + 2 * settings.movie_steps
+    for training in filter(None, (settings.pattern_unet, settings.image_training)):
+        name = title(training.network)
+        nets = count + (settings.replicas - 1) * (training.network == "unet")
+        learn = _score_loop(study, training, images)
+        run = _sde_loop(study, image_denoiser(training.network, 2), 2, side)
+        stages.append(Stage(f"{name}s: training on patterns", learn, nets * training.recipe.steps))
+        stages.append(Stage(f"{name}s: running patterns", run, count * steps, shared=False))
+    return stages
 
 
 def _creatures(study: Study) -> list[Stage]:
-    settings, count, firefly = study.settings, len(TARGETS), Species(study, "firefly")
-    training = settings.creature_training
-    learn: Callable[[], object]
-    if isinstance(training, CreatureTraining):
-        learn = partial(train_creature_denoiser, firefly.creature, training, device=study.device)
-        denoiser = creature_denoiser()
-    else:
-        learn = _score_loop(study, training, firefly.scenes(0, _RUNS))
-        denoiser = image_denoiser(training.network, 3)
-    runs = count * (len(SIGNS) * settings.life_seeds + 1) + len(swimming.TRIALS)
-    sde = _sde_loop(study, denoiser, (1, 3, settings.canvas, settings.canvas), DT)
-    return [
-        Stage("Training creature scores", learn, count * training.recipe.steps),
-        Stage("Running creatures", sde, runs * settings.life_steps, shared=False),
+    settings, count, firefly = study.settings, len(TARGETS), Species(study, "firefly").creature
+    training, steps = settings.creature_training, settings.life_steps
+    learn = partial(train_creature_denoiser, firefly, training, device=study.device)
+    runs = count * (len(SIGNS) * settings.life_seeds + 1) / 2  # with one call a step
+    run = _sde_loop(study, creature_denoiser(), 3, settings.canvas)
+    stages = [
+        Stage("Compact networks: training on creatures", learn, count * training.recipe.steps),
+        Stage("Compact networks: running creatures", run, runs * steps, shared=False),
     ]
+    if unet := settings.creature_unet:
+        scenes = scatter(firefly, 2, settings.grid, study.rng("estimate")).images()
+        nets, denoiser = count + settings.replicas - 1, image_denoiser("unet", 3)
+        controls = nets + (len(flock_claims.CAUSES) + 1) * settings.replicas
+        large, small = (
+            _sde_loop(study, denoiser, 3, side)
+            for side in (settings.flock_canvas, settings.control_canvas)
+        )
+        stages += [
+            Stage(
+                "U-Nets: training on creatures",
+                _score_loop(study, unet, scenes),
+                nets * unet.recipe.steps,
+            ),
+            Stage("U-Nets: running creatures", large, nets * steps, shared=False),
+            Stage("U-Nets: controls for creatures", small, controls * steps, shared=False),
+        ]
+    return stages
 
 
 _STAGES = {"points": _points, "patterns": _patterns, "creatures": _creatures}

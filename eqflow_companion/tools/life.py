@@ -122,9 +122,7 @@ def _film(
 
 
 def _report(runs: dict[str, tuple[Tensor, Tracks]], out: Path, seed: int) -> None:
-    frames = creatures.side_by_side(
-        {_TITLES[name]: run for name, run in runs.items()}, 384, every=1
-    )
+    frames = creatures.side_by_side({_TITLES[name]: run for name, run in runs.items()}, 384)
     _save(frames[-1], out / STILL)
     _save(
         frames[0],

@@ -1,7 +1,8 @@
 """Pictures of creatures, given as RGB images in [-1, 1]. They need Pillow alone."""
 
-from collections.abc import Mapping
-from itertools import product
+import math
+from collections.abc import Mapping, Sequence
+from itertools import compress, product
 
 import torch
 from PIL import Image, ImageDraw
@@ -11,7 +12,6 @@ from eqflow_companion.viz.panels import SIDE, labelled_row
 from eqflow_core.metrics.tracks import RECOGNISABLE, Tracks
 
 TRACK_COLOUR = "#009E73"
-KEEP = 0.95  # of the moving average, from one frame to the next
 _DRAWN = 2 * SIDE
 
 
@@ -23,35 +23,50 @@ def picture(image: Tensor, side: int = _DRAWN) -> Image.Image:
     return result
 
 
-def with_tracks(film: Tensor, tracks: Tracks, frame: int = -1) -> Image.Image:
-    """One frame of a film, under the paths of its creatures so far. Paths wrap round the edges."""
-    result = picture(film[frame])
+def with_tracks(image: Tensor, tracks: Tracks, until: int | None = None) -> Image.Image:
+    """An image under the paths of creatures while they are intact, up to some frame."""
+    result = picture(image)
     pen = ImageDraw.Draw(result)
-    paths = (tracks.poses[: frame % len(film) + 1, :, :2] + 0.5) * _DRAWN / tracks.size
-    for path in paths[:, (tracks.likeness >= RECOGNISABLE).any(0)].unbind(1):
-        path = path[path[:, 0].isfinite()]
-        if len(path) > 1:
-            laps = (path / _DRAWN).floor().long()
+    paths = (tracks.poses[:until, :, :2] + 0.5) * _DRAWN / tracks.size
+    for path, intact in zip(
+        paths.unbind(1), (tracks.likeness[:until] >= RECOGNISABLE).T, strict=True
+    ):
+        states, lengths = intact.unique_consecutive(return_counts=True)
+        for part in compress(path.split(lengths.tolist()), states & (lengths > 1)):
+            laps = (part / _DRAWN).floor().long()
             for lap in product(*(axis.unique().tolist() for axis in laps.T)):
-                points = (path - _DRAWN * torch.tensor(lap)).flatten().tolist()
-                pen.line(points, TRACK_COLOUR, width=3, joint="curve")
+                points = (part - _DRAWN * torch.tensor(lap)).flatten().tolist()
+                pen.line(points, TRACK_COLOUR, width=3 if tracks.size <= 128 else 2, joint="curve")
     return result
 
 
-def trail(film: Tensor) -> Image.Image:
-    """The exponential moving average of a film, at its end."""
-    average = film[0]
-    for image in film[1:]:
-        average = image.lerp(average, KEEP)
-    return picture(average)
+def with_target(scene: Image.Image, portrait: Tensor) -> Image.Image:
+    """A picture with the target drawing in its top left corner."""
+    scene.paste(picture(portrait, scene.width // 5))
+    return scene
 
 
-def side_by_side(
-    runs: Mapping[str, tuple[Tensor, Tracks]], side: int = SIDE, every: int = 2
-) -> list[Image.Image]:
-    """Frames that play films together, each under its name and with its tracks growing."""
-    frames = min(len(film) for film, _ in runs.values())
+def tiled(pictures: Sequence[Image.Image]) -> Image.Image:
+    """Four pictures of one size, in a square."""
+    side = pictures[0].width
+    result = Image.new("RGB", (2 * side, 2 * side))
+    for place, each in enumerate(pictures):
+        result.paste(each, (place % 2 * side, place // 2 * side))
+    return result
+
+
+def side_by_side(runs: Mapping[str, tuple[Tensor, Tracks]], side: int = SIDE) -> list[Image.Image]:
+    """Frames that play films together, each under its name and with its tracks growing.
+
+    A film may hold fewer frames than its tracks do.
+    """
+
+    def drawn(film: Tensor, tracks: Tracks, frame: int) -> Image.Image:
+        return with_tracks(
+            film[frame], tracks, 1 + frame * math.ceil(len(tracks.poses) / len(film))
+        )
+
     return [
-        labelled_row({name: with_tracks(*run, frame) for name, run in runs.items()}, side)
-        for frame in range(0, frames, every)
+        labelled_row({name: drawn(*run, frame) for name, run in runs.items()}, side)
+        for frame in range(min(len(film) for film, _ in runs.values()))
     ]

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from PIL.Image import Image
 from torch import Tensor
 
-from eqflow_companion.viz.style import BLUE, GREY
+from eqflow_companion.viz.style import BLUE
 from eqflow_core._runtime import Field
 
 
@@ -36,18 +36,16 @@ def streams(
     axes.streamplot(ticks, ticks, u, v, color=colour, linewidth=width, density=1.2, arrowsize=0.8)
 
 
-def orbit(axes: Any, path: Tensor, points: Tensor, colour: str) -> None:
-    """A path ``(t, 3)`` through a faint cloud of points, on 3-D axes."""
-    axes.scatter(*points[:1_500].T, s=1.5, color=GREY, alpha=0.25, linewidths=0, rasterized=True)
-    axes.plot(*path.T, color=colour, linewidth=0.5)
-    limits, ticks = (-2.7, 2.7), (-2, 0, 2)
-    axes.set(xlim=limits, ylim=limits, zlim=limits, xticks=ticks, yticks=ticks, zticks=ticks)
-    for axis, name in zip((axes.xaxis, axes.yaxis, axes.zaxis), "xyz", strict=True):
-        axis.set_pane_color("white")
-        axis.set_label_text(f"${name}$")
-        axis.labelpad = -7
-    axes.tick_params(pad=-2, labelsize=8)
-    axes.view_init(15, -55)
+def projection(
+    axes: Axes, plane: str, path: Tensor, behind: Tensor | None = None, colour: str = BLUE
+) -> None:
+    """Two coordinates of a path ``(t, 3)``, such as ``"xz"``, over another path in grey."""
+    columns = ["xyz".index(name) for name in plane]
+    if behind is not None:
+        axes.plot(*behind[:, columns].T, color="#BBBBBB", linewidth=0.5, rasterized=True)
+    axes.plot(*path[:, columns].T, color=colour, linewidth=0.5, rasterized=True)
+    axes.set(xlim=(-3, 3), ylim=(-3, 3), xlabel=f"${plane[0]}$", ylabel=f"${plane[1]}$")
+    axes.set(xticks=(-2, 0, 2), yticks=(-2, 0, 2), aspect="equal")
 
 
 def band(

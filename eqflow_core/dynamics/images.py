@@ -11,8 +11,6 @@ from eqflow_core._runtime import Field, noise_like
 from eqflow_core.dynamics.sde import check_langevin, heun
 from eqflow_core.flow import convolve, skew_kernel
 
-Stepping = Literal["exponential", "heun"]
-
 
 @dataclass(frozen=True)
 class ImageLangevin:
@@ -48,7 +46,9 @@ class ImageLangevin:
         score = self.score(x)
         return convolve(self.kernel, score) + self.eta * score
 
-    def step(self, stepping: Stepping, dt: float, rng: torch.Generator) -> Field:
+    def step(
+        self, stepping: Literal["exponential", "heun"], dt: float, rng: torch.Generator
+    ) -> Field:
         """The step of that name."""
         return self.heun(dt, rng) if stepping == "heun" else self.exponential(dt, rng)
 

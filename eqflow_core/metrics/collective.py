@@ -37,6 +37,11 @@ def alignment(poses: Tensor, size: int, reach: float) -> Tensor:
     return (directions @ directions.mT)[distances(poses, size) < reach].mean()
 
 
+def mean_heading(poses: Tensor) -> Tensor:
+    """Each frame's mean unit heading, shape ``(t, 2)``. Its length is the polar order."""
+    return headings(poses).nanmean(1)
+
+
 def shuffle_headings(poses: Tensor, rng: torch.Generator) -> Tensor:
     """Give each creature the headings of another, for its whole track."""
     return torch.cat(

@@ -18,7 +18,7 @@ from eqflow_core.data import PRESETS, TARGETS
 
 SCRIPTS = Path(sys.executable).parent
 FIGURES = range(1, 9)  # all of the paper's, as are the tables
-TABLES = {1: 15, 2: 12}
+TABLES = {1: 15, 2: 24}
 DEMOS = {
     "01_introduction": ["rules"],
     "02_learning_dynamics": ["plane", "twins"],

@@ -15,7 +15,7 @@ from functools import partial
 from eqflow_companion import cli
 from eqflow_companion.tools import life as own
 from eqflow_companion.store.profiles import SMOKE
-own.bring_to_life = partial(own.bring_to_life, training=SMOKE.designed_training, settings=SMOKE)
+own.bring_to_life = partial(own.bring_to_life, training=SMOKE.creature_training, settings=SMOKE)
 sys.exit(cli.main())
 """
 

@@ -1,3 +1,5 @@
+import copy
+
 import pytest
 import torch
 
@@ -30,3 +32,12 @@ def test_a_frozen_twin_follows_its_weights(rng):
     before = twin(x, level)
     network.load_state_dict(image_denoiser("unet", 2, seed=1).network.state_dict())
     assert gap(twin(x, level), network(x, level)) < 1e-4 < gap(before, network(x, level))
+
+
+def test_a_copy_of_a_twin_follows_its_own_weights(rng):
+    twin, level = FastUNet(image_denoiser("unet", 2).network, half=False), torch.tensor(10)
+    before = twin(x := torch.randn(1, 2, 16, 16, generator=rng), level)
+    other, network = copy.deepcopy(twin), image_denoiser("unet", 2, seed=1).network
+    other.load_state_dict(network.state_dict())
+    assert gap(other(x, level), network(x, level)) < 1e-4
+    assert torch.equal(twin(x, level), before)

@@ -20,7 +20,7 @@ from eqflow_core.training import Recipe
 def study():
     smoke = Study.open("smoke")
     tiny = {"score_recipe": Recipe(10, 32, 0.01), "flow_recipe": Recipe(10, 32, 0.01)}
-    tiny["designed_training"] = CreatureTraining(Recipe(2, 2, 1e-3))
+    tiny["creature_training"] = CreatureTraining(Recipe(2, 2, 1e-3))
     return replace(smoke, settings=replace(smoke.settings, **tiny))
 
 

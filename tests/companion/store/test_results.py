@@ -88,7 +88,7 @@ def test_retraining_hides_the_shipped_weights(monkeypatch):
 
 def test_every_setting_that_shapes_a_flow_trains_a_new_one():
     study = Study.open("smoke")
-    tiny = replace(study.settings, score_recipe=Recipe(2, 8, 0.01), flow_recipe=Recipe(2, 8, 0.01))
+    tiny = replace(study.settings, score_epochs=1, flow_recipe=Recipe(2, 8, 0.01))
     changes = [
         {},
         {"seed": 1},
@@ -96,7 +96,7 @@ def test_every_setting_that_shapes_a_flow_trains_a_new_one():
         {"k": 3.0},
         {"exact_loss": False},
         {"lorenz_steps": 200},
-        {"score_recipe": Recipe(3, 8, 0.01)},
+        {"score_epochs": 2},
         {"flow_recipe": Recipe(3, 8, 0.01)},
         {"flow_recipe": Recipe(3, 1_024, 0.01), "flow_epochs": 2},
         {"flow_recipe": Recipe(3, 1_024, 0.01)},
@@ -104,3 +104,23 @@ def test_every_setting_that_shapes_a_flow_trains_a_new_one():
     studies = [replace(study, settings=replace(tiny, **change)) for change in changes]
     flows = [System.of(each, "lorenz").flows() for each in studies]
     assert len({_files.digest(flow.state_dict()) for flow in flows}) == len(changes)
+
+
+def test_a_step_towards_a_result_is_not_listed_and_its_time_counts_even_if_it_was_stored(
+    tmp_path, monkeypatch
+):
+    clock = [0.0]
+    monkeypatch.setattr("time.process_time", lambda: clock[0])
+
+    def taking(seconds):
+        clock[0] += seconds
+        return {"x": torch.ones(1)}
+
+    for outer in ("first", "second"):
+        store = Store(tmp_path)
+
+        def whole(store=store):
+            return store.fetch("step", {}, lambda: taking(5), version=1) | taking(2)
+
+        store.fetch(outer, {}, whole, version=1, ships=True)
+        assert [(e["name"], e["cpu_seconds"]) for e in store.used.values()] == [(outer, 7)]

@@ -13,9 +13,9 @@ from eqflow_core._files import read_tensors
 # With a checkpoint at every step, this dies at a given step of the loop with a given label.
 SCRIPT = """
 import os, signal, sys
-from eqflow_core import _checkpoint
+from eqflow_companion.store import checkpoint
 from eqflow_core._runtime import watched_by
-from eqflow_companion.experiments.patterns import Pattern
+from eqflow_companion.experiments.pattern_scores import PatternScore
 from eqflow_companion.experiments.points import System
 from eqflow_companion.store.study import Study
 
@@ -25,11 +25,11 @@ class Killer:
             os.kill(os.getpid(), signal.SIGKILL)
     def on_loss(self, loss): ...
 
-_checkpoint.SECONDS_BETWEEN_SAVES = 0 if sys.argv[1:] else 1e9
+checkpoint.SECONDS_BETWEEN_SAVES = 0 if sys.argv[1:] else 1e9
 study = Study.open("smoke")
 with watched_by(Killer()):
     System.of(study, "ring").flows()
-    Pattern(study, "waves").denoiser
+    PatternScore.of(study, "waves", "compact").denoiser
 """
 
 

@@ -50,11 +50,14 @@ def test_the_stopwatch_skips_the_first_step_and_ends_the_loop(monkeypatch):
 
 def test_an_estimate_runs_every_stage_of_the_paper_profile(monkeypatch, capsys):
     monkeypatch.setattr(estimate, "SECONDS_TO_WATCH", 0)
-    unet = replace(PAPER.image_training, recipe=replace(PAPER.image_training.recipe, batch=1))
-    small = replace(PAPER, image_training=unet, creature_training=unet, grid=16, canvas=24)
+    unet = replace(PAPER.pattern_unet, recipe=replace(PAPER.pattern_unet.recipe, batch=1))
+    sizes = dict.fromkeys(["grid", "canvas", "flock_canvas", "control_canvas"], 24)
+    small = replace(PAPER, pattern_unet=unet, creature_unet=unet, **sizes)
     estimate.print_estimate(replace(Study.open("paper"), settings=small), list(TOPICS))
     printed = capsys.readouterr().out
-    assert all(words in printed for words in ("Training pattern scores", "51,200", "Estimate: "))
+    assert all(
+        words in printed for words in ("U-Nets: training on patterns", "69,600", "Estimate: ")
+    )
 
 
 def test_topics_name_real_chapters():

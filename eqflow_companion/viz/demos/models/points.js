@@ -36,7 +36,8 @@ export function pointScore(tensors, level) {
     const inputs = new Float32Array((x.length / dim) * (dim + 1));
     inputs.fill((4 * level) / alphas.length - 2);
     for (let i = 0; i < x.length; i++) inputs[i + Math.floor(i / dim)] = x[i];
-    return affine(-1 / Math.sqrt(1 - alphas[level]), last(relu(second(relu(first(inputs))))), 0);
+    const noise = combine(1, last(relu(second(relu(first(inputs))))), tensors.skip.data[0], x);
+    return affine(-1 / Math.sqrt(1 - alphas[level]), noise, 0);
   };
 }
 

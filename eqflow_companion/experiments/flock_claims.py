@@ -1,0 +1,106 @@
+"""The paper's claims about creatures, tested on the U-Nets (Figure 5)."""
+
+import torch
+from scipy.stats import norm
+from torch import Tensor
+
+from eqflow_companion.experiments import flocks
+from eqflow_companion.experiments.claims import Claim, collect, detectable, p_greater
+from eqflow_companion.experiments.flock_measures import Order, crowding, travel
+from eqflow_companion.experiments.unets import CREATURES, FIREFLY, CreatureUNet
+from eqflow_companion.store.study import Study
+from eqflow_core.metrics import Tracks
+
+FEWEST_BORN = 5
+CAUSES = ("From a scene", "Alone", "Shifts and turns", "Early checkpoint")
+_POWER = float(norm.ppf([0.95, 0.8]).sum())  # standard errors in an effect that is usually seen
+
+
+def tracks_of(study: Study, name: str, condition: str = "K") -> list[Tracks]:
+    """The tracks of each of a creature's networks."""
+    return [flocks.run(net, condition).tracks for net in CreatureUNet.all(study, name)]
+
+
+def _listed(values: Tensor) -> str:
+    return ", ".join(f"{value:.2f}" for value in values)
+
+
+def _mean_speeds(runs: list[Tracks]) -> Tensor:
+    return torch.stack([travel(tracks)[0].mean() for tracks in runs]).nan_to_num()
+
+
+def _birth(study: Study) -> Claim:
+    counts = torch.stack([t.counts()[-1] for name in CREATURES for t in tracks_of(study, name)])
+    text = f"A run from noise ends with at least {FEWEST_BORN} creatures that match the drawing"
+    why = f"The {len(counts)} networks end with {', '.join(map(str, counts.tolist()))} of them."
+    return Claim.measure("life.unet.birth", text, counts >= FEWEST_BORN).by_share().because(why)
+
+
+def _speed(study: Study) -> Claim:
+    flowing, still = (tracks_of(study, FIREFLY, condition) for condition in ("K", "K = 0"))
+    pairs = [(travel(a)[0], travel(b)[0]) for a, b in zip(flowing, still, strict=True)]
+    significant = torch.tensor([p_greater(*pair) < 0.05 for pair in pairs])
+    speeds, smallest = _mean_speeds(flowing), max(detectable(*pair) for pair in pairs)
+    claim = Claim.measure(
+        "life.unet.speed", "Body lengths that a firefly travels in 2,000 steps", speeds
+    )
+    return claim.by_networks(speeds, significant, smallest).because(
+        f"The networks give {_listed(speeds)} body lengths, "
+        f"and {_listed(_mean_speeds(still))} with no flow."
+    )
+
+
+def _asymmetry(study: Study) -> Claim:
+    firefly, taiji, dot = (_mean_speeds(tracks_of(study, name)) for name in CREATURES[:3])
+    text = "A network's fireflies are faster than both the taiji and the blue dots"
+    return (
+        Claim.measure("life.unet.asymmetry", text, firefly > max(taiji, dot))
+        .by_share()
+        .because(
+            f"Fireflies travel {_listed(firefly)} body lengths, the taiji {_listed(taiji)} "
+            f"and blue dots {_listed(dot)}."
+        )
+    )
+
+
+def _order(study: Study) -> Claim:
+    found = [Order.of(tracks) for tracks in tracks_of(study, FIREFLY)]
+    orders, chance = torch.tensor([each.order for each in found]), max(e.chance for e in found)
+    claim = Claim.measure("life.unet.order", "The polar order of fireflies at the end", orders)
+    why = f"The networks end at {_listed(orders)}, where chance rarely passes {chance:.2f}."
+    significant = torch.tensor([each.significant for each in found])
+    return claim.by_networks(orders, significant, chance).because(why)
+
+
+def _spacing(study: Study, id: str, text: str, names: tuple[str, ...], sign: int) -> Claim:
+    """An excess of close pairs, or with a ``sign`` of -1 a lack, against chance and no flow."""
+
+    def pooled(condition: str) -> tuple[Tensor, float]:
+        found = [crowding(name, t) for name in names for t in tracks_of(study, name, condition)]
+        excess, spread = torch.tensor([pair for pair in found if pair[0].isfinite()]).view(-1, 2).T
+        return sign * excess, float(spread.norm() / len(spread))
+
+    (flowing, error), (still, still_error) = pooled("K"), pooled("K = 0")
+    above_chance = norm.sf(float(flowing.mean()) / error if error else 0)
+    both = (error**2 + still_error**2) ** 0.5
+    above_still = norm.sf(float(flowing.mean() - still.mean()) / both if both else 0)
+    why = (
+        f"The pair correlation at short range is {sign * flowing.mean():+.2f} ± {error:.2f} from "
+        f"that of scattered scenes, and {sign * still.mean():+.2f} ± {still_error:.2f} with no flow."
+    )
+    claim = Claim.measure(f"life.unet.{id}", text, flowing)
+    return claim.by_effect(above_chance, above_still, _POWER * error).because(why)
+
+
+def claims(study: Study) -> dict[str, Claim]:
+    """Birth, speed, flocking, attraction and repulsion. A profile with no U-Nets has none."""
+    if not study.settings.creature_unet:
+        return {}
+    attraction = "Blue-red dots form more close pairs than scattered ones do"
+    repulsion = "The other three kinds form fewer close pairs than scattered ones do"
+    return collect(
+        study,
+        *(claim(study) for claim in (_birth, _speed, _asymmetry, _order)),
+        _spacing(study, "attraction", attraction, CREATURES[3:], 1),
+        _spacing(study, "repulsion", repulsion, CREATURES[:3], -1),
+    )

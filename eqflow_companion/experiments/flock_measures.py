@@ -1,0 +1,103 @@
+"""Speed, polar order and spacing, from the tracks of one run."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import torch
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+from eqflow_companion.creatures.motion import EVERY
+from eqflow_core._runtime import generator
+from eqflow_core.data import BODY, Creature, draw_target, scatter
+from eqflow_core.metrics import Tracks, collective
+from eqflow_core.metrics.tracks import RECOGNISABLE
+
+PRESENT = 0.5  # the likeness from which a creature takes up room, though it may be misshapen
+CLOSE = 1.5 * BODY
+PER_STEPS = 2_000
+_REFERENCE_SCENES = 128
+
+
+def intact(tracks: Tracks, least: float = RECOGNISABLE) -> Tensor:
+    """The poses, with NaN wherever a creature's likeness is low.
+
+    A creature with no head, or two, has no heading, and its best fit jumps about.
+    """
+    return tracks.poses.where(tracks.likeness[..., None] >= least, torch.nan)
+
+
+def late(poses: Tensor) -> Tensor:
+    """The second half of a run, when creatures have had time to arrange themselves."""
+    return poses[len(poses) // 2 :]
+
+
+def travel(tracks: Tracks) -> tuple[Tensor, Tensor]:
+    """Each creature's speed, and its advance along its heading, in body lengths per ``PER_STEPS``.
+
+    Both are means over those of the run's last three quarters in which it is intact throughout. Speed
+    is taken from the straight distance across each, so jitter adds little to it.
+    """
+    frames = max(1, (len(tracks.poses) - 1) // 4)
+    quarters = [slice(n * frames, (n + 1) * frames + 1) for n in (1, 2, 3)]
+    quarters = [each for each in quarters if each.stop <= len(tracks.poses)]
+    poses = intact(tracks)
+    away = torch.stack([(poses[q][-1] - poses[q][0])[:, :2].norm(dim=1) for q in quarters])
+    ahead = torch.stack([collective.advance(poses[q]) for q in quarters])
+    both = torch.stack([away.where(ahead.isfinite(), torch.nan), ahead]).nanmean(1)
+    speed, advance = both[:, both[0].isfinite()] * PER_STEPS / (frames * EVERY) / BODY
+    return speed, advance
+
+
+@dataclass(frozen=True)
+class Order:
+    """The ``count`` creatures at the end of a run: their polar ``order``, and mean heading."""
+
+    count: int
+    order: float
+    degrees: float
+
+    @classmethod
+    def of(cls, tracks: Tracks) -> "Order":
+        """Degrees run anticlockwise from the right, as the picture is seen."""
+        poses = intact(tracks)[-1:]
+        x, y = collective.mean_heading(poses)[0].nan_to_num().tolist()
+        count = int(poses[0, :, 0].isfinite().sum())
+        return cls(count, math.hypot(x, y), math.degrees(math.atan2(-y, x)) % 360)
+
+    @property
+    def chance(self) -> float:
+        """The order that independent headings pass one time in twenty (Rayleigh's test)."""
+        return min(1.0, math.sqrt(-math.log(0.05) / max(self.count, 1)))
+
+    @property
+    def significant(self) -> bool:
+        """Whether the order is above :attr:`chance`."""
+        return self.order > self.chance
+
+
+@cache
+def scattered_poses(name: str, size: int) -> Tensor:
+    """Poses in scenes like the training data, shape ``(scenes, n, 3)`` and padded with NaN."""
+    creature, rng = Creature.from_rgba(draw_target(name)), generator(name, "reference")
+    scenes = scatter(creature, _REFERENCE_SCENES, size, rng)
+    each = [scenes.poses[scenes.canvas == index] for index in range(scenes.count)]
+    shuffled = [poses[torch.randperm(len(poses), generator=rng)] for poses in each]
+    return pad_sequence(shuffled, batch_first=True, padding_value=torch.nan)
+
+
+def crowding(name: str, tracks: Tracks) -> tuple[Tensor, Tensor]:
+    """The pair correlation within ``CLOSE`` late in a run, less that of scattered scenes, and the
+    standard deviation of that excess among scattered scenes of as many creatures."""
+    edges, poses = torch.tensor([0, min(CLOSE, tracks.size / 2)]), late(intact(tracks, PRESENT))
+    reference = scattered_poses(name, tracks.size)
+    usual = collective.pair_correlation(reference, tracks.size, edges)[0]
+    count = round(float(poses[..., 0].isfinite().sum(1).float().mean()))
+    if count < 2:
+        return torch.tensor(torch.nan), torch.tensor(torch.nan)
+    by_chance = [
+        collective.pair_correlation(s[None, :count], tracks.size, edges) for s in reference
+    ]
+    excess = collective.pair_correlation(poses, tracks.size, edges)[0] - usual
+    return excess, torch.cat(by_chance).std()

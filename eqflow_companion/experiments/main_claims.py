@@ -1,0 +1,90 @@
+"""The claims that a reader of the paper remembers, and the measurements that test each."""
+
+from typing import NamedTuple
+
+
+class MainClaim(NamedTuple):
+    """A claim, where the paper makes it, and the ids of its test under their protocol and ours."""
+
+    text: str
+    where: str
+    theirs: str
+    ours: str
+
+
+MAIN = tuple(
+    MainClaim(*row)
+    for row in (
+        (
+            "Learned flows preserve distributions in the plane",
+            "Figure 2A",
+            "planar.preserved",
+            "planar.preserved_ours",
+        ),
+        (
+            "They preserve the Lorenz distribution for long times",
+            "Figure 7",
+            "mmd.learned",
+            "mmd.learned_ours",
+        ),
+        (
+            "All 100 learned Lorenz flows have a positive Lyapunov exponent",
+            "Section 2",
+            "lorenz.authors_estimator",
+            "lorenz.positive",
+        ),
+        (
+            "Training finds nearly the same Lorenz flow every time",
+            "Table 1",
+            "table1.learned.learned",
+            "uniqueness.ours",
+        ),
+        (
+            "That flow resembles the true one",
+            "Table 1",
+            "fidelity.authors_protocol",
+            "fidelity.seeds",
+        ),
+        (
+            "It is closer to the truth than training-free and random fields",
+            "Figure 4B",
+            "fidelity.lead",
+            "fidelity.lead_ours",
+        ),
+        (
+            "Solitons move, and waves and spirals propagate",
+            "Figure 3",
+            "turing.unet.moves",
+            "turing.moves",
+        ),
+        ("The maze stands still", "Figure 3", "turing.unet.stays.maze", "turing.stays.maze"),
+        (
+            "The recovered change of a pattern resembles the true change",
+            "Table 2",
+            "turing.unet.similarity",
+            "turing.similarity",
+        ),
+        (
+            "It does so more than with a random K or redrawn weights",
+            "Table 2",
+            "turing.unet.beats_baselines",
+            "turing.beats_baselines",
+        ),
+        (
+            "The dynamics make and keep creatures that match a drawing",
+            "Figure 5",
+            "life.unet.birth",
+            "life.survival",
+        ),
+        ("Fireflies travel", "Section 4", "life.unet.speed", "life.speed"),
+        (
+            "More symmetric creatures move more slowly",
+            "Section 4",
+            "life.unet.asymmetry",
+            "life.asymmetry",
+        ),
+        ("Fireflies line up as a flock", "Figure 5", "life.unet.order", "life.order"),
+        ("Blue-red dots attract each other", "Figure 5", "life.unet.attraction", "life.attraction"),
+    )
+)
+MAIN_IDS = frozenset(claim.theirs for claim in MAIN)
