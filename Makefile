@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: book lab test lint bench weights cover pins
+.PHONY: book lab test lint bench weights fingerprints cover pins
 
 book: $(READY)  ## Build the book into _build/html. ARGS="--serve" passes options on.
 	$(BIN)/eqflow book $(ARGS)
@@ -22,9 +22,12 @@ lint: $(READY)
 bench: $(READY)  ## Time the hot paths beside plain baselines. ARGS="sde" picks some.
 	$(BIN)/python -m benchmarks $(ARGS)
 
-weights: $(READY)  ## Train the models whose recipes changed, and ship those that the book uses.
+weights: $(READY)  ## Train the models whose recipes changed, and ship the models and records that the book uses.
 	$(BIN)/eqflow book
 	$(BIN)/python -m eqflow_companion.build.ship _build
+
+fingerprints: $(READY)  ## Record the smoke results, after raising the version of any that changed.
+	EQFLOW_RECORD_FINGERPRINTS=1 $(BIN)/pytest tests/book/test_fingerprints.py
 
 cover: book  ## Refresh the README's pictures.
 	cp _build/figures/figure_1.png _build/figures/cover_fireflies.webp book/_static/

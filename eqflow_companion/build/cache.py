@@ -34,7 +34,7 @@ class ChapterCache:
         code = [f for top in (CORE, PACKAGE) for f in top.rglob("*") if f.suffix in _SOURCE_KINDS]
         installed = sorted(f"{found.name} {found.version}" for found in distributions())
         self._context = [_checksums(PACKAGE.parent, code), installed, sys.version]
-        self._context.append(os.environ.get("EQFLOW_DEVICE", ""))
+        self._context += [os.environ.get(name, "") for name in ("EQFLOW_DEVICE", "EQFLOW_FLOAT32")]
 
     def place(self, chapter: Chapter) -> Path:
         """The folder for this chapter's outputs."""

@@ -42,7 +42,7 @@ def measure(system: System) -> Tensors:
     """One draw: the fidelity of each kind of field, and how far the symmetry is broken."""
     x, truth = system.scaled(POINTS), system.lorenz.truth(system.points[:POINTS])[None]
     flow, count = system.first_flow(), system.study.settings.n_models
-    fields = {
+    fields: dict[str, Field] = {
         "learned": flow,
         "training_free": system.training_free(count),
         "random": system.untrained(count),

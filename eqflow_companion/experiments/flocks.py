@@ -108,7 +108,7 @@ def path(net: CreatureUNet, condition: Condition) -> Iterator[tuple[Tensor, Tens
 
 
 def _film(net: CreatureUNet, condition: Condition) -> Tensors:
-    states, frames, result = path(net, condition), [], {}
+    states, frames, result = path(net, condition), [], Tensors()
     for step in progress(net.study.settings.life_steps + 1, f"{net.name} U-Net run"):
         state, denoised = next(states)
         result["average"] = denoised.lerp(result.get("average", denoised), KEEP)

@@ -28,6 +28,7 @@ LEGEND = "The paper's values are in brackets. " + ", ".join(
 
 _SETTINGS = {
     "lorenz_steps": "steps in each Lorenz run",
+    "score_recipe": "our score training",
     "score_epochs": "epochs of score training",
     "paper_pairs": "pairs of orbits",
     "tau": "diffusion time",

@@ -1,5 +1,6 @@
 """A twin of the paper's U-Net that shares its weights, and is several times as fast on a CPU."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -17,8 +18,9 @@ from eqflow_core.score.unet import PeriodicUNet
 
 
 def has_bfloat16() -> bool:
-    """Whether this processor multiplies bfloat16 itself. Emulating it is slower than float32."""
-    return getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+    """Whether this processor multiplies bfloat16 itself, and ``EQFLOW_FLOAT32`` lets it."""
+    native = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+    return native and os.environ.get("EQFLOW_FLOAT32") != "1"
 
 
 class FastUNet(nn.Module):

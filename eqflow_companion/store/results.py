@@ -133,7 +133,7 @@ class Store:
 
 def cpu_seconds(info: Info) -> float:
     """The processor time that an entry took. Some hold only their time on the clock."""
-    return info.get("cpu_seconds", info["seconds"])
+    return float(info["cpu_seconds" if "cpu_seconds" in info else "seconds"])
 
 
 def _read(path: Path, key: str, source: str) -> Entry | None:

@@ -57,7 +57,7 @@ def out(installed, tmp_path_factory):
     folder = tmp_path_factory.mktemp("book") / "the book é"
     # Retraining keeps the build away from the user's store.
     command = [installed.eqflow, "book", "--profile", "smoke", "--retrain", "--out", folder]
-    variables = os.environ | {"EQFLOW_DEVICE": "cpu", "OMP_NUM_THREADS": "1"}
+    variables = os.environ | {"EQFLOW_DEVICE": "cpu", "EQFLOW_FLOAT32": "1", "OMP_NUM_THREADS": "1"}
     subprocess.run(command, env=variables, cwd=folder.parent, check=True)
     return folder
 

@@ -24,7 +24,12 @@ def both(out, installed, tmp_path_factory):
         port = free.getsockname()[1]
     launch = [sys.executable, "-m", "accelerate.commands.launch", "--multi_gpu"]
     launch += f"--num_processes 2 --main_process_ip 127.0.0.1 --main_process_port {port}".split()
-    variables = {"EQFLOW_STORE": str(store), "EQFLOW_DEVICE": "cpu", "OMP_NUM_THREADS": "1"}
+    variables = {
+        "EQFLOW_STORE": str(store),
+        "EQFLOW_DEVICE": "cpu",
+        "EQFLOW_FLOAT32": "1",
+        "OMP_NUM_THREADS": "1",
+    }
     variables["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
     command = [*launch, "--no_python", installed.eqflow, "train", "--profile", "smoke"]
     subprocess.run(command, env=os.environ | variables, cwd=store.parent, check=True, timeout=600)
