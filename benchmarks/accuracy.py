@@ -11,9 +11,9 @@ from torch import Tensor
 
 from benchmarks.equations import NOISE, ROWS, noisy_lorenz, plain
 from benchmarks.harness import peak_bytes
-from eqflow_core.data.attractors import ATTRACTORS, Attractor, measured
+from eqflow_companion.experiments.attractors import ATTRACTORS, Attractor, measured
+from eqflow_companion.experiments.tracked import fidelity
 from eqflow_core.fitting.fit import quiet_fit
-from eqflow_core.metrics.tracked import fidelity
 
 LORENZ_RUNS = 20
 LORENZ = {(0, "x1"): -10, (0, "x2"): 10, (1, "x1"): 28, (1, "x2"): -1, (1, "x1*x3"): -1}

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from benchmarks.harness import Load, Race, seconds
-from eqflow_core.data.attractors import ATTRACTORS, measured
+from eqflow_companion.experiments.attractors import ATTRACTORS, measured
 from eqflow_core.fitting.equations.library import monomial_values
 from eqflow_core.fitting.fit import quiet_fit
 

@@ -8,8 +8,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from eqflow_companion.experiments.tracked import fidelity, neighbour_mean, rigid_rotation
 from eqflow_core.fitting.fit import quiet_fit
-from eqflow_core.metrics.tracked import fidelity, neighbour_mean, rigid_rotation
 
 COLOURS = ["Green", "Blue"]
 SEEDS = range(3)

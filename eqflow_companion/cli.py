@@ -2,6 +2,7 @@
 
 import argparse
 import errno
+import io
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,6 +10,7 @@ from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from importlib.util import find_spec
 from pathlib import Path
+from typing import ClassVar
 
 from eqflow_core import __version__
 
@@ -75,7 +77,12 @@ def _add_run_options(parser: argparse.ArgumentParser, part: str, only: str) -> N
 
 
 def _add_fit_options(fit: argparse.ArgumentParser) -> None:
-    fit.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, xlsx, npy, npz or h5ad")
+    fit.add_argument(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="a table (CSV, xlsx, Parquet, npy, mat, FCS, 10x, h5ad), or images in an npy file",
+    )
     fit.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write")
     fit.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
 
@@ -84,12 +91,23 @@ def _add_fit_options(fit: argparse.ArgumentParser) -> None:
     add("--key", help="the sheet, the array, or the obsm key (X for the matrix)")
     add("--encoding", help="of a text file, such as cp1252; default: detect it")
     add("--decimal", metavar="MARK", help=". or , default: detect it")
+    turn = "whether the snapshots are the columns; default: yes if the rows are plainly genes"
+    add("--transpose", action=argparse.BooleanOptionalAction, help=turn)
 
     add = fit.add_argument_group("fitting").add_argument
     methods = "auto (the default), equations, cycle, neural or training-free"
     add("--method", default="auto", metavar="M", help=methods)
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
     add("--log1p", action="store_true", help="fit log(1 + x), as for counts and intensities")
+    add(
+        "--arcsinh",
+        type=float,
+        nargs="?",
+        const=150.0,
+        metavar="C",
+        help="fit arcsinh(x / C), as for cytometry; C is 150 if not given",
+    )
+    add("--genes", metavar="A,B,...", help="genes known to cycle, as a hint; or a file of them")
     add("--pca", type=int, metavar="N", help="fit N principal components")
     term = "a term for the equations besides polynomials, such as 'sin(x)'; may be repeated"
     add("--term", action="append", default=[], dest="terms", metavar="TERM", help=term)
@@ -147,8 +165,20 @@ def _book(arguments: argparse.Namespace) -> None:
         _serve(html)
 
 
+class _Handler(SimpleHTTPRequestHandler):
+    """Browsers refuse a module of the wrong type, and Windows' registry often has it wrong."""
+
+    extensions_map: ClassVar = {  # type: ignore[misc]
+        ".js": "text/javascript",
+        ".css": "text/css",
+        ".html": "text/html",
+        ".svg": "image/svg+xml",
+        ".webp": "image/webp",
+    }
+
+
 def _serve(folder: Path) -> None:
-    handler = partial(SimpleHTTPRequestHandler, directory=str(folder))
+    handler = partial(_Handler, directory=str(folder))
     try:
         server = ThreadingHTTPServer(("127.0.0.1", 8000), handler)
     except OSError:
@@ -160,6 +190,9 @@ def _serve(folder: Path) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 for success, 1 for a failure and 2 for a refused request."""
+    for stream in (sys.stdout, sys.stderr):  # a console that lacks a letter must not end the run
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
     try:
         arguments.run(arguments)

@@ -16,13 +16,14 @@ from PIL.Image import Image
 
 from eqflow_companion.experiments import wording
 from eqflow_companion.experiments.claims import Claim
+from eqflow_companion.store.folders import write_json
 from eqflow_companion.store.parameters import KNOBS, shown
 from eqflow_companion.store.profiles import PROFILES
 from eqflow_companion.store.records import RECORD
 from eqflow_companion.store.study import Study
 from eqflow_companion.viz import embed, style
 from eqflow_companion.viz.demo import Demo
-from eqflow_core._files import write_atomically, write_json
+from eqflow_core._files import write_atomically
 
 _NEEDS_A_KERNEL = """
     <div class="eq-kernel">

@@ -17,6 +17,7 @@ _MOVED = {
     "eqflow_core.companion.play.data_studio": "eqflow_companion.play.data_studio",
     "eqflow_core.companion.study": "eqflow_companion.store.study",
     "eqflow_core.companion.wording": "eqflow_companion.experiments.wording",
+    "eqflow_core.metrics.tracked": "eqflow_companion.experiments.tracked",
     "eqflow_core.viz": "eqflow_companion.viz",
     "eqflow_core.viz.fitted": "eqflow_companion.viz.fitted",
     "eqflow_core.viz.style": "eqflow_companion.viz.style",

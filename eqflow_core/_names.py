@@ -1,7 +1,10 @@
 """One way to refuse a name."""
 
-from collections.abc import Collection
+import unicodedata
+from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
+
+MOST_LISTED = 20
 
 
 def require_known(kind: str, name: object, known: Collection[str]) -> None:
@@ -14,3 +17,31 @@ def require_known(kind: str, name: object, known: Collection[str]) -> None:
     nearest = nearest or get_close_matches(typed, lowered, n=1, cutoff=0.4)
     hint = f" Did you mean {lowered[nearest[0]]!r}?" if nearest else ""
     raise ValueError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(known)}.")
+
+
+def tidy(name: object) -> str:
+    """One spelling for accents and spaces."""
+    return " ".join(unicodedata.normalize("NFC", str(name)).replace("\ufeff", "").split())
+
+
+def unique_names(header: Iterable[object]) -> list[str]:
+    """Names for all columns: ``x3`` for a blank third one, ``a_2`` for a second ``a``."""
+    written = [tidy(name) for name in header]
+    reserved, copies = set(written), dict[str, int]()
+    names = []
+    for position, own in enumerate(written, 1):
+        name = stem = own or f"x{position}"
+        while name in copies or (name != own and name in reserved):
+            copies[stem] = copies.get(stem, 1) + 1
+            name = f"{stem}_{copies[stem]}"
+        copies[name] = 1
+        names.append(name)
+    return names
+
+
+def listing(names: Sequence[str]) -> str:
+    """Some names in quotes, and a count of the rest."""
+    rest = len(names) - MOST_LISTED
+    return ", ".join(repr(name[:80]) for name in names[:MOST_LISTED]) + (
+        f" and {rest:,} more" if rest > 0 else ""
+    )

@@ -51,6 +51,11 @@ def resolve_device(device: Device) -> torch.device:
     return resolved
 
 
+def has_float64(device: torch.device) -> bool:
+    """Apple's GPUs do not."""
+    return device.type != "mps"
+
+
 def keep_freed_memory() -> None:
     """Stop glibc from returning a step's temporaries to the system, only to fault them in again.
 

@@ -10,12 +10,12 @@ from importlib.metadata import distributions
 from pathlib import Path
 
 from eqflow_companion.build.plan import Chapter
+from eqflow_companion.store.folders import write_json
 from eqflow_companion.store.places import CORE, PACKAGE
-from eqflow_core._files import write_json
 
 _SEAL = "seal.json"
 _KEPT_PER_CHAPTER = 4
-_SOURCE_KINDS = {".py", ".toml", ".safetensors", ".js", ".css"}
+_SOURCE_KINDS = {".py", ".toml", ".csv", ".safetensors", ".js", ".css"}
 
 
 def _checksums(folder: Path, files: Iterable[Path]) -> dict[str, str]:

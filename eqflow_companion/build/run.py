@@ -14,8 +14,8 @@ from eqflow_companion.build.plan import Chapter, Plan
 from eqflow_companion.build.site import render
 from eqflow_companion.build.topics import needed_by
 from eqflow_companion.build.workers import cores, run_all, tuning
+from eqflow_companion.store.folders import require_output_folder, require_writable, write_json
 from eqflow_companion.store.records import RECORD, merged_claims, read_records
-from eqflow_core._files import require_output_folder, require_writable, write_json
 
 WORK = ".eqflow"
 RECORDS = Path(WORK, "records")

@@ -1,26 +1,28 @@
 """Equations recovered from snapshots of known systems. The truth only scores them."""
 
 from functools import cache
+from pathlib import Path
 
 import pandas as pd
 import torch
 from torch import Tensor
 
+from eqflow_companion.experiments.attractors import ATTRACTORS, Attractor, measured
 from eqflow_companion.experiments.claims import Claim, collect
 from eqflow_companion.experiments.patterns import Pattern
 from eqflow_companion.experiments.points import Given
+from eqflow_companion.experiments.tracked import fidelity
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
 from eqflow_core._runtime import derive_seed, progress
 from eqflow_core.data import PRESETS, died_out
-from eqflow_core.data.attractors import ATTRACTORS, Attractor, measured
 from eqflow_core.fitting.equations.images import local_field, local_labels, recover_local
 from eqflow_core.fitting.fit import quiet_fit
 from eqflow_core.metrics import similarity
-from eqflow_core.metrics.tracked import fidelity
 
+BENCHMARK = Path(__file__).with_name("attractors.csv")  # written by benchmarks/attractors.py
 NOISE = 0.02
-VERSION = 4  # of the methods; raise it when a change to them changes a result
+VERSION = 5  # of the methods; raise it when a change to them changes a result
 _HELD_OUT = 32  # images
 _snapshots = cache(Attractor.snapshots)
 

@@ -9,10 +9,11 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from eqflow_companion.creatures.motion import EVERY
+from eqflow_companion.experiments import collective
 from eqflow_core._runtime import generator
 from eqflow_core.data import BODY, Creature, draw_target, scatter
-from eqflow_core.metrics import Tracks, collective
-from eqflow_core.metrics.tracks import RECOGNISABLE
+from eqflow_core.metrics import Tracks
+from eqflow_core.metrics.tracks import RECOGNISABLE, advance
 
 PRESENT = 0.5  # the likeness from which a creature takes up room, though it may be misshapen
 CLOSE = 1.5 * BODY
@@ -44,10 +45,10 @@ def travel(tracks: Tracks) -> tuple[Tensor, Tensor]:
     quarters = [each for each in quarters if each.stop <= len(tracks.poses)]
     poses = intact(tracks)
     away = torch.stack([(poses[q][-1] - poses[q][0])[:, :2].norm(dim=1) for q in quarters])
-    ahead = torch.stack([collective.advance(poses[q]) for q in quarters])
+    ahead = torch.stack([advance(poses[q]) for q in quarters])
     both = torch.stack([away.where(ahead.isfinite(), torch.nan), ahead]).nanmean(1)
-    speed, advance = both[:, both[0].isfinite()] * PER_STEPS / (frames * EVERY) / BODY
-    return speed, advance
+    speed, along = both[:, both[0].isfinite()] * PER_STEPS / (frames * EVERY) / BODY
+    return speed, along
 
 
 @dataclass(frozen=True)

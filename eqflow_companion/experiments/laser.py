@@ -9,10 +9,10 @@ from torch import Tensor
 from eqflow_companion.experiments.claims import Claim, collect
 from eqflow_companion.experiments.equations import VERSION
 from eqflow_companion.experiments.points import Given
+from eqflow_companion.experiments.tracked import fidelity, neighbour_mean, rigid_rotation
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
 from eqflow_core.fitting.fit import quiet_fit
-from eqflow_core.metrics.tracked import fidelity, neighbour_mean, rigid_rotation
 
 DELAY = 2  # samples, about a quarter of a pulse
 COLUMNS = ("now", "later", "latest")

@@ -5,13 +5,15 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from eqflow_companion.experiments import collective
 from eqflow_companion.experiments.claims import Claim, collect
 from eqflow_companion.experiments.flock_measures import Order, crowding, late, travel
 from eqflow_companion.experiments.species import Measure, Runs, Species
 from eqflow_companion.experiments.wording import title
 from eqflow_companion.store.study import Study
 from eqflow_core.data import BODY
-from eqflow_core.metrics import Tracks, collective
+from eqflow_core.metrics import Tracks
+from eqflow_core.metrics.tracks import advance
 
 NEIGHBOURS = 2.0 * BODY
 _SHUFFLES = 50
@@ -49,7 +51,7 @@ def _effect(id: str, statement: str, flowing: Tensor, still: Tensor) -> Claim:
 
 def _swam(tracks: Tracks) -> Tensor:
     born = tracks.poses[:, tracks.likeness[0].isfinite()]
-    return (collective.advance(born) >= BODY) & tracks.survived()
+    return (advance(born) >= BODY) & tracks.survived()
 
 
 def _kept_number(tracks: Tracks) -> Tensor:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from eqflow_companion.experiments import chaos, draws, equations, laser
+from eqflow_companion.experiments.attractors import ATTRACTORS
 from eqflow_companion.experiments.pattern_scores import compact_state
 from eqflow_companion.experiments.patterns import Pattern
 from eqflow_companion.experiments.points import System
@@ -13,7 +14,6 @@ from eqflow_companion.experiments.unets import CREATURES, CreatureUNet, PatternU
 from eqflow_companion.store.study import Study
 from eqflow_companion.store.team import ALONE
 from eqflow_core.data import PLANAR, PRESETS
-from eqflow_core.data.attractors import ATTRACTORS
 from eqflow_core.training import ImageTraining
 
 

@@ -8,11 +8,10 @@ from tempfile import TemporaryDirectory
 
 from ipywidgets import HTML, Checkbox, Dropdown, FileUpload, Layout, SelectMultiple, VBox
 
-from eqflow_companion.readers.tables import velocities_csv
-from eqflow_companion.tools.fit import REPORT, VELOCITIES, Fitted, Options
+from eqflow_companion.readers.tables import numbers_csv, velocities_csv
+from eqflow_companion.tools.fit import PHASE, REPORT, VELOCITIES, Fitted, Options
 from eqflow_companion.viz import embed
 from eqflow_companion.viz.job import Job, Notice, row
-from eqflow_companion.viz.report import report
 from eqflow_core.fitting.methods import METHODS
 
 _MOST_LISTED = 500
@@ -46,6 +45,8 @@ class DataStudio(VBox):
         self.columns.options, self.result.value = (), ""
         with self.notice.catching():
             table = Options().read(self._file)
+            if table.values.ndim == 4:
+                raise ValueError("These are images. Fit them with the command eqflow fit.")
             self.columns.options = self.columns.value = tuple(table.names[:_MOST_LISTED])
             size = f"{self._file.name} has {len(table.usable):,} rows."
             self.notice.tell(" ".join([size, *table.notices]))
@@ -66,8 +67,10 @@ class DataStudio(VBox):
         picture = embed.still(embed.encode(fitted.figure(), "png"), "The flow over your data.")
         links = [
             _download(VELOCITIES, velocities_csv(*fitted.velocities())),
-            _download(REPORT, report(fitted.summary, fitted.figure()).encode()),
+            _download(REPORT, fitted.report().encode()),
         ]
+        if fitted.phases is not None:
+            links.insert(1, _download(PHASE, numbers_csv(["phase", "phase_sd"], fitted.phases)))
         self.result.value = (
             f'<pre style="white-space:pre-wrap;line-height:1.4">{escape(str(fitted))}</pre>'
             f"{picture['text/html']}<p>{' · '.join(links)}</p>"

@@ -16,11 +16,12 @@ from platformdirs import user_cache_path
 from torch import Tensor
 
 from eqflow_companion.store.checkpoint import Checkpoint
+from eqflow_companion.store.folders import require_writable
 from eqflow_companion.store.places import PACKAGE, SHIPPED
 from eqflow_companion.store.profiles import as_plain
 from eqflow_companion.store.team import ALONE, Team
 from eqflow_core import __version__
-from eqflow_core._files import UnreadableFileError, read_tensors, require_writable, write_tensors
+from eqflow_core._files import UnreadableFileError, read_tensors, write_tensors
 
 Tensors = dict[str, Tensor]
 Info = dict[str, Any]

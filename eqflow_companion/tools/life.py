@@ -21,16 +21,10 @@ from eqflow_companion.creatures.motion import birth, designed_motion, live
 from eqflow_companion.creatures.recipe import CREATURE_TRAINING, CreatureTraining
 from eqflow_companion.readers.pictures import read_creature
 from eqflow_companion.store.checkpoint import Checkpoint
+from eqflow_companion.store.folders import require_output_folder, require_writable, write_json
 from eqflow_companion.store.profiles import LAPTOP, Settings, as_plain
 from eqflow_companion.viz import creatures
-from eqflow_core._files import (
-    read_tensors,
-    require_output_folder,
-    require_writable,
-    write_atomically,
-    write_json,
-    write_tensors,
-)
+from eqflow_core._files import read_tensors, write_atomically, write_tensors
 from eqflow_core._runtime import generator
 from eqflow_core.data.creatures import Creature
 from eqflow_core.flow import random_skew

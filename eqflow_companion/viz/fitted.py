@@ -15,6 +15,7 @@ from torch import Tensor
 from eqflow_companion.viz.style import BLUE
 
 _MOST_DOTS = 6_000
+MOST_PANELS = 24
 _CELLS = 20  # arrows along each side
 
 
@@ -71,4 +72,38 @@ def flow_figure(
             axis.set_label_text(label if len(label) < 45 else f"{label[:42]}…", parse_math=False)
     if order is not None:
         figure.colorbar(dots, ax=figure.axes, label="your order, from early to late")
+    return figure
+
+
+def phase_figure(columns: Sequence[tuple[str, Tensor, Tensor, Tensor]]) -> Figure:
+    """The first few columns against phase. Each is a name, phases, values, and a curve from 0 to 1."""
+    columns = columns[:MOST_PANELS]
+    across = min(len(columns), 4)
+    down = -(-len(columns) // across)
+    figure = Figure(figsize=(max(6.4, 2.5 * across), 0.5 + 2.1 * down), layout="constrained")
+    for place, (name, phases, values, curve) in enumerate(columns, 1):
+        axes, shown = (
+            figure.add_subplot(down, across, place),
+            slice(None, None, 1 + len(phases) // 3_000),
+        )
+        size = 4 if len(phases) > 300 else 12
+        axes.scatter(
+            phases[shown], values[shown], s=size, color="#B0B0B0", linewidths=0, rasterized=True
+        )
+        axes.plot(np.linspace(0, 1, len(curve)), curve, color=BLUE)
+        axes.set(xlim=(0, 1), xticks=(0, 0.5, 1), xlabel="phase (turns)")
+        axes.set_ylabel(name[:24], parse_math=False)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def image_figure(image: Tensor, rates: Tensor, names: Sequence[str]) -> Figure:
+    """Each channel of one image, above its rate of change."""
+    figure = Figure(figsize=(3.4 * len(names), 5.6), layout="constrained")
+    panels = figure.subplots(2, len(names), squeeze=False, subplot_kw={"xticks": [], "yticks": []})
+    for (top, bottom), name, values, rate in zip(panels.T, names, image, rates, strict=True):
+        largest = float(rate.abs().max()) or 1.0
+        figure.colorbar(top.imshow(values.numpy(), "cividis")).ax.set_ylabel(name, parse_math=False)
+        change = bottom.imshow(rate.numpy(), "RdBu_r", vmin=-largest, vmax=largest)
+        figure.colorbar(change).ax.set_ylabel(f"rate of {name}", parse_math=False)
     return figure

@@ -12,8 +12,7 @@ from matplotlib.figure import Figure
 from eqflow_core.fitting.summary import Summary, preservation_sentence
 
 
-def report(summary: Summary, figure: Figure) -> str:
-    """The page for a summary and its :func:`~eqflow_companion.viz.fitted.flow_figure`."""
+def _svg(figure: Figure) -> dict[str, object]:
     picture = BytesIO()
     # Left as text, names in any script are drawn by the browser's fonts.
     with (
@@ -21,11 +20,17 @@ def report(summary: Summary, figure: Figure) -> str:
         warnings.catch_warnings(action="ignore"),
     ):
         figure.savefig(picture, format="svg", dpi=150, metadata={"Date": None})
+    return {"data": b64encode(picture.getvalue()).decode(), "inches": figure.get_figwidth()}
+
+
+def report(summary: Summary, figure: Figure, by_phase: Figure | None = None) -> str:
+    """The page for a summary, the picture of its flow, and that of its variables against phase."""
     template = Path(__file__).with_name("report.html.jinja").read_text("utf-8")
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     return environment.from_string(template).render(
         summary,
-        picture=b64encode(picture.getvalue()).decode(),
-        inches=figure.get_figwidth(),
+        picture=_svg(figure),
+        by_phase=by_phase and _svg(by_phase),
+        images=summary.get("images", False),
         preserved=preservation_sentence(summary["preservation"]),
     )

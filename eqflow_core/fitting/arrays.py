@@ -1,4 +1,4 @@
-"""Turn what users hold into a matrix of numbers."""
+"""Numbers from what users hold."""
 
 from typing import Any
 
@@ -6,45 +6,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
-
-def column_names(x: Any) -> list[str] | None:
-    """The names of a DataFrame's or an AnnData's columns, if they tell the columns apart."""
-    labels = getattr(x, "var_names", getattr(x, "columns", None))
-    if labels is None:
-        return None
-    names = [str(label) for label in labels]
-    return names if len(set(names)) == len(names) else None
+from eqflow_core._runtime import has_float64
 
 
-def as_tensor(x: Any, columns: list[str] | None = None) -> Tensor:
-    """An array, tensor, DataFrame or AnnData in float64.
-
-    A table with named columns is reduced to ``columns``, in that order.
-    """
-    names = column_names(x)
-    is_anndata = hasattr(x, "var_names")
-    if columns and names and columns != names:
-        if missing := [name for name in columns if name not in names]:
-            raise ValueError(f"The flow needs the columns {missing}. The table has {names}.")
-        order = [names.index(name) for name in columns]
-        x = x[:, order] if is_anndata else x.iloc[:, order]
-    if is_anndata:
-        x = x.X
+def as_tensor(x: Any) -> Tensor:
+    """An array, a tensor or a sparse matrix in float64, on the CPU if its device has no such type."""
     if hasattr(x, "toarray"):
         x = x.toarray()
-    if hasattr(x, "select_dtypes"):
-        if other := list(x.select_dtypes(exclude=["number", "bool"]).columns):
-            raise ValueError(f"The columns {other} are not numbers. Drop or convert them.")
-        x = x.to_numpy(na_value=np.nan)
     if x.is_complex() if isinstance(x, Tensor) else getattr(x, "dtype", None) in _COMPLEX:
         raise ValueError("The data are complex. Give real and imaginary parts their own columns.")
     if isinstance(x, Tensor):
-        return x.double()
+        return x.double() if has_float64(x.device) else x.cpu().double()
     try:
         return torch.from_numpy(np.array(x, dtype=np.float64, order="C"))
     except (TypeError, ValueError) as error:
         raise ValueError(
-            f"Cannot read this {type(x).__name__} as a table of numbers ({error}). "
+            f"Cannot read this {type(x).__name__} as a table of numbers ({error!s:.200}). "
             "Pass an array, tensor, DataFrame or AnnData with a row for each snapshot."
         ) from None
 
@@ -52,14 +29,24 @@ def as_tensor(x: Any, columns: list[str] | None = None) -> Tensor:
 _COMPLEX = (np.complex64, np.complex128)
 
 
-def as_matrix(x: Any) -> Any:
-    """Like :func:`as_tensor`, on the CPU, but sparse data stay a sparse matrix."""
-    values = x.X if hasattr(x, "var_names") else x
-    return values.tocsr() if hasattr(values, "tocsr") else as_tensor(values).detach().cpu()
-
-
-def as_order(order: Any, rows: int) -> Tensor:
-    """Numbers, dates or ordered categories as one number for each row, NaN where unknown."""
+def as_order(order: Any, rows: int, x: Any = None) -> Tensor:
+    """Numbers, dates or ordered categories as one number for each row of ``x``, NaN where unknown."""
+    frame = getattr(x, "obs", x)
+    if isinstance(order, str):
+        try:
+            order = frame[order]
+        except (LookupError, TypeError, ValueError):
+            raise ValueError(
+                f"The data have no column {order!r}. Give the order's values."
+            ) from None
+    if hasattr(order, "iloc") and hasattr(frame, "iloc") and not order.index.equals(frame.index):
+        labels = frame.index if len(frame) == rows else frame.columns
+        if not (order.index.is_unique and order.index.isin(labels).any()):
+            raise ValueError(
+                "The labels of the order do not match those of the rows. Give it the table's index, "
+                "or pass order.to_numpy() to match by position."
+            )
+        order = order.reindex(labels)
     categories = getattr(order, "cat", order)
     if getattr(categories, "ordered", False):
         order = np.where(np.asarray(categories.codes) < 0, np.nan, categories.codes)

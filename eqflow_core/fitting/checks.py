@@ -38,6 +38,15 @@ def leak(points: Tensor, velocities: Tensor, rng: torch.Generator) -> tuple[floa
     return float(rates.mean(0).norm()), float((rates.var(0).sum() / len(rates)).sqrt())
 
 
+def excess_leak(points: Tensor, velocities: Tensor, rng: torch.Generator) -> tuple[float, float]:
+    """The :func:`leak` that sampling does not explain, and the share due to chance.
+
+    Chance counts twice: in these points, and in as many again that the flow was fitted to.
+    """
+    measured, chance = leak(points, velocities, rng)
+    return max(measured**2 - 2 * chance**2, 0) ** 0.5, chance
+
+
 def slowest_rate(points: Tensor, velocities: Tensor, rng: torch.Generator) -> float:
     r"""How fast the slowest smooth quantity changes along a flow, scaled to unit speed.
 

@@ -54,6 +54,7 @@ class Findings:
         evidence: The numbers behind the doubts.
         equations: The terms' labels and their coefficients, in the user's units.
         convention: How the direction of time was picked.
+        clock: Gives each point's phase, if the flow goes round a cycle.
     """
 
     flow: nn.Module
@@ -63,3 +64,4 @@ class Findings:
     evidence: dict[str, Any] = field(default_factory=dict)
     equations: tuple[list[str], Coefficients] | None = None
     convention: str = "The direction shown is arbitrary."
+    clock: nn.Module | None = None

@@ -10,8 +10,9 @@ from functools import partial
 
 from torch import nn
 
-from eqflow_core._runtime import serial_blas
-from eqflow_core.fitting.cycle.method import Cycle, fit_cycle
+from eqflow_core._runtime import generator, serial_blas
+from eqflow_core.fitting.checks import excess_leak
+from eqflow_core.fitting.cycle.method import cycle_field, fit_cycle, with_clock
 from eqflow_core.fitting.equations.method import Equations, fit_equations, obstacle
 from eqflow_core.fitting.findings import Findings, Task
 from eqflow_core.fitting.networks import Neural, TrainingFree, fit_network
@@ -20,20 +21,37 @@ METHODS: dict[str, tuple[Callable[..., nn.Module], Callable[[Task], Findings]]] 
     "neural": (Neural, partial(fit_network, Neural)),
     "training-free": (TrainingFree, partial(fit_network, TrainingFree)),
     "equations": (Equations, fit_equations),
-    "cycle": (Cycle, fit_cycle),
+    "cycle": (cycle_field, fit_cycle),
 }
 
 
 @serial_blas()
 def run(method: str, task: Task) -> tuple[str, str, Findings]:
     """Carry out a method or ``"auto"``. Return the method used, the reason, and what it found."""
-    if method != "auto":
+    if method not in ("auto", "equations"):
         return method, "It was asked for.", METHODS[method][1](task)
-    if fault := obstacle(task):
+    if method == "auto" and (fault := obstacle(task)):
         return "cycle", f"Equations were not tried. {fault}", fit_cycle(task)
-    tried = fit_equations(task)
-    if not tried.doubts:
-        return "equations", "The snapshots support one set of equations.", tried
+    tried = with_clock(fit_equations(task), task.points)
+    if method == "equations" or not tried.doubts:
+        reason = (
+            "The snapshots support one set of equations."
+            if method == "auto"
+            else "It was asked for."
+        )
+        return "equations", reason, tried
     found = fit_cycle(task)
+    if found.doubts and _is_better_guess(tried, found):
+        reason = "Neither equations nor a cycle is determined, and equations hold better."
+        return "equations", reason, tried
     reason = f"The snapshots do not support equations. {tried.doubts[0]}"
     return "cycle", reason, replace(found, evidence=found.evidence | {"rejected": tried.evidence})
+
+
+def _is_better_guess(equations: Findings, cycle: Findings) -> bool:
+    """Whether repeatable equations keep held-out rows in place, where a cycle is plainly too simple."""
+    evidence = equations.evidence
+    is_one_ring = cycle.clock is not None and len(equations.held_out[0].T) == 2
+    leaks = [excess_leak(*each.held_out, generator("leak"))[0] for each in (equations, cycle)]
+    steady = evidence["agreement"] > 0.8 and evidence["fault"] < 0.15 and evidence["steepness"] < 10
+    return steady and not is_one_ring and leaks[0] <= max(leaks[1], 0.1)

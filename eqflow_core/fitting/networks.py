@@ -20,7 +20,7 @@ def fit_network(kind: type["Neural | TrainingFree"], task: Task) -> Findings:
     field = kind(points.shape[1])
     field.learn(training, task.seed, task.progress)
     doubt = "This method picks one of the many flows that preserve the snapshots."
-    return Findings(field, {}, [doubt], (held.double().cpu(), field(held).detach().double().cpu()))
+    return Findings(field, {}, [doubt], (held.cpu().double(), field(held).detach().cpu().double()))
 
 
 class Neural(nn.Module):

@@ -7,11 +7,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from eqflow_core._names import listing
 from eqflow_core.fitting.space import Space, chunks
 
 _FEWEST_ROWS = 20
 WIDEST = 100
 _DEFAULT_COMPONENTS = 20
+_ARCSINH = (
+    "Compensated cytometry needs --arcsinh 150 (in Python, arcsinh=150), or 5 for mass cytometry."
+)
 
 
 @dataclass(frozen=True)
@@ -28,25 +32,28 @@ class Prepared:
 
 
 def prepare(
-    matrix: Any, columns: list[str] | None, log1p: bool, pca: int | None, rng: torch.Generator
+    matrix: Any, columns: list[str] | None, space: Space, pca: int | None, rng: torch.Generator
 ) -> Prepared:
-    """Apply the options to a float64 tensor or a sparse matrix, or refuse it with the reason."""
-    _check(matrix, log1p)
-    width, space, notices = matrix.shape[1], Space(log1p), []
+    """Apply a transform and ``pca`` to a float64 tensor or a sparse matrix, or refuse it with the reason."""
+    _check(matrix, space.log1p)
+    width, notices = matrix.shape[1], []
     if pca is None and width > WIDEST:
         pca = _DEFAULT_COMPONENTS
-    if pca is not None:
+    if pca is not None and space.axes is None:
         if isinstance(pca, bool) or not isinstance(pca, Integral) or not 2 <= int(pca) <= width:
             raise ValueError(f"pca must be a whole number from 2 to {width}, not {pca!r}.")
         space = space.with_components(matrix, int(pca), rng)
     values = torch.cat([space.variables(part) for part in chunks(matrix)])
+    names = space.names(columns, values.shape[1])
     if values.shape[1] < 2:
         raise ValueError("The columns all rise and fall as one, so nothing can go round. Add more.")
     if pca is not None:
-        notices.append(f"The {width:,} columns were reduced to {values.shape[1]} components.")
+        notices.append(f"The {width:,} columns were reduced to {len(names)} components.")
     if flat := (values == values[0]).all(0).nonzero().flatten().tolist():
-        names = [columns[i] for i in flat] if columns else flat
-        raise ValueError(f"The columns {names} are constant, so nothing moves there. Drop them.")
+        which = listing([columns[i] if columns else str(i) for i in flat])
+        raise ValueError(f"The columns [{which}] are constant, so nothing moves there. Drop them.")
+    if not (space.log1p or space.tensors()) and _looks_compensated(values):
+        notices.append(f"The values are skewed, and some are negative. {_ARCSINH}")
 
     rows = torch.randperm(len(values), generator=rng)
     if (far := _far_out(values[rows])).any():
@@ -55,7 +62,6 @@ def prepare(
     values = values[rows]
     size = values.abs().amax(0)  # so that squares neither overflow nor vanish
     mean, std = values.mean(0), (values / size).std(0) * size
-    names = space.names(columns, values.shape[1])
     return Prepared((values - mean) / std, rows, names, space, mean, std, notices)
 
 
@@ -79,8 +85,14 @@ def _check(matrix: Any, log1p: bool) -> None:
     if log1p and ends.min() <= -1:
         raise ValueError(
             f"log1p needs values above -1, and the least is {ends.min():g}. Leave it off for "
-            "data that are already scaled or logged."
+            f"data that are already scaled or logged. {_ARCSINH}"
         )
+
+
+def _looks_compensated(values: Tensor) -> bool:
+    """Intensities over decades, with the dimmest scattered about zero."""
+    low, middle, high = values[:100_000].quantile(values.new_tensor([0.002, 0.5, 0.998]), 0)
+    return bool(((low < 0) & (high > 200) & (high - middle > 2 * (middle - low))).any())
 
 
 def _far_out(values: Tensor) -> Tensor:

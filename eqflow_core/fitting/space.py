@@ -23,19 +23,23 @@ def chunks(matrix: Any) -> Iterator[Tensor]:
 
 @dataclass(frozen=True)
 class Space:
-    """An optional logarithm, then optional principal components of the standardised columns.
+    """An optional logarithm or arcsinh, then optional principal components of the standardised columns.
 
     Arguments:
         log1p: Whether to take ``log(1 + x)``.
         centre: The mean of each column after that, shape ``(columns,)``.
         scale: Its spread, or zero for a constant column.
         axes: The components, shape ``(columns, variables)``.
+        cofactor: If given, take ``arcsinh(x / cofactor)``.
+        cycle: Two more axes, which only say where on a cycle a row is.
     """
 
     log1p: bool = False
     centre: Tensor | None = None
     scale: Tensor | None = None
     axes: Tensor | None = None
+    cofactor: Tensor | None = None
+    cycle: Tensor | None = None
 
     def with_components(self, matrix: Any, count: int, rng: torch.Generator) -> "Space":
         """Find the leading components, from as many rows as fit in a few hundred megabytes."""
@@ -55,23 +59,28 @@ class Space:
     def variables(self, x: Tensor) -> Tensor:
         """The variables at rows of the user's columns."""
         x = x.log1p() if self.log1p else x
+        x = x if self.cofactor is None else (x / self.cofactor.to(x)).asinh()
         if self.axes is None or self.scale is None or self.centre is None:
             return x
-        return (x - self.centre.to(x)) * _inverse(self.scale).to(x) @ self.axes.to(x)
+        axes = self.axes if self.cycle is None else torch.cat([self.axes, self.cycle], 1)
+        return (x - self.centre.to(x)) * _inverse(self.scale).to(x) @ axes.to(x)
 
     def velocities(self, x: Tensor, rates: Tensor) -> Tensor:
         """The rates of change of the columns at ``x``, from those of the variables."""
         if self.axes is not None and self.scale is not None:
-            rates = rates @ self.axes.to(rates).T * self.scale.to(rates)
+            rates = rates[:, : self.axes.shape[1]] @ self.axes.to(rates).T * self.scale.to(rates)
+        if self.cofactor is not None:
+            return rates * x.hypot(self.cofactor.to(x))
         return rates * (1 + x) if self.log1p else rates
 
     def names(self, columns: list[str] | None, count: int) -> list[str]:
         """What to call the ``count`` variables."""
         if self.axes is not None:
-            return [f"PC{i + 1}" for i in range(count)]
+            return [f"PC{i + 1}" for i in range(self.axes.shape[1])]
         if not columns or all(name.isdigit() for name in columns):
             columns = [f"x{i + 1}" for i in range(count)]
-        return [f"log1p_{name}" for name in columns] if self.log1p else columns
+        prefix = "log1p_" if self.log1p else "" if self.cofactor is None else "arcsinh_"
+        return [prefix + name for name in columns]
 
     def tensors(self) -> dict[str, Tensor]:
         """The part that is saved as tensors."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import torch
 
-from eqflow_core.fitting.checks import leak
+from eqflow_core.fitting.checks import excess_leak
 from eqflow_core.fitting.findings import Coefficients, Findings
 
 Summary = dict[str, Any]
@@ -13,13 +13,10 @@ EITHER_WAY = "Snapshots fix neither the unit of time nor its direction: v and -v
 
 def preservation(findings: Findings, rng: torch.Generator) -> Summary:
     """How well the flow preserves rows that it never saw."""
-    measured, chance = leak(*findings.held_out, rng)
-    excess = max(measured**2 - chance**2, 0) ** 0.5
-    # A leak is hard to tell from chance until it is about half as large.
-    bound = max(excess, chance / 2)
-    verdict = "well" if bound < 0.15 else "roughly" if bound < 0.4 else "poorly"
+    excess, chance = excess_leak(*findings.held_out, rng)
+    verdict = "well" if excess < max(0.15, chance) else "roughly" if excess < 0.4 else "poorly"
     return {
-        "verdict": "unknown" if chance > 0.3 and excess < chance else verdict,
+        "verdict": "unknown" if chance > 0.45 and excess < chance else verdict,
         "leak": excess,
         "chance": chance,
         "held_out_rows": len(findings.held_out[0]),
@@ -53,8 +50,15 @@ def _sum(terms: list[Summary]) -> str:
 
 def preservation_sentence(check: Summary) -> str:
     """The held-out check, in words."""
+    if check["leak"] is None:
+        return f"It preserves held-out images {check['verdict']}."
     if check["verdict"] == "unknown":
         return f"{check['held_out_rows']:,} held-out rows are too few to tell if it preserves them."
+    if check["verdict"] == "well" and check["chance"] > 0.15:
+        return (
+            f"It preserves {check['held_out_rows']:,} held-out rows well, as far as so few can show: "
+            f"they would hide a leak of up to {check['chance']:.0%} of its speed."
+        )
     return (
         f"It preserves {check['held_out_rows']:,} held-out rows {check['verdict']}: "
         f"{check['leak']:.0%} of its speed would pile them up or thin them out."
@@ -73,4 +77,5 @@ def describe(summary: Summary) -> str:
         lines.append(f"{lead} (± gives 95% intervals):")
         lines += [f"  {equation['text']}" for equation in summary["equations"]]
     lines += [preservation_sentence(summary["preservation"]), summary["direction"]["note"]]
+    lines += ["Each row has a phase on the cycle."] * bool(summary.get("phase"))
     return "\n".join(lines + summary["notices"])

@@ -7,10 +7,9 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 from torch.nn.functional import pad
 
-from eqflow_core.data.creatures import BODY, Creature
+from eqflow_core.data.creatures import BODY, Creature, headings
 from eqflow_core.data.detection import detect, likeness
 from eqflow_core.data.scenes import shortest
-from eqflow_core.metrics.collective import advance
 
 RECOGNISABLE = 0.9
 _FRAMES_AT_ONCE = 16
@@ -56,6 +55,12 @@ class Tracks:
     def counts(self) -> Tensor:
         """The number of recognisable creatures in each frame."""
         return (self.likeness >= RECOGNISABLE).sum(1)
+
+
+def advance(poses: Tensor) -> Tensor:
+    """How far each creature goes along its own heading over tracks of shape ``(t, n, 3)``."""
+    middles = (poses[1:] + poses[:-1]) / 2
+    return (poses.diff(dim=0)[..., :2] * headings(middles)).sum((0, 2))
 
 
 def track(creature: Creature, film: Tensor) -> Tracks:

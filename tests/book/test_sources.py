@@ -1,6 +1,7 @@
 import ast
 
 import nbformat
+import papermill
 import pytest
 
 from eqflow_companion.build.plan import declared_parameters, notebooks
@@ -27,6 +28,7 @@ def test_a_notebook_has_no_outputs_and_uses_each_of_its_parameters(path):
     (call,) = [n for n in nodes if isinstance(n, ast.Call) and ast.unparse(n.func) == "Study.open"]
     passed = {keyword.arg for keyword in call.keywords if ast.unparse(keyword.value) == keyword.arg}
     assert set(declared_parameters(path)) == {"profile", "seed"} | passed
+    assert list(papermill.inspect_notebook(str(path))) == declared_parameters(path)
     assert "seed" in passed and passed <= set(KNOBS)
 
 

@@ -1,14 +1,15 @@
 """Read a user's table of snapshots, and write velocities that line up with it."""
 
-from eqflow_companion.readers.tables._anndata import embedding_names, is_anndata, write_anndata_copy
+from eqflow_companion.readers.tables._anndata import contents, embedding_names, write_anndata_copy
 from eqflow_companion.readers.tables._read import read_table
 from eqflow_companion.readers.tables._table import Table
-from eqflow_companion.readers.tables._velocities import velocities_csv
+from eqflow_companion.readers.tables._velocities import numbers_csv, velocities_csv
 
 __all__ = [
     "Table",
+    "contents",
     "embedding_names",
-    "is_anndata",
+    "numbers_csv",
     "read_table",
     "velocities_csv",
     "write_anndata_copy",

@@ -13,8 +13,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from eqflow_companion.readers.tables._columns import CONSTANT, EMPTY, finish, from_grid, named
-from eqflow_companion.readers.tables._labels import find, listing, matches, unique_names
+from eqflow_companion.readers.tables._columns import from_matrix, named
+from eqflow_companion.readers.tables._frames import cells_of, from_frame
+from eqflow_companion.readers.tables._labels import find, matches
 from eqflow_companion.readers.tables._numbers import Column
 from eqflow_companion.readers.tables._order import read_order, split_order
 from eqflow_companion.readers.tables._table import (
@@ -26,12 +27,8 @@ from eqflow_companion.readers.tables._table import (
     check_size,
     extra,
 )
-
-
-def is_anndata(path: Path) -> bool:
-    """Whether a file starts as an h5ad does, whatever its name."""
-    with path.open("rb") as file:
-        return file.read(4) == b"\x89HDF"
+from eqflow_core._names import listing, unique_names
+from eqflow_core.fitting.columns import usual_embedding
 
 
 def read_anndata(path: Path, request: Request) -> Table:
@@ -40,12 +37,15 @@ def read_anndata(path: Path, request: Request) -> Table:
     with extra("h5py").File(path, "r") as file:
         if not all(name in file and _is_frame(file[name]) for name in ("obs", "var")):
             raise TableError(
-                "This is an HDF5 file, but not AnnData 0.7 or later. Load it with anndata or "
+                "This is an HDF5 file, but not 10x counts of one genome, and not AnnData 0.7 or "
+                "later. Load it with anndata or "
                 "scanpy, and save it with write_h5ad."
             )
         check_size(rows=_shape(file["obs"])[0])
+        if request.transpose:
+            raise TableError("An AnnData has a row for each cell. If yours has not, save adata.T.")
         key, notices = _choose(file, request)
-        element = file["X"] if key == "X" else file["obsm"][key]
+        element = _element(file, key)
         shape = _shape(element)
         if len(shape) != 2 or shape[0] != _shape(file["obs"])[0] or not shape[0]:
             raise TableError(
@@ -55,16 +55,24 @@ def read_anndata(path: Path, request: Request) -> Table:
         order = None if request.order is None else _order(file["obs"], request.order, notices)
         if _is_frame(element):
             check_size(*shape)
-            frame = read(element)
-            grid = Grid(list(frame), [_cells(column) for _, column in frame.items()], notices)
-            table = replace(from_grid(grid, replace(request, order=None)), order=order)
+            own = replace(request, order=None, transpose=False)
+            table = replace(from_frame(read(element), own, notices), order=order)
         else:
-            table = _from_matrix(element, _names(file, key), request, order, notices)
-    return replace(table, basis=None if key == "X" else key.removeprefix("X_"))
+            names = _names(file, key)
+            chosen = named(request.columns, names) if request.columns else None
+            names = [names[j] for j in chosen] if chosen else names
+            own = replace(request, columns=names if chosen else None)
+            table = from_matrix(_matrix(element, chosen), names, own, order, notices)
+    return replace(table, basis=None if key in ("X", "obs") else key.removeprefix("X_"), key=key)
 
 
-def write_anndata_copy(source: Path, target: Path, obsm: Mapping[str, NDArray[Any]]) -> None:
-    """Copy an h5ad file with some ``obsm`` entries added or replaced, whole or not at all."""
+def write_anndata_copy(
+    source: Path,
+    target: Path,
+    obsm: Mapping[str, NDArray[Any]],
+    obs: Mapping[str, NDArray[Any]] | None = None,
+) -> None:
+    """Copy an h5ad file with some ``obsm`` entries and ``obs`` columns set, whole or not at all."""
     write, h5py = extra("anndata.io").write_elem, extra("h5py")
     if target.exists() and target.samefile(source):
         raise TableError(f"{target} is the input file. Write the copy somewhere else.")
@@ -80,6 +88,8 @@ def write_anndata_copy(source: Path, target: Path, obsm: Mapping[str, NDArray[An
                 if len(array) != cells:
                     raise TableError(f"{key} has {len(array):,} rows for {cells:,} cells.")
                 write(file["obsm"], key, np.asarray(array))
+            if obs:
+                write(file, "obs", extra("anndata.io").read_elem(file["obs"]).assign(**obs))
         with partial.open("r+b") as written:
             os.fsync(written.fileno())
         partial.replace(target)
@@ -87,10 +97,25 @@ def write_anndata_copy(source: Path, target: Path, obsm: Mapping[str, NDArray[An
         partial.unlink(missing_ok=True)
 
 
+def contents(source: Path) -> tuple[list[str], dict[str, Floats]]:
+    """The keys of ``obsm`` and ``layers``, and the embeddings of two or three columns."""
+    with extra("h5py").File(source, "r") as file:
+        obsm = file.get("obsm", {})
+        drawn = [
+            key for key in obsm if key.startswith("X_") and _shape(obsm[key])[1:] in ((2,), (3,))
+        ]
+        maps = {key[2:]: _matrix(obsm[key], None) for key in drawn if hasattr(obsm[key], "dtype")}
+        return [*obsm, *file.get("layers", {})], maps
+
+
 def embedding_names(source: Path, basis: str) -> list[str]:
     """The names of all the columns of the ``obsm`` entry behind a table's ``basis``."""
     with extra("h5py").File(source, "r") as file:
         return _names(file, f"X_{basis}" if f"X_{basis}" in file["obsm"] else basis)
+
+
+def _element(file: Any, key: str) -> Any:
+    return file[key] if key in ("X", "obs") else file["obsm"][key]
 
 
 def _is_frame(element: Any) -> bool:
@@ -110,7 +135,7 @@ def _names(file: Any, key: str) -> list[str]:
     if key == "X":
         check_size(columns=_shape(file["var"])[0])
         return unique_names(extra("anndata.io").read_elem(file["var"]).index)
-    element = file["obsm"][key]
+    element = _element(file, key)
     if _is_frame(element):
         return unique_names(element.attrs["column-order"])
     return [f"{key.removeprefix('X_')}_{j + 1}" for j in range(_shape(element)[1])]
@@ -121,21 +146,17 @@ def _choose(file: Any, request: Request) -> tuple[str, list[str]]:
     obsm = file.get("obsm", {})
     matrix = ["X"] if "X" in file and _shape(file["X"]) else []
     if request.key is not None:
-        keys = [*matrix, *obsm]
+        keys = [*matrix, *obsm, "obs"]
         bare = request.key.strip().removeprefix("X_").removeprefix("x_")
         typed = next((key for key in (request.key, f"X_{bare}", bare) if matches(key, keys)), None)
         return keys[find("--key", typed or request.key, keys)], []
-    embeddings = [
-        key
-        for key in obsm
-        if len(shape := _shape(obsm[key])) == 2 and shape[1] > 1 and not key.startswith("velocity_")
-    ]
-    usual = ["X_pca"] if "X_pca" in embeddings else embeddings if len(embeddings) == 1 else matrix
+    best, embeddings = usual_embedding({key: _shape(obsm[key]) for key in obsm})
+    usual = matrix if best == "X" else [best]
     keys = list(dict.fromkeys([*usual, *matrix, *embeddings]))
     key = usual[0] if usual else None
     if request.columns and not all(name.strip().isdecimal() for name in request.columns):
-        # Genes mean X, and umap_1 means X_umap.
-        key = next((k for k in keys if matches(request.columns[0], _names(file, k))), key)
+        # Genes mean X, umap_1 means X_umap, and a score means obs.
+        key = next((k for k in [*keys, "obs"] if matches(request.columns[0], _names(file, k))), key)
     if key is None:
         remedy = f"Choose from {listing(keys)} with --key." if keys else "Save it with its data."
         raise TableError(f"The file has no matrix X. {remedy}")
@@ -152,34 +173,7 @@ def _order(obs: Any, text: str, notices: list[str]) -> Floats:
     series = frame.iloc[:, hint]
     if labels is None and isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered:
         series = series.cat.codes.where(series.notna())
-    return read_order(names[hint], Column.of(_cells(series)), labels, Grid(None, []), notices)
-
-
-def _cells(series: pd.Series) -> NDArray[Any]:
-    if series.dtype.kind in "fiu":
-        return np.asarray(series.to_numpy(np.float64, na_value=np.nan))
-    return np.asarray(series.astype(object).where(series.notna(), None))
-
-
-def _from_matrix(
-    element: Any, names: list[str], request: Request, order: Floats | None, notices: list[str]
-) -> Table:
-    """Genes may be called T or ID1, so here only empty and constant columns are left out."""
-    chosen = named(request.columns, names) if request.columns else None
-    values = _matrix(element, chosen)
-    if chosen:
-        return finish(values, [names[j] for j in chosen], order, notices, {})
-    if isinstance(values, np.ndarray):
-        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-    else:
-        low, high = (bound(axis=0).toarray().ravel() for bound in (values.nanmin, values.nanmax))
-    flaws = {EMPTY: np.isnan(low), CONSTANT: low == high}
-    left_out = {
-        why: [names[j] for j in np.flatnonzero(at)] for why, at in flaws.items() if at.any()
-    }
-    kept = np.flatnonzero(low < high)
-    values = values[:, kept] if left_out else values
-    return finish(values, [names[j] for j in kept], order, notices, left_out)
+    return read_order(names[hint], Column.of(cells_of(series)), labels, Grid(None, []), notices)
 
 
 def _matrix(element: Any, chosen: list[int] | None) -> Floats | sparse.csr_matrix:

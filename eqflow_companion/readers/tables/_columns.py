@@ -1,6 +1,5 @@
 """Choose the columns to fit, and say what was left out."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,23 +7,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from eqflow_companion.readers.tables._labels import counted, find, listing, tidy, unique_names
+from eqflow_companion.readers.tables._labels import counted, find, matches
 from eqflow_companion.readers.tables._numbers import Column
 from eqflow_companion.readers.tables._order import read_order, split_order
 from eqflow_companion.readers.tables._table import Floats, Grid, Request, Table, TableError
+from eqflow_core._names import listing, tidy, unique_names
+from eqflow_core.fitting.columns import CONSTANT, EMPTY, flaw
+from eqflow_core.fitting.tables import transposed
 
-_TIME = re.compile(
-    r"(t|time|frame|date|datetime|time ?stamp|time ?point)"
-    r"([ _.](s|ms|sec|min|h|hours?|days?|id|no|number|index)| ?[(\[].*)?",
-    re.IGNORECASE,
-)
-_INDEX = re.compile(
-    r"(?i:#|no\.?|nr\.?|row|idx|unnamed: \d+|(.*[ _.])?(id|index)|row[ _.]?(no|number|names?))"
-    r"|.*[a-z](ID|Id)|(?i:(cell|image|track|sample|object)(id|number))"
-)
-_SHORTEST_COUNTER = 10
 _MOST_STRAY_NOTICES = 5
-EMPTY, CONSTANT = "empty", "constant"
 
 
 def from_grid(grid: Grid, request: Request) -> Table:
@@ -36,6 +27,12 @@ def from_grid(grid: Grid, request: Request) -> Table:
     names, notices = unique_names(header), list(grid.notices)
     columns = [Column.of(cells, request.decimal) for cells in grid.columns]
     grid = replace(grid, marks=grid.marks.union(*(column.marks for column in columns)))
+    names_columns = request.columns and matches(request.columns[0], names)
+    may_turn = request.transpose or (
+        request.transpose is None and not names_columns and len(names) > 4
+    )
+    if may_turn and (table := _transposed(grid, names, columns, request)):
+        return table
     chosen = named(request.columns, names) if request.columns else list(range(len(names)))
 
     order = None
@@ -59,7 +56,7 @@ def from_grid(grid: Grid, request: Request) -> Table:
             example = f", only text such as {column.first_word(grid)}" if column.is_text else ""
             raise TableError(f"Column {name!r} has no numbers{example}. Take it out of --columns.")
         unnamed_first = grid.header is not None and j == 0 and not header[j]
-        reason = None if request.columns else _flaw(values, header[j], unnamed_first)
+        reason = None if request.columns else flaw(values, header[j], unnamed_first)
         if reason is None:
             kept[j] = values
         elif header[j] or reason != EMPTY:  # trailing separators are not worth a word
@@ -73,12 +70,6 @@ def from_grid(grid: Grid, request: Request) -> Table:
     ]
     if rest := [names[j] for j in strays[_MOST_STRAY_NOTICES:]]:
         notices.append(f"Text also counts as gaps in {listing(rest)}.")
-    notices += [
-        f"Column {names[j]!r} is named like a time but does not increase, so it is fitted as a "
-        "variable. If it is a time, give it as --order instead."
-        for j in kept
-        if not request.columns and _TIME.fullmatch(header[j])
-    ]
     matrix = np.column_stack(list(kept.values())) if kept else np.empty((0, 0))
     return finish(matrix, [names[j] for j in kept], order, notices, left_out)
 
@@ -92,22 +83,52 @@ def named(typed: Sequence[str], names: list[str]) -> list[int]:
     return chosen
 
 
-def _flaw(values: Floats, name: str, unnamed_first: bool) -> str | None:
-    """Why a column of numbers is no measurement, if it is not."""
-    present = values[np.isfinite(values)]
-    if not len(present):
-        return EMPTY
-    if 2 * len(present) < len(values):
-        return "gaps in most rows"
-    steps = np.diff(present)
-    if not steps.any():
-        return CONSTANT
-    if _TIME.fullmatch(name) and (steps >= 0).all():
-        return "a time stamp, which can set the direction of the flow if you give it as --order"
-    counts = len(present) >= _SHORTEST_COUNTER and present[0] in (0, 1) and (steps == 1).all()
-    if unnamed_first or counts or (_INDEX.fullmatch(name) and (present == present.round()).all()):
-        return "an index or identifier"
-    return None
+def from_matrix(
+    values: Floats | sparse.csr_matrix,
+    names: list[str],
+    request: Request,
+    order: Floats | None,
+    notices: list[str],
+) -> Table:
+    """Genes may be called T or ID1, so here only empty and constant columns are left out."""
+    if request.columns:
+        chosen = named(request.columns, names)
+        return finish(values[:, chosen], [names[j] for j in chosen], order, notices, {})
+    if isinstance(values, np.ndarray):
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    else:
+        low, high = (bound(axis=0).toarray().ravel() for bound in (values.nanmin, values.nanmax))
+    flaws = {EMPTY: np.isnan(low), CONSTANT: low == high}
+    left_out = {
+        why: [names[j] for j in np.flatnonzero(at)] for why, at in flaws.items() if at.any()
+    }
+    kept = np.flatnonzero(low < high)
+    values = values[:, kept] if left_out else values
+    return finish(values, [names[j] for j in kept], order, notices, left_out)
+
+
+def _transposed(
+    grid: Grid, names: list[str], columns: list[Column], request: Request
+) -> Table | None:
+    """The table with its rows as columns, if that is asked for or plainly needed."""
+    cells = {
+        name: column.cells.astype(object) if column.is_text else column.numbers(name, grid)
+        for name, column in zip(names, columns, strict=True)
+        if column.is_text or not np.isnan(np.fmax(column.point, column.comma)).all()
+    }
+    try:
+        turned = transposed(None, cells, request.transpose)
+    except ValueError as error:
+        raise TableError(str(error)) from None
+    if not turned:
+        return None
+    if request.order is not None:
+        raise TableError(
+            "A transposed table has no column for --order. Leave it out, or use --reverse."
+        )
+    values = turned.matrix.numpy()
+    genes = turned.names or unique_names([""] * values.shape[1])
+    return from_matrix(values, genes, request, None, grid.notices + turned.notices)
 
 
 def finish(

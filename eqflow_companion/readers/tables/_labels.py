@@ -1,33 +1,10 @@
-"""Tidy, find and list the names of columns, sheets and arrays."""
+"""Find the names of columns, sheets and arrays."""
 
-import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from difflib import get_close_matches
 
 from eqflow_companion.readers.tables._table import TableError
-from eqflow_core._names import require_known
-
-_MOST_LISTED = 20
-
-
-def tidy(name: object) -> str:
-    """One spelling for accents and spaces."""
-    return " ".join(unicodedata.normalize("NFC", str(name)).replace("\ufeff", "").split())
-
-
-def unique_names(header: Iterable[object]) -> list[str]:
-    """Names for all columns: ``x3`` for a blank third one, ``a_2`` for a second ``a``."""
-    written = [tidy(name) for name in header]
-    reserved, copies = set(written), dict[str, int]()
-    names = []
-    for position, own in enumerate(written, 1):
-        name = stem = own or f"x{position}"
-        while name in copies or (name != own and name in reserved):
-            copies[stem] = copies.get(stem, 1) + 1
-            name = f"{stem}_{copies[stem]}"
-        copies[name] = 1
-        names.append(name)
-    return names
+from eqflow_core._names import MOST_LISTED, listing, require_known, tidy
 
 
 def matches(typed: str, known: Sequence[str]) -> list[int]:
@@ -48,7 +25,7 @@ def find(flag: str, typed: str, known: Sequence[str]) -> int:
         return found[0]
     if typed.strip().isdecimal() and 1 <= int(typed) <= len(known):
         return int(typed) - 1
-    if len(known) > _MOST_LISTED:  # nobody wants to read 30,000 genes
+    if len(known) > MOST_LISTED:  # nobody wants to read 30,000 genes
         near = get_close_matches(typed.lower(), [name.lower() for name in known], 8, 0)
         known = [*(name for name in known if name.lower() in near), "..."]
     try:
@@ -56,12 +33,6 @@ def find(flag: str, typed: str, known: Sequence[str]) -> int:
     except ValueError as error:
         raise TableError(str(error)) from None
     raise TableError(f"Unknown {flag} name {typed!r}.")
-
-
-def listing(names: Sequence[str]) -> str:
-    """Some names in quotes, and a count of the rest."""
-    rest = len(names) - _MOST_LISTED
-    return ", ".join(map(repr, names[:_MOST_LISTED])) + (f" and {rest:,} more" if rest > 0 else "")
 
 
 def counted(count: int, noun: str) -> str:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from difflib import SequenceMatcher
 from typing import Any
 
 import pandas as pd
@@ -16,6 +17,7 @@ from eqflow_companion.readers.tables._table import Grid
 SAMPLE_ROWS = 1000
 _UNIT = re.compile(
     r"|-|%|°.?|[(\[].*[)\]]|a\.?u\.?|units?|counts?|px|sec|min|h|deg|rad|ppm|K|1/\w+"
+    r"|(?i:(milli|micro|nano)?(second|volt|amp|ampere|meter|metre|micron)s?|pixels?|sequence|frames?)"
     r"|[pnµμumck]?(m|s|g|l|L|M|V|A|N|Hz|Pa|mol)(\^?[23²³])?(/\S+)?"
 )
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|mean|average|median|sd|std|stdev|sem")
@@ -34,7 +36,7 @@ class Layout:
 def find_layout(rows: list[list[str]]) -> Layout:
     """The layout of a table, from its first rows that are not blank."""
     kinds = ["".join(map(_kind, row)) for row in rows]
-    late = [kind for kind in kinds[len(rows) // 2 :] if "n" in kind] or kinds
+    late = [kind for kind in kinds[max(len(rows) // 2, len(rows) - 100) :] if "n" in kind] or kinds
     votes = Counter(j for kind in late for j, letter in enumerate(kind) if letter == "n")
     most = max(votes.values(), default=0)
     numeric = sorted(j for j in votes if 2 * votes[j] >= most)
@@ -43,16 +45,19 @@ def find_layout(rows: list[list[str]]) -> Layout:
     # From here on, a row is a word such as "nn-w": what it holds where numbers belong.
     kinds = ["".join(kind[j : j + 1] or " " for j in numeric) for kind in kinds]
     solid = [2 * kind.count("n") > len(kind) for kind in kinds]
-    body = next((i for i in range(len(rows)) if solid[i : i + 3] == [True] * 3), len(rows) - 1)
+    # An instrument's settings hold numbers too, after their names.
+    pure = [is_solid and "w" not in kind for is_solid, kind in zip(solid, kinds, strict=True)]
+    runs = (i for each in (pure, solid) for i in range(len(rows)) if each[i : i + 3] == [True] * 3)
+    body = next(runs, len(rows) - 1)
     headers = [i for i, kind in enumerate(kinds[:body]) if _is_wordy(kind)]
 
     if headers:
-        end = next((i for i in range(headers[0], body) if solid[i]), body)
+        end = next((i for i in range(headers[0], body) if pure[i]), body)
         top = max(i for i in headers if i < end)
         start = top + 1
-        if top - 1 in headers and _are_units(rows[top], rows[top - 1]):
+        while top - 1 in headers and _describes(rows[top], rows[top - 1], numeric):
             top -= 1
-        elif "-" in map(str.strip, rows[start]) and _are_units(rows[start], rows[top]):
+        if "n" not in kinds[start] and _are_units(rows[start], rows[top], numeric):
             start += 1
     else:
         top = solid.index(True) if any(solid) else 0
@@ -66,7 +71,8 @@ def find_layout(rows: list[list[str]]) -> Layout:
     if start == top:
         notices.append("There is no header, so the columns are named x1, x2... by position.")
     elif start > top + 1:
-        notices.append("Skipped the row below the header, which seems to hold units.")
+        below = counted(start - top - 1, "row")
+        notices.append(f"Skipped {below} of units or longer names below the header.")
     elif "n" in kinds[top]:
         notices.append("Took the table's first row for its header, although it holds numbers.")
     return Layout(rows[top] if start > top else None, start, numeric, notices)
@@ -92,13 +98,25 @@ def _may_be_data(kind: str, row: list[str]) -> bool:
     return "w" not in kind and bool(kind.strip()) and not row[0].startswith("# ")
 
 
-def _are_units(row: list[str], above: list[str]) -> bool:
-    """Whether a row describes the names above it, rather than being the names below a title."""
-    if len(row) != len(above) or any(map(is_number, row)):
-        return False
-    cells, names = ({cell.strip() for cell in each} - {""} for each in (row, above))
+def _filled(row: list[str], numeric: list[int]) -> list[str]:
+    return [row[j].strip() for j in numeric if j < len(row) and row[j].strip()]
+
+
+def _are_units(row: list[str], above: list[str], numeric: list[int]) -> bool:
+    cells, names = (set(_filled(each, numeric)) for each in (row, above))
     units = [cell for cell in cells if _UNIT.fullmatch(cell)]
     return len(cells) <= len(names) and 2 * len(units) > len(cells)
+
+
+def _describes(row: list[str], above: list[str], numeric: list[int]) -> bool:
+    """Whether a row gives units or other names for those above, and is not the names below a title."""
+    cells, names = _filled(row, numeric), _filled(above, numeric)
+    if len(names) < len(numeric) - 1 or len(above) < len(row) - 2 or len(set(names)) < len(names):
+        return False
+    first, second = (" ".join(each[:40]).casefold() for each in (cells, names))
+    alike = SequenceMatcher(None, first, second).ratio()
+    repeats = len(set(cells)) < len(cells) == len(names) == len(numeric) > 2
+    return alike > 0.45 or repeats or (len(names) > 1 and _are_units(row, above, numeric))
 
 
 def _are_numbered_names(rows: list[list[str]], numeric: list[int]) -> bool:

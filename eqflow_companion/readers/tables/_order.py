@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from eqflow_companion.readers.tables._labels import find, listing, matches, tidy
+from eqflow_companion.readers.tables._labels import find, matches
 from eqflow_companion.readers.tables._numbers import Column, is_gap
 from eqflow_companion.readers.tables._table import Floats, Grid, TableError
+from eqflow_core._names import listing, tidy
 
 _DATE = re.compile(
     r"\d{1,4}[-/.]\d\d?[-/.]\d|\d{4}-\d\d$|(\d\d?[ -])?[A-Za-z]{3,9}[ -][\d, ]*\d{4}"

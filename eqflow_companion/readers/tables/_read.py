@@ -5,13 +5,15 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from zipfile import ZipFile
 
-from eqflow_companion.readers.tables._anndata import is_anndata, read_anndata
-from eqflow_companion.readers.tables._numpy import read_npy, read_npz
-from eqflow_companion.readers.tables._table import Request, Table, TableError, check_size
+from eqflow_companion.readers.tables._anndata import read_anndata
+from eqflow_companion.readers.tables._arrays import read_mat, read_npy, read_npz
+from eqflow_companion.readers.tables._frames import read_fcs, read_parquet
+from eqflow_companion.readers.tables._table import Request, Table, TableError, check_size, extra
+from eqflow_companion.readers.tables._tenx import counts_in, matrix_file, read_folder, read_h5
 from eqflow_companion.readers.tables._text import read_delimited
 from eqflow_companion.readers.tables._workbook import read_workbook
 
-_FORMATS = "CSV, TSV, xlsx, npy, npz or h5ad"
+_FORMATS = "CSV, TSV, xlsx, Parquet, npy, npz, MATLAB, FCS, 10x or h5ad"
 
 
 def read_table(
@@ -22,8 +24,9 @@ def read_table(
     key: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    transpose: bool | None = None,
 ) -> Table:
-    """The snapshots in a CSV, TSV, xlsx, npy, npz or h5ad file.
+    """The snapshots in a file, or in a 10x folder.
 
     Arguments:
         path: The file. Text may be compressed with gzip.
@@ -32,6 +35,7 @@ def read_table(
         key: The sheet, the array, or the ``obsm`` key (``X`` for the matrix).
         encoding: The encoding of a text file.
         decimal: The decimal mark, ``.`` or ``,``.
+        transpose: Whether the snapshots are the columns. By default, yes if the rows are plainly genes.
 
     Raises:
         ValueError: With the cause and a remedy, if the file is unreadable, ambiguous or too large.
@@ -39,6 +43,7 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise TableError(f"--decimal must be . or , and not {decimal!r}.")
     try:
+        path = (path.is_dir() and matrix_file(path)) or path
         if not path.is_file():
             problem = f"{path} is a folder" if path.is_dir() else f"There is no file at {path}"
             raise ValueError(problem)
@@ -47,9 +52,9 @@ def read_table(
     try:
         with warnings.catch_warnings(action="ignore"):
             reader = _reader(path)
-            if key is not None and reader in (read_delimited, read_npy):
+            if key is not None and reader not in (read_workbook, read_npz, read_mat, read_anndata):
                 raise TableError("The file holds only one table. Leave out --key.")
-            return reader(path, Request(columns, order, key, encoding, decimal))
+            return reader(path, Request(columns, order, key, encoding, decimal, transpose))
     except TableError as error:
         problem = str(error)
     except PermissionError:
@@ -58,7 +63,7 @@ def read_table(
         problem = "It does not fit in memory. Save fewer rows or columns."
     except Exception as error:  # on a damaged file, the parsers raise almost anything
         raise TableError(
-            f"Cannot read {path}. It seems damaged or cut short ({error}). Copy or export it again."
+            f"Cannot read {path}. It seems damaged or cut short ({error!s:.300}). Copy or export it again."
         ) from error
     raise TableError(f"Cannot read {path}. {problem}")
 
@@ -70,8 +75,19 @@ def _reader(path: Path) -> Callable[[Path, Request], Table]:
         raise TableError("The file is empty. Export the table again.")
     if start.startswith(b"\x93NUMPY"):
         return read_npy
-    if is_anndata(path):
-        return read_anndata
+    for signature, reader in (
+        (b"FCS2.", read_fcs),
+        (b"FCS3.", read_fcs),
+        (b"PAR1", read_parquet),
+        (b"MATLAB ", read_mat),
+    ):
+        if start.startswith(signature):
+            return reader
+    if path.name.endswith((".mtx", ".mtx.gz")):
+        return read_folder
+    if start.startswith(b"\x89HDF"):
+        with extra("h5py").File(path, "r") as file:
+            return read_h5 if len(counts_in(file)) == 1 else read_anndata
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise TableError(
             "It is an old .xls workbook, or has a password. Save it as .xlsx or CSV, with none."
@@ -84,7 +100,7 @@ def _reader(path: Path) -> Callable[[Path, Request], Table]:
             if any(name.endswith(".npy") for name in archive.namelist()):
                 return read_npz
         raise TableError(f"It is another kind of archive. Unpack it, or save it as {_FORMATS}.")
-    if path.suffix.lower() in (".xlsx", ".npy", ".npz", ".h5ad"):
+    if path.suffix.lower() in (".xlsx", ".npy", ".npz", ".h5ad", ".h5", ".mat", ".fcs", ".parquet"):
         raise TableError(
             f"It is damaged, or is not really {path.suffix}. Export it again or, if it is text, "
             "rename it to .csv."

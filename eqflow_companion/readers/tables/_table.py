@@ -28,11 +28,13 @@ class Table:
 
     Attributes:
         values: A row for every data row of the file, in order, with NaN for gaps, (n, d).
+            Images have shape (n, d, h, w).
         names: The d column names, all different.
         usable: The rows with no gap or infinity, (n,).
         order: The hint column as numbers, with NaN for gaps, (n,). It is never among the values.
         notices: Sentences for the user on what was assumed, left out or skipped.
         basis: The ``obsm`` key that was read from an AnnData file, without ``X_``.
+        key: What was read from an AnnData file: an ``obsm`` key, ``X`` or ``obs``.
     """
 
     values: Floats | csr_matrix
@@ -41,6 +43,7 @@ class Table:
     order: Floats | None
     notices: list[str]
     basis: str | None
+    key: str | None = None
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ class Request:
     key: str | None
     encoding: str | None
     decimal: str | None
+    transpose: bool | None = None
 
 
 @dataclass(frozen=True)

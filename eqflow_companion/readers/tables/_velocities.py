@@ -1,4 +1,4 @@
-"""Velocities as CSV."""
+"""Results as CSV."""
 
 import csv
 import io
@@ -21,14 +21,19 @@ def velocities_csv(names: Sequence[str], velocities: NDArray[Any]) -> bytes:
     """
     if velocities.shape[1:] != (len(names),):
         raise ValueError(f"Velocities of shape {velocities.shape} do not fit {len(names)} names.")
+    return numbers_csv([f"v_{name}" for name in names], velocities)
+
+
+def numbers_csv(names: Sequence[str], rows: NDArray[Any]) -> bytes:
+    """UTF-8 with nine significant digits, and empty fields for what is not finite."""
     header = io.StringIO()
-    csv.writer(header).writerow(f"v_{name}" for name in names)
+    csv.writer(header).writerow(names)
     parts = [header.getvalue().removesuffix("\r\n").encode() + b"\n"]
     row = b",".join([b"%.9g"] * len(names)) + b"\n"
     gap = b"" if len(names) > 1 else b'""'  # readers skip a blank line
     step = max(1, _CELLS_AT_ONCE // len(names))
-    for start in range(0, len(velocities), step):
-        block = velocities[start : start + step]
+    for start in range(0, len(rows), step):
+        block = rows[start : start + step]
         cells = np.where(np.isfinite(block), block, np.nan).ravel().tolist()
         parts.append((row * len(block) % tuple(cells)).replace(b"nan", gap))
     return b"".join(parts)

@@ -1,19 +1,49 @@
 """The preserving flow with the most circulation."""
 
 import numpy as np
+import torch
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.functional import grid_sample
 
+from eqflow_core._runtime import derive_seed
 from eqflow_core.fitting.cycle.grid import NODES, REACH, SPACING, TICKS, Array, binned, blurred
-from eqflow_core.fitting.cycle.ring import Ring
+from eqflow_core.fitting.cycle.ring import Ring, find_ring
 
 BLUR = 0.2
 # Measured rings have gaps, where a fast step was missed or tracks begin and end. Unless points may
 # leave and come back, the whole flux is forced through the few in the gap, at absurd speeds.
 TURNOVER = 0.3
 _EMPTY = 1e-4  # a density that keeps the equation solvable where there are no points
+
+
+class RingFlow(nn.Module):
+    """Velocities on a grid over one plane."""
+
+    projection: Tensor
+    table: Tensor
+
+    def __init__(self, dim: int) -> None:
+        super().__init__()
+        self.register_buffer("projection", torch.zeros(dim, 2))
+        self.register_buffer("table", torch.zeros(dim, NODES, NODES))
+
+    def forward(self, x: Tensor) -> Tensor:
+        plane = x.to(self.table) @ self.projection
+        where = (plane.nan_to_num().flip(1) / REACH)[None, None]
+        values = grid_sample(self.table[None], where, padding_mode="border", align_corners=True)
+        return (values[0, :, 0].T + 0 * plane[:, :1]).to(x)  # a gap in a point stays a gap
+
+
+def ring_flow(points: Tensor, seed: int) -> tuple[RingFlow, Ring]:
+    """Find the ring in standardised points, and the flow of unit speed round it."""
+    centred, flow = (points - points.mean(0)).numpy(), RingFlow(points.shape[1])
+    ring = find_ring(centred, np.random.default_rng(derive_seed(seed, "cycle")))
+    flow.projection.copy_(torch.from_numpy(ring.projection))
+    flow.table.copy_(torch.from_numpy(circulation(points.numpy(), ring)))
+    flow.table /= flow(points[:40_000]).square().sum(1).mean().sqrt().clamp(min=1e-30)
+    return flow, ring
 
 
 def circulation(points: Array, ring: Ring, turnover: float = TURNOVER) -> Array:
@@ -63,10 +93,3 @@ def _potential(density: Array, field: Array, turnover: float) -> Array:
         system = system + slope.T @ sparse.diags_array(on_edges + _EMPTY) @ slope
         source += slope.T @ (on_edges * (mean @ component.ravel()))
     return spsolve(system.tocsc(), source).reshape(NODES, NODES)
-
-
-def look_up(table: Tensor, plane: Tensor) -> Tensor:
-    """Interpolate a :func:`circulation` at points ``(n, 2)`` of its plane."""
-    where = (plane.nan_to_num().flip(1) / REACH)[None, None]
-    values = grid_sample(table[None], where, padding_mode="border", align_corners=True)
-    return values[0, :, 0].T + 0 * plane[:, :1]  # a gap in a point stays a gap

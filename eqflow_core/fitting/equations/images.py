@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from eqflow_core._runtime import generator, progress, serial_blas
 from eqflow_core.data.gray_scott import laplacian
@@ -40,10 +41,12 @@ class LocalRecovery:
     agreement: float
 
 
-def local_terms(images: Tensor) -> Tensor:
+def local_terms(images: Tensor, periodic: bool = True) -> Tensor:
     """Monomials of the channels, then each one's Laplacian, shape ``(..., terms, h, w)``."""
     powers = torch.stack(monomial_values(images.movedim(-3, -1), _HIGHEST_DEGREE), -3)
-    return torch.cat([powers, laplacian(images)], -3)
+    if periodic:
+        return torch.cat([powers, laplacian(images)], -3)
+    return torch.cat([powers, laplacian(pad(images, (1,) * 4, "replicate"))[..., 1:-1, 1:-1]], -3)
 
 
 def local_labels(names: Sequence[str]) -> list[str]:
@@ -51,9 +54,11 @@ def local_labels(names: Sequence[str]) -> list[str]:
     return monomial_labels(names, _HIGHEST_DEGREE) + [f"∇²{name}" for name in names]
 
 
-def local_field(coefficients: Tensor, images: Tensor) -> Tensor:
+def local_field(coefficients: Tensor, images: Tensor, periodic: bool = True) -> Tensor:
     """The rate of change of images ``(n, c, h, w)`` under coefficients ``(c, terms)``."""
-    return torch.einsum("ct,nthw->nchw", coefficients, local_terms(images.to(coefficients)))
+    return torch.einsum(
+        "ct,nthw->nchw", coefficients, local_terms(images.to(coefficients), periodic)
+    )
 
 
 def _blurred(images: Tensor) -> Tensor:
@@ -66,16 +71,19 @@ def _blurred(images: Tensor) -> Tensor:
 
 
 @serial_blas()
-def recover_local(images: Tensor, seed: int = 0, label: str | None = None) -> LocalRecovery:
+def recover_local(
+    images: Tensor, seed: int = 0, label: str | None = None, margin: int = 0
+) -> LocalRecovery:
     r"""Sparse equations that are the same at every pixel.
 
     A test function is the mean over an image of a wave in the local values, sharp and blurred.
     Blurring is linear, so the rate of change of a blurred image is the blurred rate of change.
 
     Arguments:
-        images: Independent, periodic snapshots, shape ``(n, c, h, w)``.
+        images: Independent snapshots, shape ``(n, c, h, w)``.
         seed: Seeds the waves and the bootstrap.
         label: Names the progress bar.
+        margin: Pixels at each edge that the tests leave out, if the images do not wrap round.
     """
     if images.ndim != 4 or len(images) < _FOLDS or not images.isfinite().all():
         raise ValueError(
@@ -85,14 +93,14 @@ def recover_local(images: Tensor, seed: int = 0, label: str | None = None) -> Lo
         raise ValueError("A channel is the same everywhere, so nothing moves there. Drop it.")
     rng, channels = generator(seed, "local equations"), images.shape[1]
     basis = Basis.of(local_terms(images[:_SAMPLE].double()).movedim(1, -1).flatten(0, 2))
-    blocks = _blocks(images, basis, rng, label)
+    blocks = _blocks(images, basis, rng, label, margin)
     degree, width, misfit = _search(blocks, basis, channels)
 
     terms, fields, embedding = _up_to(degree, basis, channels)
     own = blocks[width] @ fields
     moments = _weighted(own)
     found = estimate(moments, embedding, select(moments, embedding, PRICE), rng)
-    halves = [sparse_field(_weighted(half), embedding, PRICE) for half in own.tensor_split(2)]
+    halves = [sparse_field(_weighted(half), embedding) for half in own.tensor_split(2)]
     agreement = float((torch.stack(halves) @ embedding @ found.value).abs().min())
     found = found.spread_over(terms, channels, len(local_labels("c" * channels)))
     return LocalRecovery(found, degree, width, misfit, agreement)
@@ -110,7 +118,7 @@ def _search(blocks: dict[float, Tensor], basis: Basis, channels: int) -> tuple[i
         _, fields, embedding = _up_to(degree, basis, channels)
         for width, each in blocks.items():
             rests = (_weighted(each[fold != held] @ fields) for held in range(_FOLDS))
-            thetas = torch.stack([fields @ sparse_field(rest, embedding, PRICE) for rest in rests])
+            thetas = torch.stack([fields @ sparse_field(rest, embedding) for rest in rests])
             thetas *= (thetas @ thetas[0]).sign()[:, None]
             drifts = Moments(every_test @ thetas[fold, :, None])
             trials.append(
@@ -140,12 +148,14 @@ def _weighted(blocks: Tensor) -> Moments:
 
 
 def _blocks(
-    images: Tensor, basis: Basis, rng: torch.Generator, label: str | None
+    images: Tensor, basis: Basis, rng: torch.Generator, label: str | None, margin: int
 ) -> dict[float, Tensor]:
     """For each bandwidth, each image's moments, whitened by the overlaps of the tests."""
 
+    inside = (..., *[slice(margin, -margin or None)] * 2)
+
     def seen(image: Tensor) -> Tensor:
-        return _blurred(image.double()).flatten(0, 1).flatten(1).T
+        return _blurred(image.double())[inside].flatten(0, 1).flatten(1).T
 
     sample = torch.cat([seen(image)[::5] for image in images[:_SAMPLE]])
     mean, std = sample.mean(0), sample.std(0)
@@ -158,7 +168,7 @@ def _blocks(
     for index in progress(len(images), label):
         values = (seen(images[index]) - mean) / std
         terms = basis(local_terms(images[index].double()).movedim(0, -1)).movedim(-1, 0)
-        terms = _blurred(terms.float()).flatten(2)
+        terms = _blurred(terms.float())[inside].flatten(2)
         for width, (waves, along, whiten) in tests.items():
             means = (terms @ waves.slopes(values)).double() / len(values)
             block = torch.einsum("btj,jbc->jct", means, along.view(len(along), len(_BLURS), -1))

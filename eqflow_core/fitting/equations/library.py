@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import torch
 from torch import Tensor
 
-from eqflow_core.fitting.equations.terms import evaluate, quoted
+from eqflow_core.fitting.equations.terms import evaluate, is_sum, quoted
 
 # Powers of a column this many deviations from zero are too alike, so it is measured from its mean.
 _FARTHEST_ORIGIN = 10
@@ -72,14 +72,21 @@ class Library:
         sizes = torch.stack(monomial_values(self.std, self.degree))
         return torch.cat([sizes, sizes.new_ones(len(self.extra))])
 
+    def quoted_names(self) -> list[str]:
+        """The names, as terms write them."""
+        return [quoted(name) for name in self.names]
+
+    def variables(self) -> list[str]:
+        """The factors of the monomials, written out."""
+        return [
+            f"({name} {'+-'[origin > 0]} {abs(origin):.12g})" if origin else name
+            for name, origin in zip(self.quoted_names(), self.origin.tolist(), strict=True)
+        ]
+
     def labels(self) -> list[str]:
         """The terms, written out."""
-        variables = [
-            f"({quoted(name)} {'+-'[origin > 0]} {abs(origin):.12g})" if origin else quoted(name)
-            for name, origin in zip(self.names, self.origin.tolist(), strict=True)
-        ]
-        own = [f"({term})" if set(term) & set("+-") else term for term in self.extra]
-        return monomial_labels(variables, self.degree) + own
+        own = [f"({term})" if is_sum(term) else term for term in self.extra]
+        return monomial_labels(self.variables(), self.degree) + own
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,22 @@
 """The ``equations`` method, and when to believe it."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 
 import torch
 from torch import Tensor, nn
 
+from eqflow_core.fitting.cycle.circulation import ring_flow
 from eqflow_core.fitting.equations.library import Library
-from eqflow_core.fitting.equations.points import MOST_COLUMNS, Recovery, recover
+from eqflow_core.fitting.equations.points import CONTRACTING, MOST_COLUMNS, Recovery, recover
 from eqflow_core.fitting.equations.terms import evaluate
+from eqflow_core.fitting.equations.weak_form import MOST_ROWS
 from eqflow_core.fitting.findings import Findings, Task
 
 _FEWEST_TO_TRY, _FEWEST_TO_TRUST = 100, 500
-_MOST_UNEXPLAINED = 0.15
-_LEAST_AGREEMENT = 0.98
-_STEEPEST = 10.0
-# A flow that preserves a smooth density cannot shrink volumes on average. An attractor does.
-_CONTRACTING = 0.1
+_MOST_FAULT = 0.1
+_LEAST_RIVAL = 0.9
+_LEAST_AGREEMENT = 0.97
+_STEEPEST = 10.0  # or twice that for a law with a wall in it, or on an attractor
 
 
 class Equations(nn.Module):
@@ -62,18 +62,20 @@ def fit_equations(task: Task) -> Findings:
         if not evaluate(term, task.names, task.points * task.std + task.mean).isfinite().all():
             raise ValueError(f"The term {term!r} is not finite on every row. Change or drop it.")
     library = Library(task.names, task.mean, task.std, 1, task.terms)
-    found = recover(task.points, library, task.seed, "equations" if task.progress else None)
+    label, sample = "equations" if task.progress else None, task.points[:MOST_ROWS]
+    found = recover(task.points, library, task.seed, label, lambda: ring_flow(sample, task.seed)[0])
     library = found.library
-    arguments = {"names": task.names, "degree": library.degree, "extra": list(task.terms)}
-    flow = Equations(len(task.names), task.names, library.degree, task.terms)
+    arguments = {"names": task.names, "degree": library.degree, "extra": list(library.extra)}
+    flow = Equations(len(task.names), task.names, library.degree, library.extra)
     flow.load_state_dict({"mean": task.mean, "std": task.std, "table": found.coefficients.value})
-    evidence = asdict(found.chosen) | {
+    evidence = found.chosen.summary() | {
         "agreement": found.agreement,
+        "rival": found.rival,
         "slowest_rate": found.slowest_rate,
         "contraction": found.contraction,
         "steepness": found.steepness,
         "noise": found.noise.tolist(),
-        "trials": [asdict(trial) for trial in found.trials],
+        "trials": [trial.summary() for trial in found.trials],
     }
     in_units = found.coefficients.times(task.std[:, None] / library.units())
     return Findings(
@@ -85,27 +87,27 @@ def fit_equations(task: Task) -> Findings:
         (library.labels(), in_units),
         "The direction shown is the one in which nearby states are drawn together, as they are "
         "on an attractor."
-        if found.contraction >= _CONTRACTING
+        if found.contraction >= CONTRACTING
         else Findings.convention,
     )
 
 
 def _doubts(found: Recovery, rows: int, dim: int) -> list[str]:
     # In the plane, every flow that preserves a broad cloud conserves its stream function.
-    least_rate = 0 if found.contraction >= _CONTRACTING else 0.2 if dim == 2 else 0.03
+    least_rate = 0 if found.contraction >= CONTRACTING else 0.2 if dim == 2 else 0.03
+    steepest = _STEEPEST * (2 if found.chosen.pursued or found.contraction >= CONTRACTING else 1)
     faults = {
         f"There are {rows} rows, and equations need at least {_FEWEST_TO_TRUST}.": (
             rows >= _FEWEST_TO_TRUST
         ),
-        f"No equations up to degree {found.trials[-1].degree} hold on held-out rows.": (
-            found.chosen.unexplained <= _MOST_UNEXPLAINED
-        ),
+        "No equations that were tried hold on held-out rows.": found.chosen.fault <= _MOST_FAULT,
+        "Quite different equations hold about as well.": found.rival >= _LEAST_RIVAL,
         "The two halves of the data give different equations.": (
             found.agreement >= _LEAST_AGREEMENT
         ),
         "The best flow keeps to separate tracks, and any speed on each would fit as well.": (
             found.slowest_rate >= least_rate
         ),
-        "The best flow moves nothing but the noise around the data.": found.steepness <= _STEEPEST,
+        "The best flow moves nothing but the noise around the data.": found.steepness <= steepest,
     }
     return [doubt for doubt, passed in faults.items() if not passed]

@@ -22,15 +22,19 @@ def select(moments: Moments, embedding: Tensor, price: float) -> list[int]:
     """
     best = moments.best()
     misfit, tests = moments.misfit(best), moments.blocks.shape[1]
+    least = moments.misfit(moments.lowest())
+    anchor = best if moments.anchor is None else moments.anchor / (moments.anchor @ best)
     per_test = float(best @ moments.chance @ best) / tests
     # Near the best field, chi-squared is a quadratic form that vanishes along it.
-    excess = (moments.signal - misfit * moments.chance) / (per_test * max(misfit, 1))
+    excess = (
+        moments.signal - (misfit if moments.anchor is None else 0.9 * least) * moments.chance
+    ) / (per_test * max(misfit, 1))
     # A stiff spring on the overlap with that field rules out the zero field.
     spring = 100 * price * len(best)
     columns = embedding / embedding.norm(dim=0)
-    normal = columns.T @ (excess + spring * best.outer(best)) @ columns
+    normal = columns.T @ (excess + spring * anchor.outer(anchor)) @ columns
     normal += 1e-13 * normal.diag().diag()
-    target = spring * columns.T @ best
+    target = spring * columns.T @ anchor
 
     chosen, path = list(range(len(target))), []
     while chosen:
@@ -70,10 +74,10 @@ def _improve(normal: NDArray, target: NDArray, chosen: list[int]) -> tuple[float
     return float(beta @ square @ beta - 2 * beta @ wanted), losses
 
 
-def sparse_field(moments: Moments, embedding: Tensor, price: float) -> Tensor:
-    """The best field on the selected terms, in the moments' orthonormal basis."""
-    fields = torch.linalg.qr(embedding[:, select(moments, embedding, price)]).Q
-    return fields @ Moments(moments.blocks @ fields).best()
+def sparse_field(moments: Moments, embedding: Tensor, chosen: list[int] | None = None) -> Tensor:
+    """The best field on the chosen terms, or on those worth their price, in the moments' basis."""
+    fields = torch.linalg.qr(embedding[:, chosen or select(moments, embedding, PRICE)]).Q
+    return fields @ moments.within(fields).best()
 
 
 def estimate(
@@ -81,7 +85,7 @@ def estimate(
 ) -> Coefficients:
     """The best field of unit norm on the chosen terms. The intervals take that choice as given."""
     fields, triangle = torch.linalg.qr(embedding[:, chosen])
-    narrow = Moments(moments.blocks @ fields)
+    narrow = moments.within(fields)
     thetas = torch.cat([narrow.best()[None], narrow.resampled(_RESAMPLES, rng)])
     values = thetas.new_zeros(len(thetas), embedding.shape[1])
     values[:, chosen] = torch.linalg.solve_triangular(triangle, thetas.T, upper=True).T

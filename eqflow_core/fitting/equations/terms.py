@@ -27,6 +27,13 @@ def quoted(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 
+def is_sum(term: str) -> bool:
+    """Whether a term has a sign outside all brackets, and so needs its own as a factor."""
+    while term != (outer := re.sub(r"`[^`]*`|\([^()]*\)", "x", term)):
+        term = outer
+    return bool(set(term) & set("+-"))
+
+
 def evaluate(term: str, names: Sequence[str], x: Tensor) -> Tensor:
     """A term at points ``(n, d)`` whose columns have the given names.
 

@@ -1,23 +1,30 @@
 """The weak form on noisy points, for one library and one set of waves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from scipy.optimize import lsq_linear
 from torch import Tensor
 
+from eqflow_core._runtime import Field
 from eqflow_core.fitting.equations.library import Basis, Library
 from eqflow_core.fitting.equations.moments import Moments
-from eqflow_core.fitting.equations.sparse import sparse_field
+from eqflow_core.fitting.equations.sparse import PRICE, select, sparse_field
 from eqflow_core.fitting.waves import Waves, gram, quarter_period, whitener
 
 BLOCKS = 32
+MOST_ROWS = 25_000
+# With many points, transients and the method's own biases are significant too. So a term must also
+# remove this much of what is unexplained: less where the terms only imitate the law.
+_LEAST_SHARE = {False: 0.006, True: 0.0015}
+_SLOW = 0.03  # below this squared speed, the direction of an estimate counts for less in an anchor
+_CALM = 3e-5  # a penalty on steepness, without which eddies in the noise fit best of all
 _ROUNDS = 3
 _ROWS_AT_ONCE = 4_096
 _STEP = 0.01  # for the derivatives of terms
 _MOST_NOISE = 0.2  # past this share of a column's spread, a first-order correction fails
 _NOISE_DOUBT = 0.005  # the prior deviation of its variance
-_RIDGE = 1e-3  # no test is trusted as if the flow's direction were known to better than 3%
+RIDGE = 1e-3  # no test is trusted as if the flow's direction were known to better than 3%
 
 
 @dataclass(frozen=True)
@@ -109,48 +116,89 @@ class Solution:
     variances: Tensor
     moments: Moments
     theta: Tensor
+    waves: Waves
+    terms: list[int]
 
     def __call__(self, points: Tensor) -> Tensor:
         """The field at standardised points."""
         return self.basis(self.library(points)) @ self.theta.view(points.shape[1], -1).T
 
+    def used_extra(self) -> list[str]:
+        """The library's further terms that some equation uses."""
+        used = {self.basis.kept[term % len(self.basis.kept)] for term in self.terms}
+        first = len(self.library) - len(self.library.extra)
+        return [term for place, term in enumerate(self.library.extra, first) if place in used]
 
-def solve(points: Tensor, library: Library, waves: Waves, most_rows: int, price: float) -> Solution:
+
+def draw_waves(points: Tensor, terms: int, bandwidth: float, rng: torch.Generator) -> Waves:
+    """Enough waves to outnumber the unknowns, but few enough to weigh from the points."""
+    sample, unknowns = points[:MOST_ROWS], terms * points.shape[1]
+    pairs = max(min(max(200, unknowns), len(sample) // 16), points.shape[1], unknowns * 2 // 3)
+    return Waves.draw(sample, pairs, bandwidth, rng)
+
+
+def solve(
+    points: Tensor,
+    library: Library,
+    waves: Waves,
+    start: Field | None = None,
+    pursued: bool = False,
+) -> Solution:
     r"""Find the stationary field, weighting the tests by their noise under the last estimate.
 
     The tests that the true flow barely changes, such as the distance from a thin attractor, are
-    the most precise. All points enter the averages, and the first ``most_rows`` set the weights.
+    the most precise. All points enter the averages, and the first ``MOST_ROWS`` set the weights.
+    The first estimate is ``start``, if given, and each one after is then anchored to the last.
     """
-    sample, dim = points[:most_rows], points.shape[1]
+    sample, dim = points[:MOST_ROWS], points.shape[1]
+    price = max(PRICE, _LEAST_SHARE[pursued] * len(points))
     terms = library(sample)
     basis = Basis.of(terms)
     values, slopes = basis(terms), waves.slopes(sample)
     averages = Averages.of(points, library, basis, waves, slopes)
     even = waves.overlaps(slopes) / dim
+    few, steps = sample[:_ROWS_AT_ONCE], _STEP * torch.eye(dim, dtype=points.dtype)
+    changes = torch.cat([basis(library(few + h)) - values[: len(few)] for h in steps]).nan_to_num(
+        0, 0, 0
+    )
+    steepness = torch.block_diag(*[_CALM * dim * gram(changes) / _STEP**2] * dim)
 
     def reweigh(theta: Tensor) -> tuple[Tensor, Moments]:
-        rates = waves.rates(slopes, values @ theta.view(dim, -1).T)
-        return averages.denoised(theta, whitener(gram(rates) + _RIDGE * even) * len(points) ** 0.5)
+        field = values @ theta.view(dim, -1).T
+        whiten = whitener(gram(waves.rates(slopes, field)) + RIDGE * even) * len(points) ** 0.5
+        variances, moments = averages.denoised(theta, whiten)
+        anchor = (field / (field.square().sum(1, True) + _SLOW)).T @ values
+        moments = replace(moments, penalty=len(points) * steepness)
+        return variances, replace(moments, anchor=anchor.flatten()) if start else moments
 
-    moments = averages.moments(whitener(even), points.new_zeros(dim))
-    for _ in range(_ROUNDS):
+    if start:
+        theta = (start(sample).T @ values).flatten()
+        _, moments = reweigh(theta / theta.norm())
+    else:
+        moments = averages.moments(whitener(even), points.new_zeros(dim))
+        moments = replace(moments, penalty=steepness)
+    for _ in range(1 if start else _ROUNDS):
         _, moments = reweigh(moments.cautious())
-    variances, moments = reweigh(sparse_field(moments, basis.embedding(dim), price))
-    theta = sparse_field(moments, basis.embedding(dim), price)
-    return Solution(library, basis, variances, moments, theta)
+    embedding = basis.embedding(dim)
+    variances, moments = reweigh(
+        sparse_field(moments, embedding, select(moments, embedding, price))
+    )
+    chosen = select(moments, embedding, price)
+    theta = sparse_field(moments, embedding, chosen)
+    return Solution(library, basis, variances, moments, theta, waves, chosen)
 
 
-def fair_moments(solution: Solution, points: Tensor, waves: Waves, most_rows: int) -> Moments:
+def fair_moments(solution: Solution, points: Tensor, waves: Waves) -> Moments:
     """The weak form near a solution, for the final coefficients.
 
     A point that helps to set the weights thereby plays down its own evidence, which biases the field
     by about tests / points. So here each counts for one plus its leverage. To first order, that is
     as if it had been left out of the weights.
     """
-    sample, weights = points[:most_rows], torch.ones(len(points))
+    sample, weights = points[:MOST_ROWS], torch.ones(len(points))
     slopes = waves.slopes(sample)
     rates = waves.rates(slopes, solution(sample))
-    whiten = whitener(gram(rates) + _RIDGE * waves.overlaps(slopes) / points.shape[1])
+    whiten = whitener(gram(rates) + RIDGE * waves.overlaps(slopes) / points.shape[1])
     weights[: len(sample)] += (rates @ whiten.float().T).square_().sum(1) / len(sample)
     averages = Averages.of(points, solution.library, solution.basis, waves, slopes, weights)
     return averages.denoised(solution.theta, whiten * len(points) ** 0.5)[1]
@@ -164,7 +212,7 @@ def unexplained(solution: Solution, points: Tensor, waves: Waves) -> tuple[float
     """
     slopes, count = waves.slopes(points), len(points)
     spread = gram(waves.rates(slopes, solution(points)))
-    whiten = whitener(spread + 10 * _RIDGE * waves.overlaps(slopes) / points.shape[1])
+    whiten = whitener(spread + 10 * RIDGE * waves.overlaps(slopes) / points.shape[1])
     averages = Averages.of(points, solution.library, solution.basis, waves, slopes)
     plain, bias = averages.residuals(solution.theta)
     blocks = (plain + bias @ solution.variances) @ _forgiving(whiten * count**0.5, bias.mean(0)).T

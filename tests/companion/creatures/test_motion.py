@@ -8,7 +8,8 @@ from eqflow_companion.store.study import Study
 from eqflow_core.data import TARGETS, Creature, Scenes, draw_target
 from eqflow_core.data.scenes import random_poses
 from eqflow_core.flow import random_skew
-from eqflow_core.metrics import collective, track
+from eqflow_core.metrics import track
+from eqflow_core.metrics.tracks import advance
 from eqflow_core.score.images import IMAGE_ALPHA
 
 FIREFLY = Creature.from_rgba(draw_target("firefly"))
@@ -43,7 +44,7 @@ def test_a_biased_denoiser_drives_a_creature_at_the_speed_that_the_chapter_state
     denoise, x = template_denoiser(scenes, IMAGE_ALPHA, lead), IMAGE_ALPHA**0.5 * scenes.images()
     matrices = (sign * matched_skew(FIREFLY)).expand(count, 3, 3)
     film = live(denoise, IMAGE_ALPHA, matrices, eta, x, steps, rng)
-    ahead = torch.cat([collective.advance(track(FIREFLY, run).whole()) for run in film.unbind(1)])
+    ahead = torch.cat([advance(track(FIREFLY, run).whole()) for run in film.unbind(1)])
     speed = lead / (1 - IMAGE_ALPHA) * (eta**2 + sign**2 / 2) / eta
     assert ahead.mean() == pytest.approx(speed * steps * DT, rel=0.3)
 

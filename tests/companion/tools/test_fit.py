@@ -1,6 +1,6 @@
 import json
 from base64 import b64decode
-from io import BytesIO
+from io import BytesIO, TextIOWrapper
 
 import anndata
 import numpy as np
@@ -13,13 +13,13 @@ import eqflow_core
 from eqflow_companion.build.cache import ChapterCache
 from eqflow_companion.build.plan import make_plan
 from eqflow_companion.cli import main
+from eqflow_companion.experiments.attractors import ATTRACTORS
 from eqflow_companion.play.data_studio import DataStudio
 from eqflow_companion.tools import fit as own_data
 from eqflow_core import data
-from eqflow_core.data.attractors import ATTRACTORS
 
 RING = data.ring(800).double().numpy()
-OUTPUTS = {"velocities.csv", "summary.json", "model.safetensors", "report.html"}
+OUTPUTS = {"velocities.csv", "summary.json", "model.safetensors", "report.html", "phase.csv"}
 
 
 @pytest.fixture
@@ -47,7 +47,10 @@ def test_velocities_line_up_with_the_rows_and_match_the_model(tmp_path):
     assert list(written) == ["v_a", "v_b"]
     assert np.flatnonzero(written.isna().all(axis=1)).tolist() == [0, 7]
     assert np.allclose(written, eqflow_core.load(out / "model.safetensors")(frame), equal_nan=True)
+    phases = pd.read_csv(out / "phase.csv")
+    assert list(phases) == ["phase", "phase_sd"] and phases.phase.isna().equals(written.v_a.isna())
     summary = json.loads((out / "summary.json").read_bytes())
+    assert {each["variable"] for each in summary["cycling"] if each["share"] > 0.9} == {"a", "b"}
     assert (summary["format_version"], summary["rows"], summary["rows_skipped"]) == (1, 798, 2)
     assert all(name in " ".join(summary["notices"]) for name in ("cell", "batch"))
 
@@ -107,6 +110,37 @@ def test_anndata_gets_velocities_as_wide_as_the_embedding_in_a_copy(
     x, v = obsm[f"X_{basis}"], obsm[f"velocity_{basis}"]
     assert x.shape == v.shape and np.flatnonzero(v.any(0)).tolist() == moving
     assert np.abs((x * v)[:, -2:].sum(1)).mean() < 0.2 * np.abs(x * v)[:, -2:].sum(1).mean()
+
+
+def test_scvelos_results_survive_and_ours_reach_its_embedding(tmp_path):
+    mixing, theirs = np.array([[2.0, 1.0], [0.0, -3.0]]), np.ones_like(RING)
+    obsm = {"X_pca": RING, "X_umap": RING @ mixing, "velocity_pca": theirs, "velocity_umap": theirs}
+    anndata.AnnData(RING, obsm=obsm).write_h5ad(tmp_path / "in.h5ad")
+    assert fit(tmp_path / "in.h5ad", tmp_path / "out") == 0
+    copy = anndata.read_h5ad(tmp_path / "out/velocities.h5ad")
+    assert all(np.array_equal(copy.obsm[key], value) for key, value in obsm.items())
+    expected = copy.obsm["eqflow_pca"] @ mixing
+    assert np.linalg.norm(copy.obsm["eqflow_umap"] - expected) < 0.1 * np.linalg.norm(expected)
+    assert np.allclose(copy.obs["eqflow_phase"], pd.read_csv(tmp_path / "out/phase.csv").phase)
+
+
+def test_a_stack_of_images_gets_rates_of_its_own_shape(tmp_path):
+    images = data.final_states(data.PRESETS["waves"], 8, 32, 100, label=None).numpy()
+    np.save(tmp_path / "in.npy", images)
+    assert fit(tmp_path / "in.npy", tmp_path / "out", "--method", "auto", "--columns", "u,v") == 0
+    assert np.load(tmp_path / "out/velocities.npy").shape == images.shape
+    assert "du/dt" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_a_console_that_lacks_a_letter_does_not_end_the_run(tmp_path, monkeypatch):
+    pd.DataFrame(RING, columns=["a", "b"]).assign(**{"θ": "x"}).to_csv(
+        tmp_path / "in.csv", index=False
+    )
+    monkeypatch.setattr(
+        "sys.stdout", console := TextIOWrapper(BytesIO(), "cp1252", write_through=True)
+    )
+    assert fit(tmp_path / "in.csv", tmp_path / "out") == 0
+    assert b"u03b8" in console.buffer.getvalue()
 
 
 def test_earlier_results_survive_a_second_run_and_a_full_disk(ring, tmp_path, monkeypatch, capsys):

@@ -118,9 +118,21 @@ def test_many_columns_use_probes(brief, rng):
         (RING + 0j, {}, "complex"),
         ("cells.csv", {}, "Pass an array"),
         (np.vstack([RING, [np.inf, 0]]), {}, "first row 2000"),
-        (pd.DataFrame(RING).assign(batch=3), {}, r"\['batch'\] are constant"),
-        (pd.DataFrame(RING).assign(cell="a"), {}, r"\['cell'\] are not numbers"),
-        (pd.DataFrame(RING).astype("Float64").shift(), {}, "first row 0"),
+        (
+            pd.DataFrame(RING).assign(batch=3),
+            {"columns": ["0", "batch"]},
+            r"'batch'\] are constant",
+        ),
+        (
+            pd.DataFrame(RING).assign(cell="a"),
+            {"columns": ["0", "cell"]},
+            r"'cell'\] are not numbers",
+        ),
+        (pd.DataFrame({"a": RING[:, 0], "cell": "a"}), {}, "two or more columns.*'cell': text"),
+        (RING, {"columns": ["a", "b"]}, "no names"),
+        (RING, {"arcsinh": 0}, "positive cofactor"),
+        (RING, {"genes": ["a", "b", "c"]}, "more than 100"),
+        (np.zeros((20, 32, 32, 2)), {}, "channels are last"),
     ],
 )
 def test_bad_input_names_its_cause(x, options, message):

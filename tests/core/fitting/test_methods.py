@@ -4,10 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from scipy.integrate import odeint
 from scipy.sparse import csr_array
 
 import eqflow_core
-from eqflow_core.data.attractors import ATTRACTORS, measured
+from eqflow_companion.experiments.attractors import ATTRACTORS, measured
+from eqflow_companion.kernels import advance
+from eqflow_core.data import PRESETS, died_out, final_states
 
 pytestmark = pytest.mark.filterwarnings("ignore:The flow is not determined")
 
@@ -173,3 +176,46 @@ def test_many_sparse_columns_are_reduced_and_the_flow_still_takes_them_all(tmp_p
     v = flow(counts) / (1 + counts)
     assert abs(cosine(v[:, :-1], np.sin(lag) * rates / (1 + rates))) > 0.9
     assert not v[:, -1].any()
+
+
+def test_a_law_with_a_corner_is_found_without_being_offered():
+    def rates(state, _=0):
+        x, y, z = state
+        return [y, z, -0.6 * z - y + abs(x) - 1]
+
+    rng = np.random.default_rng(0)
+    states = odeint(rates, [0, 0, 0], np.arange(0, 4_000, 0.21))[400:]
+    flow = eqflow_core.fit(states + 0.02 * states.std(0) * rng.standard_normal(states.shape))
+    assert flow.determined and cosine(flow(states), np.transpose(rates(states.T))) > 0.995
+    assert flow.summary["evidence"]["pursued"]
+
+
+def test_equations_of_a_limit_cycle_come_with_a_phase(oscillator):
+    flow = eqflow_core.fit(oscillator, "equations")
+    phase = flow.phase(oscillator)
+    steps = (flow.phase(oscillator + 0.02 * flow(oscillator)) - phase + 0.5) % 1 - 0.5
+    assert steps.mean() > 0 and steps.std() < 0.4 * steps.mean()
+
+
+def test_arcsinh_fits_the_transformed_values_and_answers_in_the_data_units():
+    plain = 2 * uneven_ring(1_000)[0] + 2
+    x = 150 * np.sinh(plain)
+    expected = eqflow_core.fit(plain, "cycle")(plain) * 150 * np.cosh(plain)
+    assert cosine(eqflow_core.fit(x, "cycle", arcsinh=150)(x), expected) > 0.999
+    assert "arcsinh=150" in str(eqflow_core.fit(x, "cycle"))
+
+
+@pytest.mark.parametrize("crop", [None, 88])
+def test_still_images_give_their_equations_whether_or_not_they_wrap(crop, tmp_path):
+    images = final_states(PRESETS["waves"], 32, 96, 1_500, label=None, advance=advance)
+    images = images[~died_out(images)]
+    truth, images = PRESETS["waves"].velocity(images), images[..., :crop, :crop].numpy()
+    eqflow_core.fit(images, columns=["u", "v"]).save(tmp_path / "flow")
+    flow = eqflow_core.load(tmp_path / "flow")
+    assert flow(images[0]).shape == images.shape[1:] and "∇²u" in str(flow) and flow.determined
+    assert cosine(flow(images)[..., 1:87, 1:87], truth[..., 1:87, 1:87]) > 0.98  # forwards, too
+
+
+def test_images_of_noise_are_not_determined():
+    noise = np.random.default_rng(0).standard_normal((24, 2, 24, 24))
+    assert not eqflow_core.fit(noise + np.roll(noise, 1, 2) + np.roll(noise, 1, 3)).determined

@@ -4,10 +4,11 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from eqflow_companion.experiments.tracked import neighbour_mean
 from eqflow_companion.kernels import advance
 from eqflow_core.data import PRESETS, final_states
 from eqflow_core.fitting.checks import leak, slowest_rate
-from eqflow_core.fitting.cycle.circulation import circulation, look_up
+from eqflow_core.fitting.cycle.circulation import RingFlow, circulation
 from eqflow_core.fitting.cycle.ring import CLEAR, Ring, deepest_hole
 from eqflow_core.fitting.equations.images import local_field, local_labels, recover_local
 from eqflow_core.fitting.equations.library import Basis, Library
@@ -17,7 +18,6 @@ from eqflow_core.fitting.equations.terms import evaluate
 from eqflow_core.fitting.equations.weak_form import Averages
 from eqflow_core.fitting.waves import Waves
 from eqflow_core.metrics import similarity
-from eqflow_core.metrics.tracked import neighbour_mean
 
 
 def turned(x):
@@ -91,7 +91,9 @@ def test_a_thin_ring_is_run_at_a_speed_inverse_to_its_density(rng):
     x = 2**0.5 * torch.stack([angle.cos(), angle.sin()], 1)
     table = circulation(x.numpy(), Ring(np.eye(2), np.zeros(2), 0), turnover=0)
     truth = turned(x) * (1 + 0.5 * phase.cos())[:, None]
-    assert similarity(look_up(torch.from_numpy(table), x)[None], truth[None]) > 0.995
+    flow = RingFlow(2)
+    flow.load_state_dict({"projection": torch.eye(2), "table": torch.from_numpy(table)})
+    assert similarity(flow(x)[None], truth[None]) > 0.995
 
 
 def test_a_hole_is_found_where_it_was_cut(rng):

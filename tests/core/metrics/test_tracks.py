@@ -1,10 +1,12 @@
 import pytest
 import torch
 
+from eqflow_companion.experiments import collective
 from eqflow_core.data import Creature, Scenes, draw_target
 from eqflow_core.data.creatures import headings
 from eqflow_core.data.scenes import random_poses
-from eqflow_core.metrics import collective, track
+from eqflow_core.metrics import track
+from eqflow_core.metrics.tracks import advance
 
 FIREFLY = Creature.from_rgba(draw_target("firefly"))
 TIME = torch.arange(40.0)
@@ -59,7 +61,7 @@ def test_advance_is_the_arc_length_forwards_and_ignores_sliding_sideways():
     poses = torch.stack(
         [circle + torch.tensor([0, 0, turn * torch.pi / 2]) for turn in range(3)], 1
     )
-    assert collective.advance(poses).tolist() == pytest.approx([39, 0, -39], abs=0.02)
+    assert advance(poses).tolist() == pytest.approx([39, 0, -39], abs=0.02)
 
 
 def test_displacement_grows_as_time_for_a_walk_and_as_its_square_for_travel(rng):

@@ -7,12 +7,6 @@ from eqflow_core.data.creatures import headings
 from eqflow_core.data.scenes import shortest
 
 
-def advance(poses: Tensor) -> Tensor:
-    """How far each creature goes along its own heading over tracks of shape ``(t, n, 3)``."""
-    middles = (poses[1:] + poses[:-1]) / 2
-    return (poses.diff(dim=0)[..., :2] * headings(middles)).sum((0, 2))
-
-
 def squared_displacement(poses: Tensor, lags: Tensor) -> Tensor:
     """The mean squared displacement over each number of frames in ``lags``."""
     moves = (poses[lag:, :, :2] - poses[:-lag, :, :2] for lag in lags.tolist())
