@@ -61,26 +61,34 @@ def curves(study: Study, noised: bool = False, ours: bool = False) -> Tensors:
     return {kind: stored[kind] for kind in ("learned", "training_free", "random", "score")}
 
 
+def _lead(id: str, words: str, final: Tensors) -> Claim:
+    """How much less than the better baseline the worse of the two methods drifts."""
+    worse = max(final["learned"], final["training_free"], key=torch.mean)
+    baseline = min(final["random"], final["score"], key=torch.mean)
+    lead = baseline - worse  # each pair of fields moves the same points
+    why = (
+        f"The MMD² reaches {final['learned'].mean():.3f} (learned) and {final['training_free'].mean():.3f} "
+        f"(training-free), against {baseline.mean():.3f} for the better baseline."
+    )
+    statement = f"Both methods drift significantly less than both baselines, {words}"
+    return Claim.measure(f"mmd.{id}", statement, lead).by_t_tests(lead).because(why)
+
+
 def claims(study: Study) -> dict[str, Claim]:
-    """Both of the paper's methods should drift much less than both baselines."""
-    final = {kind: curve[-1] for kind, curve in curves(study).items()}
+    """The paper claims significantly less drift than the baselines. We also ask for far less."""
+    final, own = ({k: c[-1] for k, c in curves(study, ours=ours).items()} for ours in (False, True))
     baselines = [
         Claim.measure("mmd.random", "Baseline: final MMD² under random flows", final["random"]),
         Claim.measure("mmd.score", "Baseline: final MMD² under the score", final["score"]),
     ]
-    methods = [
-        Claim.measure(
-            f"mmd.{kind}", f"{name} flows keep the Lorenz distribution (final MMD²)", final[kind]
-        ).by_control(*(baseline.measured for baseline in baselines))
+    stricter = [
+        Claim.measure(f"mmd.{kind}", f"{name} flows drift far less (final MMD²)", final[kind])
+        .by_control(*(baseline.measured for baseline in baselines))
+        .as_own()
         for kind, name in (("learned", "Learned"), ("training_free", "Training-free"))
     ]
-    methods[0] = methods[0].because(
-        f"Random flows drift by {baselines[0].measured:.2f}, and the score by "
-        f"{baselines[1].measured:.2f}."
+    leads = (
+        _lead("lead", "by the authors' protocol", final),
+        _lead("lead_ours", "by ours", own).as_own(),
     )
-    own = {kind: curve[-1] for kind, curve in curves(study, ours=True).items()}
-    under_ours = Claim.measure(
-        "mmd.learned_ours", "Learned flows, under our protocol", own["learned"]
-    )
-    under_ours = under_ours.by_control(float(own["random"].mean()), float(own["score"].mean()))
-    return collect(study, *methods, *baselines, under_ours.as_own())
+    return collect(study, *leads, *stricter, *baselines)

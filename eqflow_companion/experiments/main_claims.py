@@ -16,16 +16,16 @@ MAIN = tuple(
     MainClaim(*row)
     for row in (
         (
-            "Learned flows preserve distributions in the plane",
+            "Learned flows circle distributions in the plane",
             "Figure 2A",
-            "planar.preserved",
-            "planar.preserved_ours",
+            "planar.circles",
+            "planar.circles_ours",
         ),
         (
-            "They preserve the Lorenz distribution for long times",
+            "Both methods keep the Lorenz distribution better than baselines",
             "Figure 7",
-            "mmd.learned",
-            "mmd.learned_ours",
+            "mmd.lead",
+            "mmd.lead_ours",
         ),
         (
             "All 100 learned Lorenz flows have a positive Lyapunov exponent",

@@ -44,44 +44,31 @@ def _preservation(system: System) -> Claim:
     return claim.by_control(float(found["control"]))
 
 
-def _all_preserved(id: str, statement: str, systems: list[System]) -> Claim:
-    ratios = torch.cat([each["learned"] / each["control"] for each in map(final_drifts, systems)])
-    why = f"The worst of {len(ratios)} flows drifts {ratios.max():.2f} times as far as its control."
-    return Claim.measure(id, statement, ratios).by_control(1.0).because(why)
+def _circling(systems: dict[str, System]) -> tuple[Tensor, Tensor]:
+    """Whether each flow turns the ring rigidly, and each turns the two Gaussians opposite ways."""
+    x = systems["ring"].scaled(_POINTS)
+    rigid = torch.stack([-x[:, 1], x[:, 0]], -1)
+    turning = similarity(systems["ring"].flows()(x), rigid[None])[:, 0] > 0.9
+    x, flows = systems["two_gaussians"].scaled(_POINTS), systems["two_gaussians"].flows()
+    first, second = (_spin(x[side], flows(x[side])) for side in (x.sum(1) < 0, x.sum(1) > 0))
+    return turning, first * second < 0
 
 
 def claims(study: Study) -> dict[str, Claim]:
-    """The statements of Section 2 about Figure 2A."""
+    """The statements of Section 2 about Figure 2A, and our test of how far the data drift."""
     systems = {name: System.of(study, name) for name in PLANAR}
-
-    x = systems["ring"].scaled(_POINTS)
-    rigid = torch.stack([-x[:, 1], x[:, 0]], -1)
-    turning = similarity(systems["ring"].flows()(x), rigid[None]) > 0.9
-
-    x, flows = systems["two_gaussians"].scaled(_POINTS), systems["two_gaussians"].flows()
-    first, second = (_spin(x[side], flows(x[side])) for side in (x.sum(1) < 0, x.sum(1) > 0))
-
+    turning, opposite = _circling(systems)
+    ours = torch.cat(_circling({name: system.ours for name, system in systems.items()}))
+    statements = {
+        "rotation": ("On the ring it rotates (cosine above 0.9 with a rigid turn)", turning),
+        "vortices": ("On two Gaussians its two vortices turn opposite ways", opposite),
+        "circles": ("Both together", torch.cat([turning, opposite])),
+    }
+    found = [Claim.measure(f"planar.{id}", *each).by_share() for id, each in statements.items()]
+    why = f"{turning.sum()} of {len(turning)} turn the ring, and {opposite.sum()} make two opposite vortices."
     return collect(
         study,
-        _all_preserved(
-            "planar.preserved",
-            "All three are preserved (MMD² as a share of the better control's)",
-            list(systems.values()),
-        ),
-        _all_preserved(
-            "planar.preserved_ours",
-            "The same under our protocol",
-            [system.ours for system in systems.values()],
-        ).as_own(),
-        *map(_preservation, systems.values()),
-        Claim.measure(
-            "planar.rotation",
-            "On the ring it rotates (cosine above 0.9 with a rigid turn)",
-            turning,
-        ).by_share(),
-        Claim.measure(
-            "planar.vortices",
-            "On two Gaussians its two vortices turn opposite ways",
-            first * second < 0,
-        ).by_share(),
+        *(claim.because(why) for claim in found),
+        Claim.measure("planar.circles_ours", "Both, under our protocol", ours).by_share().as_own(),
+        *(_preservation(system).as_own() for system in systems.values()),
     )

@@ -119,7 +119,10 @@ class System:
     def flow_recipe(self) -> Recipe:
         """The study's recipe, with any number of epochs turned into steps over these points."""
         recipe, epochs = self.study.settings.flow_recipe, self.study.settings.flow_epochs
-        return self._lasting(recipe, epochs) if epochs else recipe
+        if epochs:
+            return self._lasting(recipe, epochs)
+        is_rough = self.authors_score or self.second_set
+        return replace(recipe, steps=self.study.settings.rough_flow_steps) if is_rough else recipe
 
     def stacks(self) -> list[Callable[[], Tensors]]:
         """For each stack of the ensemble, a call that fetches it. None depends on another."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import pandas as pd
 from torch import Tensor
@@ -165,7 +166,7 @@ def long_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
 
 def _describe(settings: Settings, field: str) -> str:
     if field == "flow_recipe":
-        recipe = settings.flow_recipe
+        recipe = replace(settings.flow_recipe, steps=settings.rough_flow_steps)
         length = f"{settings.flow_epochs} epochs" if settings.flow_epochs else None
         loss = "the expected loss" if settings.exact_loss else "random probes"
         return f"{_describe_recipe(recipe, length)}, on {loss}"

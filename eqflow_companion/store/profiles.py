@@ -64,6 +64,7 @@ class Settings:
     score_recipe: Recipe = SCORE_RECIPE  # ours
     score_epochs: int = AUTHORS_EPOCHS  # of the authors' recipe
     flow_recipe: Recipe = FLOW_RECIPE
+    rough_flow_steps: int = 3_000  # on a rough or mismatched score, flows need longer to agree
     flow_epochs: int | None = None  # if set, it decides the recipe's steps for each data set
     exact_loss: bool = True
     tau: float = 0.2
@@ -149,6 +150,7 @@ SMOKE = replace(
     lorenz_steps=300,
     score_recipe=Recipe(steps=150, batch=256, rate=0.01),
     flow_recipe=replace(FLOW_RECIPE, steps=40, batch=64),
+    rough_flow_steps=40,
     n_models=6,
     stack=3,
     side_models=2,

@@ -88,7 +88,9 @@ def test_retraining_hides_the_shipped_weights(monkeypatch):
 
 def test_every_setting_that_shapes_a_flow_trains_a_new_one():
     study = Study.open("smoke")
-    tiny = replace(study.settings, score_epochs=1, flow_recipe=Recipe(2, 8, 0.01))
+    tiny = replace(
+        study.settings, score_epochs=1, rough_flow_steps=2, flow_recipe=Recipe(2, 8, 0.01)
+    )
     changes = [
         {},
         {"seed": 1},
@@ -97,7 +99,7 @@ def test_every_setting_that_shapes_a_flow_trains_a_new_one():
         {"exact_loss": False},
         {"lorenz_steps": 200},
         {"score_epochs": 2},
-        {"flow_recipe": Recipe(3, 8, 0.01)},
+        {"rough_flow_steps": 3},
         {"flow_recipe": Recipe(3, 1_024, 0.01), "flow_epochs": 2},
         {"flow_recipe": Recipe(3, 1_024, 0.01)},
     ]
