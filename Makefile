@@ -1,6 +1,7 @@
 PYTHON ?= python3
-BIN := .venv/bin
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 READY := .venv/.ready
+INSTALL := $(BIN)/python -m pip install --quiet --editable '.[book,test]'
 
 .PHONY: book lab test lint bench weights fingerprints cover pins
 
@@ -38,5 +39,7 @@ pins: $(READY)  ## Record the versions now in .venv. A local tag such as +cpu is
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("eqflow needs Python 3.11 or later. Try: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt torch==2.13.0 --editable '.[book,test]'
+	$(INSTALL) --constraint constraints.txt torch==2.13.0 \
+	  || { echo "The tested versions do not install here. Trying the newest that do."; $(INSTALL); } \
+	  || { echo "PyTorch needs Python 3.11 to 3.14, and on a Mac, Apple silicon. See book/running.md."; false; }
 	touch $@

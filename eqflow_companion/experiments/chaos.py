@@ -142,7 +142,8 @@ def claims(study: Study) -> dict[str, Claim]:
         .by_share()
         .because(
             f"{(finite <= 0).sum()} are negative and {len(learned.windowed) - len(finite)} have no "
-            f"estimate, since all their orbits escape or merge; but {(planar.windowed > 0).float().mean():.0%} of "
+            f"estimate, since all their orbits escape or merge; but "
+            f"{(planar.windowed > 0).float().mean():.0%} of "
             "planar flows, which cannot be chaotic, are positive too."
         ),
         Claim.measure("lorenz.authors_exponent", "The size of that exponent", finite),

@@ -10,8 +10,7 @@ from functools import partial
 
 from torch import nn
 
-from eqflow_core._runtime import generator, serial_blas
-from eqflow_core.fitting.checks import excess_leak
+from eqflow_core._runtime import serial_blas
 from eqflow_core.fitting.cycle.method import cycle_field, fit_cycle, with_clock
 from eqflow_core.fitting.equations.method import Equations, fit_equations, obstacle
 from eqflow_core.fitting.findings import Findings, Task
@@ -52,6 +51,12 @@ def _is_better_guess(equations: Findings, cycle: Findings) -> bool:
     """Whether repeatable equations keep held-out rows in place, where a cycle is plainly too simple."""
     evidence = equations.evidence
     is_one_ring = cycle.clock is not None and len(equations.held_out[0].T) == 2
-    leaks = [excess_leak(*each.held_out, generator("leak"))[0] for each in (equations, cycle)]
-    steady = evidence["agreement"] > 0.8 and evidence["fault"] < 0.15 and evidence["steepness"] < 10
-    return steady and not is_one_ring and leaks[0] <= max(leaks[1], 0.1)
+    steepest = 25 if evidence["pursued"] else 10
+    steady = (
+        evidence["agreement"] > 0.8
+        and evidence["fault"] < 0.15
+        and evidence["steepness"] < steepest
+    )
+    return (
+        steady and not is_one_ring and not any("closed curve" in each for each in equations.doubts)
+    )

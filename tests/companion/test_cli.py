@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from eqflow_companion import cli
 from eqflow_companion.build.plan import make_plan
 from eqflow_companion.cli import main
 from eqflow_companion.store.parameters import resolve
@@ -65,3 +66,8 @@ def test_a_folder_that_takes_no_files_is_named_at_once(
     assert main(words.split()) == 1
     message = capsys.readouterr().err
     assert all(part in message for part in (tmp_path.name, os.strerror(code), remedy))
+
+
+def test_the_server_names_javascript_whatever_the_system_says(monkeypatch):
+    monkeypatch.setattr("mimetypes.guess_type", lambda *_: ("text/plain", None))
+    assert cli._Handler.guess_type(cli._Handler, "demo.js") == "text/javascript"

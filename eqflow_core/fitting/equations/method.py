@@ -95,7 +95,12 @@ def fit_equations(task: Task) -> Findings:
 def _doubts(found: Recovery, rows: int, dim: int) -> list[str]:
     # In the plane, every flow that preserves a broad cloud conserves its stream function.
     least_rate = 0 if found.contraction >= CONTRACTING else 0.2 if dim == 2 else 0.03
+    least_rate /= (
+        2 if dim > 2 and rows >= 10_000 else 1
+    )  # a conserved quantity then shows more clearly
     steepest = _STEEPEST * (2 if found.chosen.pursued or found.contraction >= CONTRACTING else 1)
+    # Terms that imitate a law on an attractor are looser than exact ones, and need only be right.
+    is_imitation = found.chosen.pursued and found.contraction >= CONTRACTING
     faults = {
         f"There are {rows} rows, and equations need at least {_FEWEST_TO_TRUST}.": (
             rows >= _FEWEST_TO_TRUST
@@ -103,7 +108,7 @@ def _doubts(found: Recovery, rows: int, dim: int) -> list[str]:
         "No equations that were tried hold on held-out rows.": found.chosen.fault <= _MOST_FAULT,
         "Quite different equations hold about as well.": found.rival >= _LEAST_RIVAL,
         "The two halves of the data give different equations.": (
-            found.agreement >= _LEAST_AGREEMENT
+            found.agreement >= (_LEAST_RIVAL if is_imitation else _LEAST_AGREEMENT)
         ),
         "The best flow keeps to separate tracks, and any speed on each would fit as well.": (
             found.slowest_rate >= least_rate

@@ -79,7 +79,12 @@ def recover(
     best = min(trials, key=lambda trial: trial.fault)
     as_good = [t for t in trials if t.fault <= 1.5 * best.fault + 2 * t.error]
     chosen = next((trial for trial in as_good if not trial.pursued), best)
-    library = chosen.solution.library
+    asked, library = library.extra, chosen.solution.library
+    if chosen.pursued:  # each search finds some of the terms that matter, so pool the best few
+        leaders = [trial.solution for trial in sorted(as_good, key=lambda trial: trial.fault)[:4]]
+        extra = [*asked, *(term for leader in leaders for term in leader.used_extra())]
+        degree = max(leader.library.degree for leader in leaders)
+        library = replace(library, degree=degree, extra=list(dict.fromkeys(extra)))
 
     def refit(rows: Tensor, start: Field | None) -> Solution:
         waves = draw_waves(rows, len(library), chosen.bandwidth, rng)

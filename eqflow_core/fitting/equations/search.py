@@ -51,6 +51,11 @@ class Trial:
         return {"degree": self.solution.library.degree} | numbers
 
 
+def _is_settled(first: Trial, best: Trial) -> bool:
+    """Whether polynomials were nearly right, and more terms have hardly helped."""
+    return not first.pursued and first.fault < min(5 * _GOOD, 1.5 * best.fault)
+
+
 class Search:
     """Trials on three quarters of some points, judged on the rest."""
 
@@ -76,15 +81,17 @@ class Search:
                 if trials[-1].is_good:
                     return trials
         if can_pursue:
-            trials += self._pursue(min(trials, key=lambda trial: trial.fault), label)
-            if circling and not any(trial.is_good for trial in trials):
+            first = min(trials, key=lambda trial: trial.fault)
+            trials += self._pursue(first, label)
+            best = min(trials, key=lambda trial: trial.fault)
+            if circling and not (best.is_good or _is_settled(first, best)):
                 first = self._trial(replace(library, degree=2), _PURSUIT_BANDWIDTH, circling())
                 trials += self._pursue(first, label)
         return trials
 
     def _pursue(self, best: Trial, label: str | None) -> list[Trial]:
-        trials, last = [], best
-        for _ in progress(_ROUNDS, label and "other terms"):
+        trials, first, last = [], best, best
+        for done in progress(_ROUNDS, label and "other terms"):
             solution = last.solution
             extra = [
                 *solution.used_extra(),
@@ -93,7 +100,7 @@ class Search:
             library = replace(solution.library, extra=list(dict.fromkeys(extra)))
             trials.append(last := self._trial(library, _PURSUIT_BANDWIDTH, solution))
             best = min(best, last, key=lambda trial: trial.fault)
-            if best.fault <= _GOOD:
+            if best.fault <= _GOOD or (done and _is_settled(first, best)):
                 break
             last = last if last.fault < 1.3 * best.fault + _GOOD else best
         return trials
@@ -107,4 +114,7 @@ class Search:
         moving = float((squares / (squares + 0.01 * squares.mean())).mean())
         measured, chance = leak(self.held, velocities, generator("leak"))
         fault = max(share, 0) / moving + max(measured**2 - 1.3 * chance**2, 0)
+        fault += 0.5 * max(
+            chance**2 - 0.1, 0
+        )  # a field that rests on a few points cannot be tested
         return Trial(solution, bandwidth, share, error, fault, start is not None)

@@ -16,7 +16,7 @@ BLOCKS = 32
 MOST_ROWS = 25_000
 # With many points, transients and the method's own biases are significant too. So a term must also
 # remove this much of what is unexplained: less where the terms only imitate the law.
-_LEAST_SHARE = {False: 0.006, True: 0.0015}
+_LEAST_SHARE = {False: 0.006, True: 0.001}
 _SLOW = 0.03  # below this squared speed, the direction of an estimate counts for less in an anchor
 _CALM = 3e-5  # a penalty on steepness, without which eddies in the noise fit best of all
 _ROUNDS = 3

@@ -64,7 +64,8 @@ function assemble() {
 
 const binary = assemble();
 if (!globalThis.WebAssembly?.validate(binary)) throw new Error("it needs WebAssembly SIMD");
-const { tile, memory } = (await WebAssembly.instantiate(binary)).instance.exports;
+// Compiled at once, since it is tiny and some Safari versions mishandle a top-level await.
+const { tile, memory } = new WebAssembly.Instance(new WebAssembly.Module(binary)).exports;
 
 const roundUp = (n, multiple) => Math.ceil(n / multiple) * multiple;
 
