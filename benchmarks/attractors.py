@@ -1,6 +1,6 @@
 """The default fit on the ``dysts`` attractors, beside the paper's method and ``stadion``.
 
-    pip install dysts stadion
+    pip install dysts stadion 'jax<0.5'
     python -m benchmarks.attractors [--methods auto neural stadion] [--only NAME ...]
 
 Each method's results replace its rows in the table that the book draws.

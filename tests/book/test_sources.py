@@ -10,6 +10,7 @@ from eqflow_companion.experiments.points import System
 from eqflow_companion.store.parameters import KNOBS
 from eqflow_companion.store.places import SHIPPED, SOURCES
 from eqflow_companion.store.study import Study
+from eqflow_core._files import read_tensors
 from eqflow_core.metrics import self_similarity
 
 # These change a picture but no claim, so the scorecard does not take them.
@@ -46,7 +47,7 @@ def laptop(monkeypatch):
     return Study.open("laptop")
 
 
-def test_the_laptop_profile_trains_nothing_and_uses_all_that_ships(laptop):
+def test_the_laptop_profile_trains_nothing_and_uses_every_model_that_ships(laptop):
     lorenz = System.of(laptop, "lorenz")
     flows, _ = lorenz.ensemble()
     assert len(flows) == 100
@@ -55,7 +56,8 @@ def test_the_laptop_profile_trains_nothing_and_uses_all_that_ships(laptop):
         for job in jobs(laptop):
             job.run()
 
-    shipped = list(SHIPPED.glob("*.safetensors"))
-    assert {path.name for path in shipped} == set(laptop.store.used)
-    assert sum(path.stat().st_size for path in shipped) < 15e6
-    assert all(entry["commit"] for entry in laptop.store.used.values())
+    shipped = {path.name: read_tensors(path, "result")[1] for path in SHIPPED.glob("*.safetensors")}
+    models = {name for name, info in shipped.items() if info["weights"]}
+    assert models <= set(laptop.store.used) <= set(shipped)
+    assert sum(path.stat().st_size for path in SHIPPED.rglob("*.safetensors")) < 45e6
+    assert all(info["commit"] for info in shipped.values())
