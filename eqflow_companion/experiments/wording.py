@@ -113,7 +113,8 @@ def main_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
     rows = []
     for main in MAIN:
         own, judged = claims[main.ours], claims.get(main.theirs, claims[main.ours])
-        paper = "" if judged.paper is None else f"<br><small>paper: {theirs(judged)}</small>"
+        is_valued = judged.paper is not None and judged.rule != "share"
+        paper = f"<br><small>paper: {theirs(judged)}</small>" if is_valued else ""
         rows.append(
             {
                 "Claim": f"{main.text} <small>({main.where})</small>",

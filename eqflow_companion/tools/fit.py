@@ -32,10 +32,10 @@ from eqflow_core._files import write_atomically
 from eqflow_core._names import require_known
 from eqflow_core.fitting import tables
 from eqflow_core.fitting.arrays import as_tensor
+from eqflow_core.fitting.columns import WIDEST
 from eqflow_core.fitting.fit import quiet_fit
 from eqflow_core.fitting.methods import METHODS
 from eqflow_core.fitting.model import Flow
-from eqflow_core.fitting.prepare import WIDEST
 from eqflow_core.fitting.summary import Summary, describe
 
 VELOCITIES, SUMMARY, MODEL = "velocities.csv", "summary.json", "model.safetensors"

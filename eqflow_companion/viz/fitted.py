@@ -25,7 +25,9 @@ def arrows(
     """Planar points, with the velocity of one point in each small cell. Long arrows are capped."""
     shown = torch.randperm(len(points), generator=torch.Generator().manual_seed(0))[:_MOST_DOTS]
     x, v = points[shown].double().numpy(), velocities[shown].double().numpy()
-    draw = partial(axes.scatter, x[:, 0], x[:, 1], s=4, linewidths=0, rasterized=True)
+    draw = partial(
+        axes.scatter, x[:, 0], x[:, 1], s=4 if len(x) > 300 else 18, linewidths=0, rasterized=True
+    )
     dots = draw(color="#C4C4C4")  # under the colours too, for rows whose order is unknown
     if order is not None:
         dots, colour = draw(c=order[shown], cmap="viridis"), "black"

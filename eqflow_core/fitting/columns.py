@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+WIDEST = 100  # columns; more are reduced to components
 Floats = NDArray[np.float64]
 EMPTY, CONSTANT, INDEX = "empty", "constant", "an index or identifier"
 TIME = "a time stamp, which can set the direction of the flow if you give it as --order"
@@ -68,7 +69,12 @@ def flaw(values: Floats, name: str, unnamed_first: bool = False) -> str | None:
     ):
         return TIME
     runs = 1 + np.count_nonzero(steps)
-    return INDEX if whole and runs == len(np.unique(present)) <= len(present) / 3 else None
+    is_sparse = np.mean(present == 0) > 0.7  # such as a gene that one cell expresses
+    return (
+        INDEX
+        if whole and not is_sparse and runs == len(np.unique(present)) <= len(present) / 3
+        else None
+    )
 
 
 def _are(pattern: re.Pattern[str], labels: Sequence[str]) -> bool:

@@ -13,12 +13,12 @@ from eqflow_core._names import listing, require_known
 from eqflow_core._runtime import Device, generator, resolve_device
 from eqflow_core.fitting import methods, tables
 from eqflow_core.fitting.arrays import as_order
-from eqflow_core.fitting.columns import INDEX, TIME, flaw
+from eqflow_core.fitting.columns import INDEX, TIME, WIDEST, flaw
 from eqflow_core.fitting.findings import Findings, Task
 from eqflow_core.fitting.images import fit_images
 from eqflow_core.fitting.model import Flow, on_device
 from eqflow_core.fitting.orientation import alignment
-from eqflow_core.fitting.prepare import WIDEST, prepare
+from eqflow_core.fitting.prepare import prepare
 from eqflow_core.fitting.space import Space, chunks
 from eqflow_core.fitting.summary import EITHER_WAY, equations_as_data, preservation
 from eqflow_core.fitting.wide import fit_wide
@@ -118,7 +118,8 @@ def fit(
     may_hide = (
         method in ("auto", "cycle") and matrix.shape[1] > WIDEST and (len(genes) or found.doubts)
     )
-    if may_hide and (wide := fit_wide(matrix, ready, hinted, seed)):
+    wide = fit_wide(matrix, ready, hinted, seed) if may_hide else None
+    if wide and (len(genes) or not found.clock or not wide[1].doubts):
         (ready, found), used = wide, "cycle"
         reason = "There are many columns, so it was sought in those that follow it best."
     hint = None if hint is None else hint[usable][ready.rows]

@@ -135,7 +135,7 @@ class Flow:
         if own and not names and len(own) == dim:
             names = list(own)
         turn = bool(summary.get("transposed") and own and names and names[0] not in own)
-        points = tables.read(x, names, summary.get("key"), turn).matrix
+        points = tables.read(x, names, summary.get("key", None if names else "X"), turn).matrix
         axis, shape = (-3, "h, w") if summary.get("images") else (-1, "")
         if points.shape[-1] == summary.get("width"):
             points = points[..., summary["kept"]]

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from eqflow_core._names import listing
+from eqflow_core.fitting.columns import WIDEST
 from eqflow_core.fitting.space import Space, chunks
 
 _FEWEST_ROWS = 20
-WIDEST = 100
 _DEFAULT_COMPONENTS = 20
 _ARCSINH = (
     "Compensated cytometry needs --arcsinh 150 (in Python, arcsinh=150), or 5 for mass cytometry."

@@ -136,6 +136,8 @@ def read(
         reason = rules.TIME if kind in "mM" else None if kind == "c" else "text"
         if reason := rules.flaw(cells.astype(float), name) if kind in "fiu" else reason:
             left_out.setdefault(reason.replace("--order", "order="), []).append(name)
+    if len(columns) > rules.WIDEST:  # components ignore them, and they get a velocity of zero
+        left_out.pop(rules.CONSTANT, None)
     dropped = {name for group in left_out.values() for name in group}
     notices = [f"Left out {listing(group)}: {reason}." for reason, group in left_out.items()]
     return replace(_stacked(columns, [n for n in columns if n not in dropped]), notices=notices)

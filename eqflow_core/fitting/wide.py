@@ -58,7 +58,15 @@ def _findings(points: Tensor, cycle: GeneCycle) -> Findings:
             cycle.clumping <= MOST_CLUMPED
         ),
     }
+    axes = points[:, :-2].T @ left @ right / len(points) ** 0.5  # the plane, in the components
     evidence = {"strength": cycle.strength, "breadth": cycle.breadth, "clumping": cycle.clumping}
     doubts = [doubt for doubt, passed in faults.items() if not passed]
     held_out = plane[half:], fit_curve(plane[:half], phases[:half], 5, harmonics=1)(plane[half:])
-    return Findings(curve, {"shape": "curve"}, doubts, held_out, evidence, clock=curve)
+    return Findings(
+        curve,
+        {"shape": "curve"},
+        doubts,
+        held_out,
+        evidence | {"plane": axes.tolist()},
+        clock=curve,
+    )

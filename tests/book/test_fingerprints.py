@@ -33,7 +33,7 @@ def fingerprint(tensors):
         torch.nn.functional.normalize(p.double().flatten().nan_to_num(0, 0, 0), dim=0)
         for p in parts
     ]
-    joined = torch.cat([torch.zeros(1), *units]) / max(len(units), 1) ** 0.5
+    joined = torch.cat([torch.zeros(1).double(), *units]) / max(len(units), 1) ** 0.5
     signs = 2.0 * torch.randint(2, (len(joined), 3), generator=torch.Generator().manual_seed(0)) - 1
     return joined @ signs.double()
 

@@ -64,7 +64,7 @@ class Tube:
         return cls(
             float(spreads.mean()),
             float(ordered.diff(append=ordered[:1] + 1).max())
-            / np.clip(30 / len(points), 0.02, 0.1),
+            / min(max(30 / len(points), 0.02), 0.1),
             float(squares.mean() / points.shape[1]),
             float((widest - thinnest) / (curve.nodes.var(0).sum().sqrt() + 1e-3)),
             float(white.var() / white.mean() ** 2 * (points.shape[1] - 1) / 2),
