@@ -80,7 +80,7 @@ class UNet(ABC):
         """The weights, and the validation ``errors`` at level 10 after some numbers of ``steps``."""
         if not self.training:
             raise ValueError(
-                f"The {self.study.settings.profile} profile has no U-Nets. Use laptop."
+                f"The {self.study.settings.profile} profile has no U-Nets. Use another."
             )
         key = self.data_key | {"training": self.training, "replica": self.replica}
         name, train = f"unet-{self.name}", partial(self._train, self.training)

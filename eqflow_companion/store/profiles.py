@@ -51,7 +51,7 @@ CREATURE_UNET = ImageTraining(
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything that a result may depend on. The defaults are the ``laptop`` profile."""
+    """Everything that a result may depend on. The defaults suit a laptop."""
 
     profile: str = "laptop"
     seed: int = 0
@@ -135,7 +135,8 @@ def as_plain(settings: Any) -> dict[str, Any]:
     return asdict(settings, dict_factory=lambda items: {k: v for k, v in items if v is not None})
 
 
-LAPTOP = Settings()
+# The U-Nets join this profile once all their weights and runs ship. Some wait in weights/pending.
+LAPTOP = Settings(pattern_unet=None, creature_unet=None)
 QUICK = replace(
     LAPTOP, profile="quick", pattern_unet=None, creature_unet=None, draws=6, data_seeds=2
 )
