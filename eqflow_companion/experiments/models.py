@@ -29,7 +29,7 @@ def side_experiments(study: Study) -> list[Callable[[], object]]:
     """The conditions that each train a few flows."""
     settings, lorenz = study.settings, System.of(study, "lorenz")
     systems = [System.of(study, name) for name in PLANAR]
-    systems += [system.ours for system in [*systems, lorenz]]
+    systems += [System.of(study, name).ours for name in ("ring", "two_gaussians", "lorenz")]
     taus = {*settings.other_taus, chaos.SHARP_TAU} - {settings.tau}
     systems += [replace(lorenz, tau=tau) for tau in sorted(taus)]
     return [

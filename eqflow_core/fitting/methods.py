@@ -40,23 +40,21 @@ def run(method: str, task: Task) -> tuple[str, str, Findings]:
         )
         return "equations", reason, tried
     found = fit_cycle(task)
-    if found.doubts and _is_better_guess(tried, found):
+    if found.doubts and _is_better_guess(tried):
         reason = "Neither equations nor a cycle is determined, and equations hold better."
         return "equations", reason, tried
     reason = f"The snapshots do not support equations. {tried.doubts[0]}"
     return "cycle", reason, replace(found, evidence=found.evidence | {"rejected": tried.evidence})
 
 
-def _is_better_guess(equations: Findings, cycle: Findings) -> bool:
-    """Whether repeatable equations keep held-out rows in place, where a cycle is plainly too simple."""
+def _is_better_guess(equations: Findings) -> bool:
+    """Whether equations that fall short of determined are still repeatable, and nearly hold."""
     evidence = equations.evidence
-    is_one_ring = cycle.clock is not None and len(equations.held_out[0].T) == 2
+    is_planar = equations.held_out[0].shape[1] == 2  # where every steady flow is a set of cycles
     steepest = 25 if evidence["pursued"] else 10
     steady = (
         evidence["agreement"] > 0.8
         and evidence["fault"] < 0.15
         and evidence["steepness"] < steepest
     )
-    return (
-        steady and not is_one_ring and not any("closed curve" in each for each in equations.doubts)
-    )
+    return steady and not is_planar and not any("closed curve" in each for each in equations.doubts)

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 from eqflow_companion.creatures.denoisers import leading, unpinned
-from eqflow_companion.experiments.patterns import QUARTER_TURN, Pattern
+from eqflow_companion.experiments.pattern_scores import QUARTER_TURN, PatternScore
 from eqflow_companion.experiments.points import System
 from eqflow_companion.experiments.species import Species
 from eqflow_companion.play import images, points
@@ -116,12 +116,12 @@ def agree_on_a_run(js, denoiser_in_js, file, denoise, matrix, x):
 
 @pytest.mark.parametrize("name", PRESETS)
 def test_the_turing_networks_and_their_dynamics(js, study, name):
-    pattern = Pattern(study, name)
-    x = pattern.noised(
+    score = PatternScore.of(study, name, "compact")
+    x = score.pattern.noised(
         2 * PRESETS[name].advance(seeded_discs(1, 40, np.random.default_rng(0)), 40) - 1
     )
-    file, matrix = pattern.denoiser.network.state_dict(), -QUARTER_TURN[..., 0, 0]
-    agree_on_a_run(js, "compactDenoiser(file)", file, pattern.denoise, matrix, x)
+    file, matrix = score.denoiser.network.state_dict(), -QUARTER_TURN[..., 0, 0]
+    agree_on_a_run(js, "compactDenoiser(file)", file, score.denoise, matrix, x)
 
 
 @pytest.mark.parametrize("name", TARGETS)

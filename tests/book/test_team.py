@@ -51,9 +51,10 @@ def test_seeds_shared_out_among_processes_give_the_same_models(both):
 @pytest.mark.parametrize("network", ["compact", "unet"])
 def test_a_batch_split_between_processes_gives_the_same_score(both, network):
     start = dict(image_denoiser(network, 2).named_parameters())
-    (name,) = [name for name in both[0] if name.startswith(f"{network}-waves")]
+    name = min(name for name in both[0] if name.startswith(f"{network}-waves"))
+    prefix = "final." * (network == "unet")
     first, one, two = (
-        torch.cat([state[key].float().flatten() for key in start])
-        for state in (start, *(each[name] for each in both))
+        torch.cat([state[before + key].float().flatten() for key in start])
+        for state, before in ((start, ""), *((each[name], prefix) for each in both))
     )
     assert (two - one).norm() < 0.05 * (one - first).norm()
