@@ -24,7 +24,9 @@ TRY_CONTROLS = (
 CHECK = f"""
 const done = arguments[arguments.length - 1], tryControls = (\n{TRY_CONTROLS}\n);
 (async () => {{
-  const faults = {{}};
+  const faults = {{}}, ask = window.matchMedia.bind(window);
+  // A demo that plays by itself would hide what its controls do.
+  window.matchMedia = (query) => ask(query.includes("reduced-motion") ? "all" : query);
   for (const demo of document.querySelectorAll(".eq-demo[data-module]")) {{
     demo.scrollIntoView({{behavior: "instant"}});
     for (let wait = 0; wait < 600 && !demo.querySelector("canvas"); wait++)
@@ -33,7 +35,7 @@ const done = arguments[arguments.length - 1], tryControls = (\n{TRY_CONTROLS}\n)
     [...demo.querySelectorAll("button")].find((each) => each.textContent === "Pause")?.click();
     const changes = Object.entries(await tryControls(demo));
     faults[demo.dataset.module] = changes
-      .filter(([name, changed]) => changed === (name === "(doing nothing)"))
+      .filter(([name, changed]) => name !== "Pause" && changed === (name === "(doing nothing)"))
       .map(([name]) => name);
   }}
   return faults;
