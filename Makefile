@@ -3,7 +3,7 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 READY := .venv/.ready
 INSTALL := $(BIN)/python -m pip install --quiet --editable '.[book,test]'
 
-.PHONY: book lab test lint bench weights fingerprints cover pins
+.PHONY: book lab test lint bench weights fingerprints cover pins repository
 
 book: $(READY)  ## Build the book into _build/html. ARGS="--serve" passes options on.
 	$(BIN)/eqflow book $(ARGS)
@@ -32,6 +32,9 @@ fingerprints: $(READY)  ## Record the smoke results, after raising the version o
 
 cover: book  ## Refresh the README's pictures.
 	cp _build/figures/figure_1.png _build/figures/cover_fireflies.webp book/_static/
+
+repository: $(READY)  ## Turn on the Colab and Binder buttons, with URL=https://github.com/OWNER/NAME.
+	$(BIN)/python -m eqflow_companion.build.launch "$(URL)"
 
 pins: $(READY)  ## Record the versions now in .venv. A local tag such as +cpu is not portable.
 	$(BIN)/pip freeze --exclude-editable | sed 's/+.*//' > constraints.txt

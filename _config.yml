@@ -15,21 +15,31 @@ parse:
 
 bibtex_bibfiles: [book/references.bib]
 
+# With a URL, the chapters get Colab and Binder buttons. Set it with `make repository URL=...`.
+repository:
+  url: ""
+  branch: main
+
 launch_buttons:
   notebook_interface: jupyterlab
-  binderhub_url: ""
 
 sphinx:
   extra_extensions:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
+    - sphinx.ext.viewcode
+    - sphinx_codeautolink
+    - sphinx_exercise
     - sphinx-mathjax-offline
     - eqflow_companion.build.assets
+    - eqflow_companion.build.markup
     - eqflow_companion.build.sphinx_extension
   config:
     autodoc_member_order: bysource
     autodoc_typehints: none
     bibtex_reference_style: author_year
+    codeautolink_autodoc_inject: false
+    codeautolink_concat_default: true
     html_context: {default_mode: auto}
     html_css_files: [eqflow.css]
     html_favicon: book/_static/icon.svg

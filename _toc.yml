@@ -19,6 +19,7 @@ parts:
       - file: notebooks/B_long_term
       - file: notebooks/C_gray_scott
       - file: notebooks/D_skew_symmetry
+      - file: book/notation
   - caption: Manual
     chapters:
       - file: book/running

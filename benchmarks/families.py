@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
+from eqflow_core.metrics.tracked import fidelity
 from scipy.integrate import odeint
 
 from eqflow_core.fitting.fit import quiet_fit
-from eqflow_core.metrics.tracked import fidelity
 
 Array, Rng = np.ndarray, np.random.Generator
 Case = tuple[Array, Array | None]  # noisy rows, and their velocities if they have any

@@ -30,10 +30,16 @@ def _parser() -> argparse.ArgumentParser:
     book = commands.add_parser("book", help=summary, description=summary, allow_abbrev=False)
     _add_run_options(book, "NOTEBOOK", "run only these, such as 04_uniqueness")
     book.add_argument(
+        "--recompute", action="store_true", help="make every record again, from the trained models"
+    )
+    book.add_argument(
         "--retrain", action="store_true", help="use no shipped weights and no stored results"
     )
     book.add_argument(
         "--out", type=Path, default=Path("_build"), metavar="DIR", help="default: _build"
+    )
+    book.add_argument(
+        "--pdf", action="store_true", help="also write DIR/eqflow.pdf; needs Chromium"
     )
     book.add_argument("--serve", action="store_true", help="then serve the book on this computer")
     book.set_defaults(run=_book)
@@ -155,12 +161,19 @@ def _train(arguments: argparse.Namespace) -> None:
 
 def _book(arguments: argparse.Namespace) -> None:
     _require_book_extra()
+    from eqflow_companion.build import pdf
     from eqflow_companion.build.plan import make_plan
     from eqflow_companion.build.run import build
 
     plan = make_plan(arguments.profile, arguments.only, dict(arguments.parameters))
-    html = build(plan, arguments.out.expanduser().resolve(), arguments.retrain)
+    browser = (
+        pdf.find_browser() if arguments.pdf else None
+    )  # before the work, in case there is none
+    remake = "retrain" if arguments.retrain else "recompute" if arguments.recompute else ""
+    html = build(plan, arguments.out.expanduser().resolve(), remake)
     print(f"The book is at {(html / 'index.html').as_uri()}", flush=True)
+    if browser:
+        print(f"The PDF is at {pdf.write(plan.sources, html, browser)}", flush=True)
     if arguments.serve:
         _serve(html)
 

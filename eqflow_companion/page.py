@@ -16,6 +16,8 @@ from PIL.Image import Image
 
 from eqflow_companion.experiments import wording
 from eqflow_companion.experiments.claims import Claim
+from eqflow_companion.store import provenance
+from eqflow_companion.store.costs import forecast
 from eqflow_companion.store.folders import write_json
 from eqflow_companion.store.parameters import KNOBS, shown
 from eqflow_companion.store.profiles import PROFILES
@@ -25,6 +27,10 @@ from eqflow_companion.viz import embed, style
 from eqflow_companion.viz.demo import Demo
 from eqflow_core._files import write_atomically
 
+_CHECKS = (
+    "Each build computes a sample of every kind of record again, in the first chapter that needs it. "
+    "The [status page](../book/status.md) has them all."
+)
 _NEEDS_A_KERNEL = """
     <div class="eq-kernel">
 
@@ -55,7 +61,7 @@ class Page:
         if self._changed:
             self.say(
                 f"> **This run sets {', '.join(self._changed)}.** Numbers and verdicts follow "
-                "it. The discussion around them was written for the defaults."
+                f"it. {forecast(settings, [name]) * (not self._folder)}"  # a build says so itself
             )
 
     def say(self, text: str) -> None:
@@ -68,20 +74,22 @@ class Page:
         self._export(f"figures/{name}.png", png)
         if self._folder:
             self._export(f"figures/{name}.pdf", embed.encode(figure, "pdf"))
-        display(embed.still(png, alt), raw=True)
+        display(embed.still(png, alt, embed.true_colours(figure)), raw=True)
         self._caption(caption)
 
-    def animation(self, frames: Sequence[Image], name: str, caption: str, alt: str) -> None:
-        """Show a looping animation with its caption and alt text, and export it as WebP."""
+    def animation(
+        self, frames: Sequence[Image], name: str, caption: str, alt: str, lines: bool = False
+    ) -> None:
+        """Show a looping animation and export it. Dark pages invert one of mere ``lines``."""
         webp = embed.encode_animation(frames)
         self._export(f"figures/{name}.webp", webp)
-        display(embed.animation(webp, frames[len(frames) // 2], alt), raw=True)
+        display(embed.animation(webp, frames[len(frames) // 2], alt, lines), raw=True)
         self._caption(caption)
 
     def demo(self, demo: Demo, still: Figure | Sequence[Image], caption: str, alt: str) -> None:
         """Show a demo that runs in the browser. Where it cannot, a figure or a recording shows."""
         if isinstance(still, Figure):
-            picture = embed.still(embed.encode(still, "png"), alt)
+            picture = _still(still, alt)
         else:
             picture = embed.animation(embed.encode_animation(still), still[len(still) // 2], alt)
         html = picture["text/html"]
@@ -93,7 +101,7 @@ class Page:
 
     def widget(self, widget: Widget, still: Figure, caption: str, alt: str) -> None:
         """Show a widget that needs a kernel. The book shows ``still``, and how to run the widget."""
-        picture = embed.still(embed.encode(still, "png"), alt)
+        picture = _still(still, alt)
         if self._folder:
             display(picture, raw=True)
             self.say(_NEEDS_A_KERNEL.format(name=self._folder.name))
@@ -103,19 +111,24 @@ class Page:
 
     def table(self, frame: pd.DataFrame, caption: str, kind: str = "") -> None:
         """Show a table, whose cells are Markdown. ``kind`` is a class of the style sheet."""
-        text = frame.to_markdown(index=False, disable_numparse=True)
+        text = _markdown(frame)
         self.say(f'<div class="{kind}">\n\n{text}\n\n</div>' if kind else text)
         self._caption(caption)
 
-    def verdicts(
-        self, claims: Mapping[str, Claim], caption: str = wording.VERDICTS, folded: str = ""
-    ) -> None:
-        """Show claims with their verdicts, ``folded`` under a title if given, and report them."""
+    def verdicts(self, claims: Mapping[str, Claim], caption: str = wording.VERDICTS) -> None:
+        """Show the verdicts on the paper's claims, fold the other measurements away, and report all."""
         self._claims |= claims
-        text = wording.verdict_table(claims).to_markdown(index=False, disable_numparse=True)
-        fold = f'<details class="eq-folded"><summary>{folded}</summary>\n\n{text}\n\n</details>'
-        self.say(fold if folded else text)
-        self._caption(caption)
+        if lead := wording.leading(claims):
+            self.table(wording.summary_table(lead), caption)
+        if rest := {id: claim for id, claim in claims.items() if claim not in lead.values()}:
+            title = "Controls and further tests" if lead else "The measurements"
+            note = "Mean ± standard deviation. " + caption * (not lead)
+            self._fold(title, wording.verdict_table(rest), note)
+
+    def listing(self, claims: Mapping[str, Claim], title: str) -> None:
+        """Show claims with their ids, folded under a title, and report them."""
+        self._claims |= claims
+        self._fold(title, wording.verdict_table(claims, with_ids=True))
 
     def paper_table(self, claims: Mapping[str, Claim], name: str, caption: str) -> None:
         """Show claims with ids ``table.row.column`` as a grid, report them, and export a CSV."""
@@ -124,9 +137,13 @@ class Page:
         self._export(f"tables/{name}.csv", wording.long_table(claims).to_csv(index=False).encode())
 
     def close(self, *fields: str) -> None:
-        """End the chapter: say how the named settings differ from the paper's, and file a record."""
+        """End the chapter: say how some settings differ from the paper's, and what was loaded."""
+        store = self._study.store
         if fields:
             self.say(wording.differences(self._study.settings, fields))
+        self.say(provenance.sentence(store.used))
+        if rows := provenance.rows(store.used, store.checks.gaps):
+            self._fold("Where each came from", pd.DataFrame(rows), _CHECKS)
         if self._folder:
             record = {
                 "profile": self._study.settings.profile,
@@ -135,9 +152,14 @@ class Page:
                 "seconds": time.perf_counter() - self._start,
                 "peak_megabytes": _peak_megabytes(),
                 "claims": {name: claim.as_json() for name, claim in self._claims.items()},
-                "store": self._study.store.used,
+                "store": store.used,
+                "checks": store.checks.gaps,
             }
             write_json(self._folder / RECORD, record)
+
+    def _fold(self, title: str, frame: pd.DataFrame, note: str = "") -> None:
+        parts = f'<details class="eq-folded"><summary>{title}</summary>', _markdown(frame), note
+        self.say("\n\n".join([*parts, "</details>"]))
 
     def _caption(self, caption: str) -> None:
         if caption:
@@ -146,6 +168,14 @@ class Page:
     def _export(self, name: str, content: bytes) -> None:
         if self._folder:
             write_atomically(self._folder / name, content)
+
+
+def _still(figure: Figure, alt: str) -> dict[str, str]:
+    return embed.still(embed.encode(figure, "png"), alt, embed.true_colours(figure))
+
+
+def _markdown(frame: pd.DataFrame) -> str:
+    return frame.to_markdown(index=False, disable_numparse=True)
 
 
 def _peak_megabytes() -> int | None:

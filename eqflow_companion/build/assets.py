@@ -10,6 +10,7 @@ from typing import Any
 from docutils import nodes
 from docutils.parsers.rst import Directive
 
+from eqflow_companion.build import launch
 from eqflow_companion.build.plan import notebooks
 from eqflow_companion.store.places import PACKAGE
 
@@ -73,9 +74,11 @@ def _copy_demos(app: Any) -> None:
 def _copy_notebooks(app: Any, error: Exception | None) -> None:
     """Offer the notebooks as they are stored. Executed ones are megabytes, and lack their widgets."""
     folder = Path(app.outdir, "_sources/notebooks")
+    url = app.config.html_theme_options["repository_url"]
     if folder.is_dir():
         for path in notebooks().values():
-            shutil.copyfile(path, folder / path.name)
+            text = launch.with_repository(path.read_text("utf-8"), url)
+            (folder / path.name).write_text(text, "utf-8")
 
 
 def setup(app: Any) -> dict[str, bool]:
@@ -83,6 +86,7 @@ def setup(app: Any) -> dict[str, bool]:
     app.add_directive("demo-of", _DemoOf)
     app.add_css_file("demos/demos.css")
     app.add_js_file("demos/hosts/book.js", loading_method="defer")
+    app.connect("config-inited", launch.configure)
     app.connect("builder-inited", _copy_demos)
     for handler in (_borrow_demos, _move_files_out, _offer_notebook):
         app.connect("doctree-resolved", handler)

@@ -39,15 +39,16 @@ class Plan:
     knobs: dict[str, Any]
 
 
-def notebooks(sources: Path = SOURCES) -> dict[str, Path]:
-    """The book's notebooks by name, in the order of its table of contents."""
+def pages(sources: Path = SOURCES) -> list[str]:
+    """The book's pages in the order of its table of contents, such as ``book/index``."""
     contents = yaml.safe_load((sources / "_toc.yml").read_text("utf-8"))
-    files = [chapter["file"] for part in contents["parts"] for chapter in part["chapters"]]
-    return {
-        Path(file).name: sources / f"{file}.ipynb"
-        for file in files
-        if file.startswith("notebooks/")
-    }
+    return [contents["root"], *(c["file"] for part in contents["parts"] for c in part["chapters"])]
+
+
+def notebooks(sources: Path = SOURCES) -> dict[str, Path]:
+    """The book's notebooks by name, in that order."""
+    files = (file for file in pages(sources) if file.startswith("notebooks/"))
+    return {Path(file).name: sources / f"{file}.ipynb" for file in files}
 
 
 def declared_parameters(path: Path) -> list[str]:

@@ -14,6 +14,7 @@ from eqflow_companion.build.plan import Chapter, Plan
 from eqflow_companion.build.site import render
 from eqflow_companion.build.topics import needed_by
 from eqflow_companion.build.workers import cores, run_all, tuning
+from eqflow_companion.store.costs import forecast
 from eqflow_companion.store.folders import require_output_folder, require_writable, write_json
 from eqflow_companion.store.records import RECORD, merged_claims, read_records
 
@@ -37,8 +38,11 @@ _TURN = {
 }
 
 
-def build(plan: Plan, out: Path, retrain: bool = False) -> Path:
-    """Carry out a plan, write the book and its results under ``out``, and return the HTML folder."""
+def build(plan: Plan, out: Path, remake: str = "") -> Path:
+    """Carry out a plan, write the book and its results under ``out``, and return the HTML folder.
+
+    ``remake`` is ``"recompute"`` to load no stored record, or ``"retrain"`` to load no model either.
+    """
     _claim_folder(out)
     lock = FileLock(out / WORK / "lock")
     try:
@@ -47,16 +51,19 @@ def build(plan: Plan, out: Path, retrain: bool = False) -> Path:
         print(f"Waiting for another build in {out} to finish.", flush=True)
         lock.acquire()
     try:
-        home = out / WORK
-        variables = {"EQFLOW_RETRAIN": str(int(retrain))}
-        if retrain:
-            home = home / "retrain"
-            if (home / "finished").exists():  # an unfinished one is resumed instead
-                _empty(home)
+        home = out / WORK / remake
+        if remake and (home / "finished").exists():  # an unfinished one is resumed instead
+            _empty(home)
+        variables = {
+            "EQFLOW_RETRAIN": str(int(remake == "retrain")),
+            "EQFLOW_FRESH": str(home / "store") if remake == "recompute" else "",
+            "EQFLOW_CHECKS": str(_empty(home / "checks")),
+        }
+        if remake == "retrain":
             variables["EQFLOW_STORE"] = str(home / "store")
-        places = _run_chapters(plan, ChapterCache(home / "chapters"), variables)
+        places = _run_chapters(plan, ChapterCache(home / "chapters"), variables, remake)
         _assemble(plan, places, out)
-        if retrain:
+        if remake:
             (home / "finished").touch()
     finally:
         lock.release()
@@ -78,7 +85,9 @@ def _claim_folder(out: Path) -> None:
     require_writable(out / WORK, "Give --out another folder.")
 
 
-def _run_chapters(plan: Plan, cache: ChapterCache, variables: dict[str, str]) -> dict[str, Path]:
+def _run_chapters(
+    plan: Plan, cache: ChapterCache, variables: dict[str, str], remake: str
+) -> dict[str, Path]:
     # The share of cores must not depend on what is out of date, since rounding depends on it.
     workers = min(plan.settings.workers, cores())
     places, jobs = {}, {}
@@ -92,6 +101,8 @@ def _run_chapters(plan: Plan, cache: ChapterCache, variables: dict[str, str]) ->
         else:
             continue
         places[chapter.name] = place
+    if warning := forecast(plan.settings, jobs, remake):
+        print(warning, flush=True)
     if plan.settings.profile == "paper" and (topics := needed_by(jobs)):
         run_all([partial(_estimate, plan, topics)], 1)
     run_all((jobs[name] for name in sorted(jobs, key=lambda name: _TURN.get(name, 0))), workers)

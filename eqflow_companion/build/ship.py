@@ -5,6 +5,8 @@ from pathlib import Path
 
 from eqflow_companion.build.plan import notebooks
 from eqflow_companion.build.run import RECORDS
+from eqflow_companion.store.costs import COSTS, cpu_seconds
+from eqflow_companion.store.folders import write_json
 from eqflow_companion.store.places import SHIPPED
 from eqflow_companion.store.records import read_records
 from eqflow_core._files import write_atomically
@@ -24,6 +26,13 @@ def ship(out: Path, destination: Path = SHIPPED) -> None:
     }
     for file, content in models.items():
         write_atomically(destination / file, content)
+    costs = {
+        name: {
+            file: cpu_seconds(e) for file, e in sorted(record["store"].items()) if file in models
+        }
+        for name, record in records.items()
+    }
+    write_json(destination / COSTS.name, {"format_version": 1, "chapters": costs})
     for stale in destination.glob("*.safetensors"):
         if stale.name not in models:
             stale.unlink()

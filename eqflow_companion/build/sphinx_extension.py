@@ -18,6 +18,10 @@ from docutils import nodes
 from docutils.parsers.rst import Directive
 
 from eqflow_companion.build.plan import declared_parameters, notebooks
+from eqflow_companion.experiments.main_claims import MAIN, MARKS
+from eqflow_companion.store import provenance
+from eqflow_companion.store.costs import cpu_seconds, in_words
+from eqflow_companion.store.kinds import KINDS
 from eqflow_companion.store.parameters import KNOBS, shown
 from eqflow_companion.store.profiles import PROFILES
 from eqflow_companion.store.records import Records, merged_claims, read_records
@@ -47,15 +51,19 @@ def _profile(records: Records) -> str:
 
 
 def _tally(records: Records) -> str:
+    """The main claims with their verdicts, for the first page."""
     if _profile(records) == "smoke":
         return "<p><strong>This is a smoke build. Its numbers mean nothing.</strong></p>"
-    main = [claim for claim in merged_claims(records).values() if claim.get("main")]
-    counts = Counter(claim["verdict"] for claim in main)
-    return (
-        f"<p>This build tested {len(main)} of the paper's main claims by the authors' protocol: "
-        f"<strong>{counts['reproduced']} reproduced, {counts['partly']} partly, "
-        f"{counts['not reproduced']} not reproduced</strong>.</p>"
-    )
+    claims, items = merged_claims(records), []
+    for main in MAIN:
+        if claim := claims.get(main.theirs, claims.get(main.ours)):
+            verdict, text = claim["verdict"], escape(main.text) + "&nbsp;†" * claim["own"]
+            items.append(
+                f'<li><b role="img" aria-label="{verdict}">{MARKS[verdict]}</b> {text}</li>'
+            )
+    key = ", ".join(f"{mark}&nbsp;{verdict}" for verdict, mark in MARKS.items() if mark)
+    key += ". †&nbsp;Tested on our smaller network, not the paper’s" * any("†" in i for i in items)
+    return f'<ul class="eq-claims">{"".join(items)}</ul><p class="eq-caption">{key}.</p>'
 
 
 def _build(records: Records) -> str:
@@ -81,18 +89,29 @@ def _times(records: Records) -> str:
     )
 
 
-def _models(records: Records) -> str:
-    groups: dict[tuple[str, str], dict[str, float]] = {}
-    for record in records.values():
-        for file, entry in record["store"].items():
-            if entry["weights"]:
-                origin = entry["commit"] or f"release {entry['release']}"
-                groups.setdefault((entry["name"], origin), {})[file] = entry["seconds"]
+def _results(records: Records) -> str:
+    used = {file: entry for record in records.values() for file, entry in record["store"].items()}
     rows = [
-        (name, len(files), f"{sum(files.values()):.0f}", origin)
-        for (name, origin), files in sorted(groups.items())
+        {k: v for k, v in row.items() if "Sample" not in k} for row in provenance.rows(used, {})
     ]
-    return _table(("Models", "Files", "Seconds to train", "Made at"), rows)
+    total = in_words(sum(map(cpu_seconds, used.values())))
+    table = _table(list(rows[0]), [list(row.values()) for row in rows]) if rows else ""
+    return f"{table}<p>Together these took <strong>{total} of one core</strong>.</p>"
+
+
+def _checks(records: Records) -> str:
+    gaps = {kind: gap for record in records.values() for kind, gap in record["checks"].items()}
+    rows = [
+        (
+            kind.title,
+            kind.sample,
+            f"{gaps[name]:.1g}" if name in gaps else "–",
+            f"{kind.tolerance:g}",
+        )
+        for name, kind in KINDS.items()
+        if kind.sample
+    ]
+    return _table(("Record", "Computed again", "Differs by", "Allowed"), rows)
 
 
 def _parameters(_: Records) -> str:
@@ -113,7 +132,8 @@ _BLOCKS: dict[str, Callable[[Records], str]] = {
     "tally": _tally,
     "build": _build,
     "times": _times,
-    "models": _models,
+    "results": _results,
+    "checks": _checks,
     "parameters": _parameters,
 }
 

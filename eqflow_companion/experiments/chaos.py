@@ -21,6 +21,7 @@ ORBITS = 2
 BOUND = 4.0
 SHARP_TAU = 0.1
 _WINDOWS = 2
+_CHECKED = 3  # time units, too few for rounding to matter
 _STEPS_PER_UNIT = round(1 / DT)
 
 
@@ -59,22 +60,27 @@ def _exponents(study: Study, groups: Sequence[tuple[System, FlowNetwork]]) -> Ex
     """All groups as one stack, since a step costs little more for many flows than for a few."""
     settings, flows = study.settings, FlowNetwork.from_state(*(f.state_dict() for _, f in groups))
 
+    starts = torch.cat([s.scaled(len(f) * ORBITS).view(len(f), ORBITS, -1) for s, f in groups])
+
+    def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
+        return renormalised(study, flows, starts, _CHECKED), stored["running"][:_CHECKED]
+
     def measure() -> Tensors:
-        starts = [s.scaled(len(f) * ORBITS).view(len(f), ORBITS, -1) for s, f in groups]
-        rng, shape = study.rng("normal starts"), (settings.paper_pairs, starts[0].shape[-1])
+        rng, shape = study.rng("normal starts"), (settings.paper_pairs, starts.shape[-1])
         windowed = []
         for first in range(0, len(flows), settings.stack):  # few enough to stay in the cache
             precise = flows.select(slice(first, first + settings.stack)).double()
             x = torch.randn(len(precise), *shape, generator=rng).double()
             windowed.append(authors_estimate(precise, x, settings.paper_window, rng))
-        running = renormalised(study, flows, torch.cat(starts), settings.horizon)
+        running = renormalised(study, flows, starts, settings.horizon)
         return {"running": running, "windowed": torch.cat(windowed)}
 
     key = {
         "flows": digest(flows.state_dict()),
         "run": [settings.seed, settings.horizon, settings.paper_window, settings.paper_pairs],
     }
-    return Exponents(**study.store.fetch("exponents", key, measure, version=2, ships=True))
+    stored = study.store.fetch("exponents", key, measure, version=2, ships=True, sample=sample)
+    return Exponents(**stored)
 
 
 def lorenz_exponents(study: Study) -> tuple[Exponents, ...]:
@@ -97,17 +103,20 @@ def true_exponent(study: Study) -> Tensor:
     system, settings = System.of(study, "lorenz"), study.settings
     truth, x = system.lorenz.truth, system.points
 
-    def measure() -> Tensors:
+    def running(horizon: int) -> Tensor:
         speed, rng = float(truth(x).square().mean().sqrt()), study.rng("gap")
-        dt, starts = DT / speed, x[:ORBITS].double()
-        return {
-            "running": lyapunov(truth, starts, dt, settings.horizon, _STEPS_PER_UNIT, rng) / speed
-        }
+        return (
+            lyapunov(truth, x[:ORBITS].double(), DT / speed, horizon, _STEPS_PER_UNIT, rng) / speed
+        )
 
-    key = {"seed": settings.seed, "points": len(x), "horizon": settings.horizon}
-    return study.store.fetch("true-exponent", key, measure, version=2, ships=True)["running"].mean(
-        -1
-    )
+    return study.store.fetch(
+        "true-exponent",
+        {"seed": settings.seed, "points": len(x), "horizon": settings.horizon},
+        lambda: {"running": running(settings.horizon)},
+        version=2,
+        ships=True,
+        sample=lambda stored: (running(_CHECKED), stored["running"][:_CHECKED]),
+    )["running"].mean(-1)
 
 
 def planar_exponents(study: Study) -> Exponents:

@@ -10,11 +10,14 @@ from typing import Any
 from scipy import stats
 from torch import Tensor
 
-from eqflow_companion.experiments.main_claims import MAIN_IDS
+from eqflow_companion.experiments.main_claims import (
+    MAIN_IDS,
+    NOT_JUDGED,
+    NOT_REPRODUCED,
+    PARTLY,
+    REPRODUCED,
+)
 from eqflow_companion.store.study import Study
-
-REPRODUCED, PARTLY, NOT_REPRODUCED = "reproduced", "partly", "not reproduced"
-NOT_JUDGED = "not judged"
 
 RULES = {
     "value": "Reproduced if our mean lies within a tolerance of the paper's, and partly within "

@@ -1,10 +1,10 @@
 """Lorenz fidelity over fresh draws of data and score, and the symmetry that decides it."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from eqflow_companion.experiments.points import System
 from eqflow_companion.store.results import Tensors
@@ -12,7 +12,7 @@ from eqflow_companion.store.study import Study
 from eqflow_core._runtime import Field, derive_seed
 from eqflow_core.flow import FlowNetwork, train_flows
 from eqflow_core.metrics import similarity
-from eqflow_core.score import train_point_denoiser
+from eqflow_core.score import point_denoiser, train_point_denoiser
 
 POINTS = 1_024
 HALF_TURN = torch.tensor([-1.0, -1.0, 1.0])  # the Lorenz equations are unchanged by it
@@ -38,10 +38,10 @@ def _symmetric_share(field: Field, x: Tensor) -> Tensor:
     return symmetric_part(field)(x).norm() / field(x).norm()
 
 
-def measure(system: System) -> Tensors:
+def measure(system: System, flow: FlowNetwork) -> Tensors:
     """One draw: the fidelity of each kind of field, and how far the symmetry is broken."""
     x, truth = system.scaled(POINTS), system.lorenz.truth(system.points[:POINTS])[None]
-    flow, count = system.first_flow(), system.study.settings.n_models
+    count = system.study.settings.n_models
     fields: dict[str, Field] = {
         "learned": flow,
         "training_free": system.training_free(count),
@@ -75,10 +75,16 @@ def by_draw(study: Study, protocol: str) -> Tensors:
     seeds = range(first.seed, first.seed + study.settings.draws)
 
     def compute() -> Tensors:
-        return _stacked([measure(replace(first, seed=seed)) for seed in seeds])
+        systems = (replace(first, seed=seed) for seed in seeds)
+        return _stacked([measure(system, system.first_flow()) for system in systems])
+
+    def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
+        fresh, kinds = measure(first, first.flows().select(slice(1))), ("learned", "training_free")
+        return torch.stack([fresh[k] for k in kinds]), torch.stack([stored[k][0] for k in kinds])
 
     key = _key(first) | {"counts": [len(seeds), study.settings.n_models]}
-    return study.store.fetch("draws", key, compute, version=1, ships=True)
+    checked = sample if protocol == AUTHORS else None  # the book has this draw's models anyway
+    return study.store.fetch("draws", key, compute, version=1, ships=True, sample=checked)
 
 
 def _with_wing_share(points: Tensor, share: float) -> Tensor:
@@ -88,38 +94,61 @@ def _with_wing_share(points: Tensor, share: float) -> Tensor:
     return torch.where(kept, on_one, HALF_TURN * on_one)
 
 
-def _broken_symmetry(system: System) -> Tensors:
-    """From data that are exactly symmetric, put in one cause at a time."""
-    settings, lorenz = system.study.settings, system.lorenz
-    centred = (lorenz.points + lorenz.mean / lorenz.std * (HALF_TURN < 0)).float()
-    points = torch.cat([half := centred[: len(centred) // 2], HALF_TURN * half])
-    truth = replace(lorenz, mean=lorenz.mean * (HALF_TURN > 0)).truth
-    denoiser = train_point_denoiser(points, system.score_recipe, seed=system.seed, skip=True)
-    level = denoiser.schedule.level(system.tau)
-    score, alpha = denoiser.score(level), denoiser.schedule.alpha(level)
-    balanced = symmetric_part(score)
+class _Symmetric:
+    """Data and a score that are exactly symmetric, into which one cause is put at a time."""
 
-    def fidelity(snapshots: Tensor, field: Field, shift: Tensor | float = 0.0) -> Tensor:
-        seeds = [derive_seed(system.seed, "flow", 0)]
-        flow: FlowNetwork = train_flows(
-            snapshots - shift, field, alpha, seeds, system.flow_recipe, settings.k
-        )[0]
-        x = snapshots[torch.randperm(len(snapshots), generator=system.study.rng("rows"))[:POINTS]]
-        return similarity(flow(alpha**0.5 * (x - shift)), truth(x)[None])[0, 0]
+    def __init__(self, system: System) -> None:
+        self.system, lorenz = system, system.lorenz
+        self.centred = (lorenz.points + lorenz.mean / lorenz.std * (HALF_TURN < 0)).float()
+        self.points = torch.cat([half := self.centred[: len(self.centred) // 2], HALF_TURN * half])
+        self.truth = replace(lorenz, mean=lorenz.mean * (HALF_TURN > 0)).truth
 
-    def with_error(factor: float, x: Tensor) -> Tensor:
-        return balanced(x).lerp(score(x), factor)
+        def train() -> nn.Module:
+            return train_point_denoiser(
+                self.points, system.score_recipe, seed=system.seed, skip=True
+            )
 
-    by_error = [fidelity(points, partial(with_error, factor)) for factor in ERROR_FACTORS]
-    lopsided = [_with_wing_share(centred, share) for share in WING_SHARES]
-    # A second data set is centred on its own mean, which unequal wings move.
-    by_wings = [fidelity(each, balanced, each.mean(0)) for each in lopsided]
-    x = alpha**0.5 * points[:POINTS]
-    return {
-        "by_error": torch.stack(by_error),
-        "by_wings": torch.stack(by_wings),
-        "error": (score(x) - balanced(x)).norm() / score(x).norm(),
-    }
+        denoiser = point_denoiser(3, skip=True)
+        key = {"data": _key(system)["data"], "recipe": system.score_recipe}
+        denoiser.load_state_dict(self._trained("score", key, train))
+        level = denoiser.schedule.level(system.tau)
+        self.score, self.alpha = denoiser.score(level), denoiser.schedule.alpha(level)
+        self.balanced = symmetric_part(self.score)
+
+    def fidelity(self, error: float = 0.0, wings: float | None = None) -> Tensor:
+        """With a multiple of the score's asymmetric error, or a share of the data on one wing."""
+        system, study = self.system, self.system.study
+        snapshots = self.points if wings is None else _with_wing_share(self.centred, wings)
+        # A second data set is centred on its own mean, which unequal wings move.
+        shift = 0.0 if wings is None else snapshots.mean(0)
+
+        def score(x: Tensor) -> Tensor:
+            return self.balanced(x).lerp(self.score(x), error) if error else self.balanced(x)
+
+        def train() -> nn.Module:
+            seeds, recipe = [derive_seed(system.seed, "flow", 0)], system.flow_recipe
+            return train_flows(
+                snapshots - shift, score, self.alpha, seeds, recipe, study.settings.k
+            )[0]
+
+        state = self._trained("flows", _key(system) | {"broken": [error, wings]}, train)
+        x = snapshots[torch.randperm(len(snapshots), generator=study.rng("rows"))[:POINTS]]
+        velocities = FlowNetwork.from_state(state)(self.alpha**0.5 * (x - shift))
+        return similarity(velocities, self.truth(x)[None])[0, 0]
+
+    def measure(self) -> Tensors:
+        x = self.alpha**0.5 * self.points[:POINTS]
+        return {
+            "by_error": torch.stack([self.fidelity(error=factor) for factor in ERROR_FACTORS]),
+            "by_wings": torch.stack([self.fidelity(wings=share) for share in WING_SHARES]),
+            "error": (self.score(x) - self.balanced(x)).norm() / self.score(x).norm(),
+        }
+
+    def _trained(
+        self, kind: str, key: dict[str, object], train: Callable[[], nn.Module]
+    ) -> Tensors:
+        store, name = self.system.study.store, f"{kind}-symmetric"
+        return store.fetch(name, key, lambda: train().state_dict(), version=1, weights=True)
 
 
 def broken_symmetry(study: Study) -> Tensors:
@@ -129,7 +158,10 @@ def broken_symmetry(study: Study) -> Tensors:
     seeds = range(first.seed, first.seed + study.settings.data_seeds)
 
     def compute() -> Tensors:
-        return _stacked([_broken_symmetry(replace(first, seed=seed)) for seed in seeds])
+        return _stacked([_Symmetric(replace(first, seed=seed)).measure() for seed in seeds])
+
+    def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
+        return _Symmetric(first).fidelity(error=1.0), stored["by_error"][0, ERROR_FACTORS.index(1)]
 
     key = _key(first) | {"varied": [len(seeds), ERROR_FACTORS, WING_SHARES]}
-    return study.store.fetch("symmetry", key, compute, version=1, ships=True)
+    return study.store.fetch("symmetry", key, compute, version=1, ships=True, sample=sample)

@@ -23,7 +23,7 @@ from eqflow_core.metrics import similarity
 BENCHMARK = Path(__file__).with_name("attractors.csv")  # written by benchmarks/attractors.py
 NOISE = 0.02
 VERSION = 5  # of the methods; raise it when a change to them changes a result
-_HELD_OUT = 32  # images
+_HELD_OUT, _CHECKED = 32, 4  # images
 _snapshots = cache(Attractor.snapshots)
 
 
@@ -59,9 +59,15 @@ def trials(
         names = ("cosine", "forwards", "terms", "degree", "determined")
         return dict(zip(names, torch.tensor(rows).T, strict=True))
 
+    def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
+        return torch.tensor(one(0)[0]), stored["cosine"][0]
+
     key = {"case": [count, noise, terms], "data": [settings.seed, settings.snapshots]}
     key |= {"repeats": [settings.repeats]}
-    return study.store.fetch(f"equations-{name}", key, compute, version=VERSION)
+    checked = sample if (name, count, noise) == ("lorenz", settings.snapshots, NOISE) else None
+    return study.store.fetch(
+        f"equations-{name}", key, compute, version=VERSION, ships=True, sample=checked
+    )
 
 
 def papers_method(study: Study, name: str) -> Tensor:
@@ -75,19 +81,29 @@ def reaction(pattern: Pattern) -> Tensors:
     """Equations for a Turing pattern, on the clock where u is eaten at the rate u v²."""
     settings, labels = pattern.study.settings, local_labels("uv")
 
+    def cosine(table: Tensor, images: Tensor) -> Tensor:
+        held = (images.double() + 1) / 2
+        return similarity(
+            local_field(table, held)[None], PRESETS[pattern.name].velocity(held)[None]
+        )[0, 0]
+
+    def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
+        return cosine(stored["value"], pattern.held_out(_CHECKED)), stored["cosine"]
+
     def compute() -> Tensors:
         images = (pattern.simulate(settings.equation_runs, "equations") + 1) / 2
         fit = recover_local(images[~died_out(images)], settings.seed, f"{pattern.name} equations")
         evidence = dict(vars(fit))
         found = evidence.pop("coefficients")
         found = found.times(-1 / (float(found.value[0, labels.index("u*v^2")]) or -1))
-        held = (pattern.held_out(_HELD_OUT).double() + 1) / 2
-        fields = local_field(found.value, held), PRESETS[pattern.name].velocity(held)
-        evidence["cosine"] = float(similarity(fields[0][None], fields[1][None]))
+        evidence["cosine"] = float(cosine(found.value, pattern.held_out(_HELD_OUT)))
         return vars(found) | {name: torch.tensor(value) for name, value in evidence.items()}
 
     key = pattern.data_key | {"runs": [settings.equation_runs, _HELD_OUT]}
-    return pattern.study.store.fetch(f"equations-{pattern.name}", key, compute, version=VERSION)
+    name, checked = f"reaction-{pattern.name}", sample if pattern.name == "waves" else None
+    return pattern.study.store.fetch(
+        name, key, compute, version=VERSION, ships=True, sample=checked
+    )
 
 
 def feed_and_kill(table: Tensor) -> tuple[float, float]:
@@ -122,8 +138,13 @@ def hard_cases(study: Study) -> pd.DataFrame:
     def compute() -> Tensors:
         return {"rows": torch.tensor([one(*case) for case in cases.values()])}
 
+    def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
+        return torch.tensor(one(ring, shear)[:2]), stored["rows"][-1, :2]
+
     key = {"data": [settings.seed, settings.snapshots, count], "cases": list(cases)}
-    rows = study.store.fetch("hard-cases", key, compute, version=VERSION)["rows"]
+    rows = study.store.fetch(
+        "hard-cases", key, compute, version=VERSION, ships=True, sample=sample
+    )["rows"]
     return pd.DataFrame(rows.numpy(), list(cases), ["equations", "determined", "cosine"])
 
 

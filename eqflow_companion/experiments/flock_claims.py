@@ -18,7 +18,7 @@ _POWER = float(norm.ppf([0.95, 0.8]).sum())  # standard errors in an effect that
 
 def tracks_of(study: Study, name: str, condition: str = "K") -> list[Tracks]:
     """The tracks of each of a creature's networks."""
-    return [flocks.run(net, condition).tracks for net in CreatureUNet.all(study, name)]
+    return [flocks.tracks(net, condition) for net in CreatureUNet.all(study, name)]
 
 
 def _listed(values: Tensor) -> str:

@@ -102,3 +102,11 @@ def crowding(name: str, tracks: Tracks) -> tuple[Tensor, Tensor]:
     ]
     excess = collective.pair_correlation(poses, tracks.size, edges)[0] - usual
     return excess, torch.cat(by_chance).std()
+
+
+def typical_gap(poses: Tensor, others: Tensor) -> Tensor:
+    """In one frame, the median distance from a creature to the nearest of others, in body lengths."""
+    a, b = (each[each[:, 0].isfinite(), :2] for each in (poses, others))
+    if not (len(a) and len(b)):
+        return torch.tensor(float(len(a) != len(b)))
+    return torch.cdist(a, b).amin(1).median() / BODY

@@ -6,10 +6,12 @@ from functools import partial
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from eqflow_companion.creatures.denoisers import template_denoiser, unpinned
 from eqflow_companion.creatures.motion import DT, EVERY
-from eqflow_companion.experiments.heun_path import OPENING, heun_path, summary
+from eqflow_companion.experiments.flock_measures import intact, typical_gap
+from eqflow_companion.experiments.heun_path import OPENING, heun_path, opening, summary
 from eqflow_companion.experiments.species import Species
 from eqflow_companion.experiments.unets import CREATURES, CreatureUNet
 from eqflow_companion.kernels import fast
@@ -123,20 +125,19 @@ def _tracked(net: CreatureUNet, raw: Tensors) -> Tensors:
     film = raw["film"].float()
     found = [track(net.creature, 2 * frames - 1) for frames in film.unbind(1)]
     return {
-        "poses": torch.cat([tracks.poses for tracks in found], 1),
-        "likeness": torch.cat([tracks.likeness for tracks in found], 1),
+        "poses": torch.cat([each.poses for each in found], 1),
+        "likeness": torch.cat([each.likeness for each in found], 1),
         "film": films.pack(films.thinned(film[:, 0])),
         "average": films.pack(raw["average"][:1], quality=95),
         "opening": raw["opening"],
     }
 
 
-def run(net: CreatureUNet, name: str) -> Flock:
-    """One network's run under one of the ``CONDITIONS``."""
-    study, settings, condition = net.study, net.study.settings, CONDITIONS[name]
+def _record(net: CreatureUNet, condition: Condition) -> Tensors:
+    study, settings = net.study, net.study.settings
     side = _side(study, condition)
     key = {
-        "model": digest(net.denoiser(condition.early).state_dict()),
+        "model": digest(net.state(condition.early)),
         "condition": condition,
         "start": [settings.seed, net.replica, side, settings.lone_flock, settings.from_scene],
         "run": [settings.gamma, settings.image_eta, settings.life_steps],
@@ -146,9 +147,33 @@ def run(net: CreatureUNet, name: str) -> Flock:
         film = partial(_film, net, condition)
         return _tracked(net, study.store.fetch(f"flock-film-{net.name}", key, film, version=1))
 
-    stored = study.store.fetch(f"flock-{net.name}", key, measure, version=1, ships=True)
+    def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
+        last = track(net.creature, 2 * films.unpack(stored["film"])[-1:] - 1)
+        gap = (
+            typical_gap(intact(last)[0], stored["poses"][-1])
+            if intact(last).isfinite().any()
+            else 0
+        )
+        return pad(opening(path(net, condition)), (0, 1), value=float(gap)), pad(
+            stored["opening"], (0, 1)
+        )
+
+    return study.store.fetch(
+        f"flock-{net.name}", key, measure, version=1, ships=True, sample=sample
+    )
+
+
+def tracks(net: CreatureUNet, name: str) -> Tracks:
+    """The tracks of one network's run under one of the ``CONDITIONS``."""
+    stored = _record(net, CONDITIONS[name])
+    return Tracks(stored["poses"], stored["likeness"], _side(net.study, CONDITIONS[name]))
+
+
+def run(net: CreatureUNet, name: str) -> Flock:
+    """The same with its pictures."""
+    stored = _record(net, CONDITIONS[name])
     film, (average,) = (2 * films.unpack(stored[part]) - 1 for part in ("film", "average"))
-    return Flock(Tracks(stored["poses"], stored["likeness"], side), film, average)
+    return Flock(tracks(net, name), film, average)
 
 
 def shown(study: Study) -> dict[str, Flock]:
@@ -157,7 +182,7 @@ def shown(study: Study) -> dict[str, Flock]:
         nets = (CreatureUNet(study, name) for name in CREATURES)
         return {name: run(net, "K") for name, net in zip(TARGETS, nets, strict=True)}
     firsts = {species.name: species.runs()["K"].first for species in Species.all(study)}
-    return {name: Flock(tracks, film, film[-1]) for name, (film, tracks) in firsts.items()}
+    return {name: Flock(found, film, film[-1]) for name, (film, found) in firsts.items()}
 
 
 def targets(study: Study) -> dict[str, Creature]:

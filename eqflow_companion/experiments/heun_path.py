@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import torch
 from torch import Tensor
@@ -37,3 +38,8 @@ def heun_path(
 def summary(state: Tensor) -> Tensor:
     """The means of the first image over a 4×4 grid of blocks."""
     return adaptive_avg_pool2d(state[0], 4).flatten().cpu()
+
+
+def opening(path: Iterator[tuple[Tensor, Tensor]]) -> Tensor:
+    """The :func:`summary` that a record keeps of a path."""
+    return summary(next(islice(path, OPENING, None))[0])

@@ -13,6 +13,7 @@ from eqflow_companion.experiments.tracked import fidelity, neighbour_mean, rigid
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
 from eqflow_core.fitting.fit import quiet_fit
+from eqflow_core.metrics import similarity
 
 DELAY = 2  # samples, about a quarter of a pulse
 COLUMNS = ("now", "later", "latest")
@@ -47,12 +48,20 @@ def default_fit(study: Study) -> Tensor:
     """The velocities that ``fit`` gives with a few seeds, shape ``(seeds, n, 3)``."""
     settings, (points, _) = study.settings, snapshots(study)
 
+    def velocities(seed: int) -> Tensor:
+        return quiet_fit(points, "auto", seed)(points).float()
+
     def compute() -> Tensors:
         seeds = range(settings.seed, settings.seed + settings.repeats)
-        return {"v": torch.stack([quiet_fit(points, "auto", seed)(points) for seed in seeds])}
+        return {"v": torch.stack([velocities(seed) for seed in seeds])}
+
+    def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
+        return similarity(velocities(settings.seed)[None], stored["v"][:1]), torch.tensor(1)
 
     key = {"data": [settings.seed, len(points), settings.repeats]}
-    return study.store.fetch("laser", key, compute, version=VERSION)["v"]
+    return study.store.fetch("laser", key, compute, version=VERSION, ships=True, sample=sample)[
+        "v"
+    ].double()
 
 
 def claims(study: Study) -> dict[str, Claim]:

@@ -52,12 +52,16 @@ def curves(study: Study, noised: bool = False, ours: bool = False) -> Tensors:
             "score": drift(system.score, x, settings),
         }
 
+    def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
+        fresh = drift(flows, starts(system), replace(settings, mmd_steps=EVERY))
+        return fresh, stored["learned"][: len(fresh)]
+
     key = {
         "flows": digest(flows.state_dict()),
         "score": digest(system.denoiser.state_dict()),
         "run": [settings.seed, system.level, settings.mmd_steps, settings.bandwidth, noised],
     }
-    stored = study.store.fetch("mmd", key, measure, version=1, ships=True)
+    stored = study.store.fetch("mmd", key, measure, version=1, ships=True, sample=sample)
     return {kind: stored[kind] for kind in ("learned", "training_free", "random", "score")}
 
 

@@ -2,6 +2,10 @@
 
 from typing import NamedTuple
 
+REPRODUCED, PARTLY, NOT_REPRODUCED = "reproduced", "partly", "not reproduced"
+NOT_JUDGED = "not judged"
+MARKS = {REPRODUCED: "✓", PARTLY: "≈", NOT_REPRODUCED: "✗", NOT_JUDGED: ""}
+
 
 class MainClaim(NamedTuple):
     """A claim, where the paper makes it, and the ids of its test under their protocol and ours."""

@@ -4,7 +4,8 @@ import torch
 from scipy.stats import ttest_rel
 from torch import Tensor
 
-from eqflow_companion.experiments.claims import REPRODUCED, Claim, collect
+from eqflow_companion.experiments.claims import Claim, collect
+from eqflow_companion.experiments.main_claims import REPRODUCED
 from eqflow_companion.experiments.pattern_scores import PatternScore, networks
 from eqflow_companion.experiments.pattern_trials import SIGNS, trials
 from eqflow_companion.experiments.wording import title

@@ -50,8 +50,11 @@ def long_run(score: PatternScore) -> Tensors:
         shown = {"last": ((run[-1, 1] + 1) / 2).half(), "opening": summary(step_of(score)(starts))}
         return shown | _statistics("run", run) | _statistics("data", data)
 
+    def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
+        return summary(step_of(score)(pattern.start(0))), stored["opening"]
+
     key, name = score.key | {"run": [better_sign(score), steps]}, f"long-run-{pattern.name}"
-    return pattern.study.store.fetch(name, key, measure, version=2, ships=True)
+    return pattern.study.store.fetch(name, key, measure, version=2, ships=True, sample=sample)
 
 
 def long_runs(study: Study) -> dict[str, Tensors]:

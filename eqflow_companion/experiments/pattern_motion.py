@@ -1,12 +1,14 @@
 """What the recovered dynamics do to a pattern over time (Figure 3)."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import torch
 from torch import Tensor
 
-from eqflow_companion.experiments.claims import REPRODUCED, Claim, collect
-from eqflow_companion.experiments.heun_path import OPENING, heun_path, summary
+from eqflow_companion.experiments.claims import Claim, collect
+from eqflow_companion.experiments.heun_path import OPENING, heun_path, opening, summary
+from eqflow_companion.experiments.main_claims import REPRODUCED
 from eqflow_companion.experiments.pattern_fidelity import better_sign, prefix
 from eqflow_companion.experiments.pattern_scores import PatternScore, networks
 from eqflow_companion.experiments.pattern_trials import DT, EVERY, KEEP, SIGNS, trials
@@ -23,11 +25,16 @@ SAME_PATTERN = 0.8
 MOVING = {"life": "solitons", "waves": "waves", "spirals": "spirals"}
 
 
+def _path(score: PatternScore, sign: int) -> Iterator[tuple[Tensor, Tensor]]:
+    pattern = score.pattern
+    start, rng = pattern.noised(pattern.start(0)), pattern.study.rng(pattern.name, "film")
+    return heun_path(score.dynamics(sign), start, DT, rng)
+
+
 def film(score: PatternScore, sign: int, steps: int) -> Tensors:
     """The authors' protocol: from a noised start, ``frames`` of the denoised states' average."""
     pattern = score.pattern
-    rng, average = pattern.study.rng(pattern.name, "film"), pattern.start(0)
-    states = heun_path(score.dynamics(sign), pattern.noised(average), DT, rng)
+    states, average = _path(score, sign), pattern.start(0)
     frames, result = [], {}
     for step in progress(steps + 1, f"{pattern.name} film"):
         state, denoised = next(states)
@@ -50,8 +57,11 @@ def films(score: PatternScore) -> Tensors:
         result = {kind: packed.pack(frames[:, 1:] + 1, quality=90) for kind, frames in made.items()}
         return result | {"opening": recovered["opening"]}
 
-    key = score.key | {"run": [sign, steps]}
-    stored = pattern.study.store.fetch(f"films-{pattern.name}", key, measure, version=3, ships=True)
+    def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
+        return opening(_path(score, sign)), stored["opening"]
+
+    name, key = f"films-{pattern.name}", score.key | {"run": [sign, steps]}
+    stored = pattern.study.store.fetch(name, key, measure, version=3, ships=True, sample=sample)
     truth = record(partial(pattern.evolve, steps=TRUE_EVERY), pattern.start(0), steps // EVERY)
     # A packed film holds 2v, which uses its range of greys well.
     found = {kind: packed.unpack(stored[kind]).mean(1) / 2 for kind in ("recovered", "still")}

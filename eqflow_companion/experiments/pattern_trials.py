@@ -8,7 +8,7 @@ from functools import cache, partial
 import torch
 from torch import Tensor
 
-from eqflow_companion.experiments.heun_path import OPENING, heun_path, summary
+from eqflow_companion.experiments.heun_path import OPENING, heun_path, opening, summary
 from eqflow_companion.experiments.pattern_scores import PatternScore
 from eqflow_companion.experiments.patterns import Pattern
 from eqflow_companion.store.results import Tensors
@@ -114,5 +114,12 @@ def trials(score: PatternScore, kind: str) -> Tensors:
                 break
         return {part: torch.stack([row[part] for row in rows]) for part in rows[0]}
 
+    def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
+        first = score, kind, KINDS[kind][0], 0
+        if score.network == "unet":  # its whole run would take too long
+            return opening(path(*first)), stored["opening"][0, 0]
+        fresh, parts = _trial(*first), ("cosine", "forwardness")
+        return torch.stack([fresh[p] for p in parts]), torch.stack([stored[p][0, 0] for p in parts])
+
     whole = key | {"starts": [fewest, most]}
-    return study.store.fetch(f"trials-{name}", whole, measure, version=1, ships=True)
+    return study.store.fetch(f"trials-{name}", whole, measure, version=1, ships=True, sample=sample)

@@ -51,11 +51,17 @@ class Pattern:
                 f"{_ATTEMPTS} runs of {self.name} in a row died out. Use another seed."
             )
 
+        def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
+            fresh, kept = (
+                (each["image"][:, 1].float().mean() + 1) / 2 for each in (simulate(), stored)
+            )
+            return fresh, kept
+
         # Rounding decides where a chaotic run ends, so the start that the figures show is shipped.
-        name, key = f"start-{self.name}", self.data_key | {"index": index}
-        return self.study.store.fetch(name, key, simulate, version=1, ships=not index)[
-            "image"
-        ].float()
+        name, key, ships = f"start-{self.name}", self.data_key | {"index": index}, not index
+        checked = sample if ships and self.name == "waves" else None
+        stored = self.study.store.fetch(name, key, simulate, version=1, ships=ships, sample=checked)
+        return stored["image"].float()
 
     def held_out(self, count: int) -> Tensor:
         """Further images that no model is trained on, without those of runs that died out."""

@@ -13,6 +13,7 @@ from eqflow_core.data import PLANAR
 from eqflow_core.metrics import similarity
 
 _POINTS = 1_024
+_MOVED = 512
 
 
 def _spin(x: Tensor, v: Tensor) -> Tensor:
@@ -26,15 +27,21 @@ def final_drifts(system: System) -> Tensors:
     flows, settings = system.flows(), system.study.settings
 
     def measure() -> Tensors:
-        x, random = system.noised(512), system.untrained(len(flows))
+        x, random = system.noised(_MOVED), system.untrained(len(flows))
         learned, *controls = (
             drift(field, x.expand(count, -1, -1), settings)[-1]
             for field, count in ((flows, len(flows)), (random, len(random)), (system.score, 1))
         )
         return {"learned": learned, "control": min(control.mean() for control in controls)}
 
+    def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
+        fresh = drift(flows.select(slice(1)), system.noised(_MOVED)[None], settings)
+        return fresh[-1], stored["learned"][:1]
+
     key = {"flows": digest(flows.state_dict()), "run": [settings.mmd_steps, settings.bandwidth]}
-    return system.study.store.fetch("planar-mmd", key, measure, version=1, ships=True)
+    return system.study.store.fetch(
+        "planar-mmd", key, measure, version=1, ships=True, sample=sample
+    )
 
 
 def _preservation(system: System) -> Claim:

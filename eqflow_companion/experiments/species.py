@@ -13,7 +13,15 @@ from eqflow_companion.creatures.denoisers import (
     train_creature_denoiser,
     unpinned,
 )
-from eqflow_companion.creatures.motion import LEAD, birth, designed_motion, live, matched_skew
+from eqflow_companion.creatures.motion import (
+    EVERY,
+    LEAD,
+    birth,
+    designed_motion,
+    live,
+    matched_skew,
+)
+from eqflow_companion.experiments.flock_measures import typical_gap
 from eqflow_companion.store import films
 from eqflow_companion.store.checkpoint import Checkpoint
 from eqflow_companion.store.results import Tensors
@@ -110,9 +118,9 @@ class Species:
     def under(self, purpose: str, matrices: Tensor, groups: int = 1) -> list[Runs]:
         """A run from its own start under each skew matrix, times γ, in equal groups."""
 
-        def film(rng: torch.Generator) -> Tensor:
+        def film(rng: torch.Generator, steps: int) -> Tensor:
             denoise, x = self.denoise(rng), self.start(len(matrices), rng)
-            return self.live(denoise, self.study.settings.gamma * matrices, x, rng)
+            return self.live(denoise, self.study.settings.gamma * matrices, x, steps, rng)
 
         return self.filmed(purpose, film, len(matrices), groups)
 
@@ -130,9 +138,9 @@ class Species:
         """Designed motion with no K: every seed for the firefly, and one for the others."""
         count = self.study.settings.life_seeds if self.name == "firefly" else 1
 
-        def film(rng: torch.Generator) -> Tensor:
+        def film(rng: torch.Generator, steps: int) -> Tensor:
             x, none = self.start(count, rng), torch.zeros(count, 3, 3)
-            return self.live(designed_motion(self.denoiser, rng), none, x, rng)
+            return self.live(designed_motion(self.denoiser, rng), none, x, steps, rng)
 
         return self.filmed("designed", film, [LEAD, count])[0]
 
@@ -141,23 +149,25 @@ class Species:
         settings, count = self.study.settings, self.study.settings.lone_creatures
         matrices = (settings.gamma * matched_skew(self.creature)).expand(count, 3, 3)
 
-        def film(rng: torch.Generator) -> Tensor:
+        def film(rng: torch.Generator, steps: int) -> Tensor:
             poses = random_poses(count, PATCH, rng)
             scenes = Scenes(self.creature, poses, torch.arange(count), count, PATCH)
             x = self.noised(scenes.images(), rng).cpu()
-            return self.live(template_denoiser(scenes, IMAGE_ALPHA), matrices, x, rng)
+            return self.live(template_denoiser(scenes, IMAGE_ALPHA), matrices, x, steps, rng)
 
         return self.filmed("template", film, count)[0]
 
-    def live(self, denoise: Field, matrices: Tensor, x: Tensor, rng: torch.Generator) -> Tensor:
-        """A film of the profile's length."""
-        eta, steps = self.study.settings.image_eta, self.study.settings.life_steps
+    def live(
+        self, denoise: Field, matrices: Tensor, x: Tensor, steps: int, rng: torch.Generator
+    ) -> Tensor:
+        """A film at the study's η."""
+        eta = self.study.settings.image_eta
         return live(denoise, IMAGE_ALPHA, matrices, eta, x, steps, rng, f"{self.name} runs")
 
     def filmed(
         self,
         purpose: str,
-        film: Callable[[torch.Generator], Tensor],
+        film: Callable[[torch.Generator, int], Tensor],
         own_key: object,
         groups: int = 1,
     ) -> list[Runs]:
@@ -165,12 +175,16 @@ class Species:
         settings = self.study.settings
 
         def measure() -> Tensors:
-            made = film(self.study.rng(self.name, purpose))
+            made = film(self.study.rng(self.name, purpose), settings.life_steps)
             result = {"film": films.pack((films.thinned(made[:, 0]) + 1) / 2)}
             for index, frames in enumerate(made.unbind(1)):
                 tracks = track(self.creature, frames)
                 result[str(index)] = torch.cat([tracks.poses, tracks.likeness[..., None]], -1)
             return result
+
+        def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
+            fresh = track(self.creature, film(self.study.rng(self.name, purpose), EVERY)[:, 0])
+            return typical_gap(fresh.poses[1], stored["0"][1]), torch.tensor(0)
 
         key = {
             "model": digest(self.denoiser.state_dict()),
@@ -178,7 +192,8 @@ class Species:
             "run": [settings.gamma, settings.image_eta, settings.life_steps, own_key],
         }
         name = f"life-{self.name}-{purpose}"
-        stored = self.study.store.fetch(name, key, measure, version=3, ships=True)
+        checked = sample if purpose.startswith("matched") else None  # these have just one canvas
+        stored = self.study.store.fetch(name, key, measure, version=3, ships=True, sample=checked)
         shown = 2 * films.unpack(stored.pop("film")) - 1
         tables = [stored[str(index)] for index in range(len(stored))]
         tracks = [Tracks(table[..., :3], table[..., 3], shown.shape[-1]) for table in tables]

@@ -92,11 +92,14 @@ class UNet(ABC):
         count = study.settings.replicas if name in REPLICATED else 1
         return [cls(study, name, each) for each in range(count) if cls(study, name).training]
 
+    def state(self, early: bool = False) -> Tensors:
+        """The weights. Reading them does not import diffusers, which is slow."""
+        prefix, stored = "early." if early else "final.", self.stored.items()
+        return {k.removeprefix(prefix): v.float() for k, v in stored if k.startswith(prefix)}
+
     def denoiser(self, early: bool = False) -> Denoiser:
         """The trained model, on the study's device."""
-        prefix = "early." if early else "final."
-        state = {k.removeprefix(prefix): v for k, v in self.stored.items() if k.startswith(prefix)}
-        return self._load(state)
+        return self._load(self.state(early))
 
     def _load(self, state: Tensors) -> Denoiser:
         denoiser = image_denoiser("unet", self.channels)

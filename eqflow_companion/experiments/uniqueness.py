@@ -58,20 +58,26 @@ def embedding(study: Study, fields: Tensors) -> Tensors:
     after turning its sign towards the true field."""
     rows = torch.cat(list(fields.values())).flatten(1)
     rows = torch.where(cosine(rows, fields["lorenz"].flatten(1)) < 0, -rows, rows)
+    # UMAP's own cosine distance takes minutes to compile and to run.
+    distances = (1 - cosine(rows, rows)).clamp(min=0).fill_diagonal_(0)
+    from_truth = distances[-2].clone()
 
     def embed() -> Tensors:
         with warnings.catch_warnings(action="ignore"):  # about TensorFlow, and threads
             from umap import UMAP
 
             neighbours, seed = min(15, len(rows) - 1), study.settings.seed
-            # UMAP's own cosine distance takes minutes to compile and to run.
-            distances = (1 - cosine(rows, rows)).clamp(min=0).fill_diagonal_(0)
             umap = UMAP(neighbours, metric="precomputed", random_state=seed)
-            return {"positions": torch.from_numpy(umap.fit_transform(distances.numpy()))}
+            positions = torch.from_numpy(umap.fit_transform(distances.numpy()))
+        return {"positions": positions, "from_truth": from_truth}
+
+    def sample(stored: Tensors) -> tuple[Tensor, Tensor]:  # UMAP itself takes too long to compile
+        return from_truth, stored["from_truth"]
 
     flows = System.of(study, "lorenz").ensemble()[0]
     key = {"flows": digest(flows.state_dict()), "seed": study.settings.seed}
-    positions = study.store.fetch("umap", key, embed, version=3, ships=True)["positions"]
+    stored = study.store.fetch("umap", key, embed, version=4, ships=True, sample=sample)
+    positions = stored["positions"]
     return dict(zip(fields, positions.split([len(f) for f in fields.values()]), strict=True))
 
 

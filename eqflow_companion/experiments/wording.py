@@ -7,22 +7,19 @@ from dataclasses import replace
 import pandas as pd
 from torch import Tensor
 
-from eqflow_companion.experiments.claims import (
+from eqflow_companion.experiments.claims import Claim
+from eqflow_companion.experiments.main_claims import (
+    MAIN,
+    MARKS,
     NOT_JUDGED,
     NOT_REPRODUCED,
     PARTLY,
     REPRODUCED,
-    Claim,
 )
-from eqflow_companion.experiments.main_claims import MAIN
 from eqflow_companion.store.profiles import PAPER, Settings
 from eqflow_core.training import ImageTraining, Recipe
 
-VERDICTS = (
-    "Verdicts of this run, with mean ± standard deviation. "
-    "The [scorecard](06_discussion.ipynb) states the rules."
-)
-MARKS = {REPRODUCED: "✓", PARTLY: "≈", NOT_REPRODUCED: "✗", NOT_JUDGED: ""}
+VERDICTS = "The [scorecard](06_discussion.ipynb) states the rule behind each verdict."
 LEGEND = "The paper's values are in brackets. " + ", ".join(
     f"{mark} {verdict}" for verdict, mark in MARKS.items() if mark
 )
@@ -133,17 +130,46 @@ def _result(claim: Claim) -> str:
     return number(claim.measured)
 
 
-def verdict_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
-    """A row for each claim."""
+def verdict_table(claims: Mapping[str, Claim], with_ids: bool = False) -> pd.DataFrame:
+    """A row for each claim. The ids are those of ``results.json``."""
+
+    def details(claim: Claim) -> str:
+        return f"<br><small>`{claim.id}`, rule: {claim.rule}, n\u00a0=\u00a0{claim.n:,}</small>"
+
     return pd.DataFrame(
         {
-            "Claim": f"{claim.statement}<br>"
-            f"<small>`{claim.id}`, rule: {claim.rule}, n\u00a0=\u00a0{claim.n:,}</small>",
+            "Claim": claim.statement + details(claim) * with_ids,
             "Verdict": verdict(claim),
             "Ours": ours(claim),
             "Paper": theirs(claim),
         }
         for claim in claims.values()
+    )
+
+
+def leading(claims: Mapping[str, Claim]) -> dict[str, Claim]:
+    """The main claims among some, by their wording. With none, those that judge the paper."""
+    ids = {m.text: m.theirs if m.theirs in claims else m.ours for m in MAIN}
+    main = {text: claims[id] for text, id in ids.items() if id in claims}
+    return main or {c.statement: c for c in claims.values() if c.rule != "none" and not c.own}
+
+
+def summary_table(lead: Mapping[str, Claim]) -> pd.DataFrame:
+    """What :func:`leading` gives, with the evidence."""
+    return pd.DataFrame(
+        {
+            "The paper's claim": text,
+            "Verdict": verdict(c),
+            "Evidence": c.why or f"We measure {ours(c)}.",
+        }
+        for text, c in lead.items()
+    )
+
+
+def either(claim: Claim, holds: str, fails: str, partly: str = "") -> str:
+    """The words that suit a claim's verdict, so that no parameter can make prose contradict it."""
+    return {REPRODUCED: holds, PARTLY: partly or fails, NOT_REPRODUCED: fails}.get(
+        claim.verdict, ""
     )
 
 

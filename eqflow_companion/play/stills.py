@@ -44,7 +44,7 @@ def drifted(start: Tensor, end: Tensor) -> Figure:
     figure, axes = plt.subplots(figsize=(3.6, 3.6))
     plots.cloud(axes, start[:, [0, 2]], reach=3.5)
     plots.cloud(axes, end[:, [0, 2]], reach=3.5, colour=style.BLUE)
-    axes.set(xlabel="$x$", ylabel="$z$")
+    axes.set(xlabel="$X$", ylabel="$Z$")
     return figure
 
 
@@ -54,8 +54,8 @@ def arrows(fields: Tensors, points: Tensor) -> Figure:
     for panel, kind in zip(axes, ("learned", "training_free", "lorenz"), strict=True):
         tails, field = points[:ARROWS, [0, 2]], fields[kind][0, :ARROWS, [0, 2]]
         panel.quiver(*tails.T, *field.T, color=style.COLOURS[kind], width=0.005)
-        panel.set(title=title(kind), xlabel="$x$", aspect="equal")
-    axes[0].set_ylabel("$z$")
+        panel.set(title=title(kind), xlabel="$X$", aspect="equal")
+    axes[0].set_ylabel("$Z$")
     return figure
 
 

@@ -135,8 +135,8 @@ def as_plain(settings: Any) -> dict[str, Any]:
     return asdict(settings, dict_factory=lambda items: {k: v for k, v in items if v is not None})
 
 
-# The U-Nets join this profile once all their weights and runs ship. Some wait in weights/pending.
-LAPTOP = Settings(pattern_unet=None, creature_unet=None)
+# The patterns' U-Nets join once all their weights and runs ship. Some wait in weights/pending.
+LAPTOP = Settings(pattern_unet=None)
 QUICK = replace(
     LAPTOP, profile="quick", pattern_unet=None, creature_unet=None, draws=6, data_seeds=2
 )

@@ -16,6 +16,8 @@ from platformdirs import user_cache_path
 from torch import Tensor
 
 from eqflow_companion.store.checkpoint import Checkpoint
+from eqflow_companion.store.checks import Checks, Sample
+from eqflow_companion.store.costs import cpu_seconds
 from eqflow_companion.store.folders import require_writable
 from eqflow_companion.store.places import PACKAGE, SHIPPED
 from eqflow_companion.store.profiles import as_plain
@@ -33,10 +35,19 @@ class Store:
 
     ``used`` describes, by file name, every entry that this object has handed out, except those that
     were only a step towards another. Their processor time counts as that other's.
+
+    Given a ``fresh`` folder, it takes only models from the other two, and keeps all else there.
     """
 
-    def __init__(self, folder: Path, shipped: Path | None = None) -> None:
-        self.folder, self.shipped = folder, shipped
+    def __init__(
+        self,
+        folder: Path,
+        shipped: Path | None = None,
+        fresh: Path | None = None,
+        checks: Checks | None = None,
+    ) -> None:
+        self.folder, self.shipped, self.fresh = folder, shipped, fresh
+        self.checks = checks or Checks()
         self.used: dict[str, dict[str, Any]] = {}
         self._credits: list[float] = []  # for each result in the making, time to add to its own
 
@@ -44,7 +55,12 @@ class Store:
     def from_environment(cls) -> "Store":
         """The user's store. ``EQFLOW_STORE`` moves it, and ``EQFLOW_RETRAIN`` hides the shipped."""
         folder = Path(os.environ.get("EQFLOW_STORE") or user_cache_path("eqflow")).expanduser()
-        return cls(folder, None if os.environ.get("EQFLOW_RETRAIN") == "1" else SHIPPED)
+        shipped = None if os.environ.get("EQFLOW_RETRAIN") == "1" else SHIPPED
+        fresh, shared = (
+            os.environ.get(f"EQFLOW_{name}") for name in ("FRESH", "CHECKS")
+        )  # a build's
+        checks = Checks(Path(shared) if shared else None)
+        return cls(folder, shipped, Path(fresh) if fresh else None, checks)
 
     def require_writable(self) -> None:
         """Make the folder, and fail if it is read-only or full."""
@@ -59,6 +75,7 @@ class Store:
         version: int,
         weights: bool = False,
         ships: bool = False,
+        sample: Sample | None = None,
     ) -> Tensors:
         """The stored result, computed first if it is missing or damaged.
 
@@ -69,10 +86,12 @@ class Store:
             version: The recipe's version. Raise it when a change to the code changes the result.
             weights: Whether this is a trained model.
             ships: Whether a measurement is costly enough to ship, as every model does.
+            sample: Computes a small part of it again. Every kind that ships needs one.
         """
         key, file = _identify(name, settings, version)
-        began, path = time.process_time(), self.folder / file
-        found = self.shipped and _read(self.shipped / file, key, "shipped")
+        fresh = None if weights else self.fresh
+        began, path = time.process_time(), (fresh or self.folder) / file
+        found = _read(self.shipped / file, key, "shipped") if self.shipped and not fresh else None
         if not found:
             self.require_writable()
             info = {"name": name, "key": key, "weights": weights, "ships": weights or ships}
@@ -84,6 +103,8 @@ class Store:
             self._credits[-1] += cost - (time.process_time() - began)
         else:
             self.used.setdefault(file, info)
+            if sample:
+                self.checks.run(Path(info["path"]), tensors, sample)
         return tensors
 
     def trained(
@@ -130,11 +151,6 @@ class Store:
         info |= {"release": __version__, "commit": _commit()}
         write_tensors(path, "result", tensors, info)
         return tensors, info | {"source": "computed", "path": str(path)}
-
-
-def cpu_seconds(info: Info) -> float:
-    """The processor time that an entry took. Some hold only their time on the clock."""
-    return float(info["cpu_seconds" if "cpu_seconds" in info else "seconds"])
 
 
 def _read(path: Path, key: str, source: str) -> Entry | None:

@@ -18,6 +18,7 @@ from eqflow_companion.experiments.points import System
 from eqflow_companion.experiments.species import SIGNS, Species
 from eqflow_companion.experiments.wording import title
 from eqflow_companion.kernels import fast, speed_up
+from eqflow_companion.store.costs import in_words
 from eqflow_companion.store.study import Study
 from eqflow_core._runtime import watched_by
 from eqflow_core.data import PRESETS, TARGETS, scatter
@@ -160,15 +161,8 @@ def print_estimate(study: Study, topics: Sequence[str]) -> None:
         rows.append(
             (stage.name, stage.steps, each, each * stage.steps / (size if stage.shared else 1))
         )
-    table = [(name, f"{math.ceil(n):,}", f"{each:.3g}", _in_words(t)) for name, n, each, t in rows]
+    table = [(name, f"{math.ceil(n):,}", f"{each:.3g}", in_words(t)) for name, n, each, t in rows]
     print(tabulate(table, ("Stage", "Steps", "Seconds each", "Time"), disable_numparse=True))
     team = f", if training divides evenly among {size} processes" if size > 1 else ""
-    total = _in_words(sum(row[-1] for row in rows))
+    total = in_words(sum(row[-1] for row in rows))
     print(f"Estimate: {total} from an empty store{team}. Finished work is kept.", flush=True)
-
-
-def _in_words(seconds: float) -> str:
-    for unit, length in (("days", 86_400), ("hours", 3_600), ("minutes", 60)):
-        if seconds >= 3 * length:
-            return f"{seconds / length:.0f} {unit}"
-    return f"{seconds:.0f} seconds"

@@ -49,12 +49,30 @@ def image_tag(picture: Image.Image, alt: str) -> str:
     return _tag(_webp(picture), picture.size, alt)
 
 
-def still(png: bytes, alt: str) -> dict[str, str]:
-    """A MIME bundle for a PNG. Its HTML form is lighter, and carries the alt text."""
+def true_colours(figure: Figure) -> str:
+    """A CSS polygon round a drawn figure's images and colour bars, which a dark page must not invert."""
+    corners = []
+    for axes in figure.get_axes():
+        if axes.images or axes.get_label() == "<colorbar>":
+            left, bottom, right, top = axes.bbox.transformed(figure.transFigure.inverted()).extents
+            corners += [
+                (left, top),
+                (right, top),
+                (right, bottom),
+                (left, bottom),
+                (left, top),
+                (0, 1),
+            ]
+    return ",".join(f"{x:.1%} {1 - y:.1%}" for x, y in corners)
+
+
+def still(png: bytes, alt: str, kept: str = "") -> dict[str, str]:
+    """A MIME bundle for a PNG. Its HTML form is lighter, and carries the alt text and ``kept``, which
+    is the figure's :func:`true_colours`."""
     picture = Image.open(BytesIO(png))
     image = _tag(_webp(picture), picture.size, alt, "width:100%")
     width = picture.width * _SHOWN_DPI // _DPI
-    html = f'<div class="eq-figure" style="max-width:{width}px">{image}</div>'
+    html = f'<div class="eq-figure" data-kept="{kept}" style="max-width:{width}px">{image}</div>'
     plain = " ".join(alt.split())
     return {"text/html": html, "image/png": b64encode(png).decode(), "text/plain": plain}
 
@@ -77,11 +95,11 @@ def encode_animation(frames: Sequence[Image.Image]) -> bytes:
     return buffer.getvalue()
 
 
-def animation(webp: bytes, poster: Image.Image, alt: str) -> dict[str, str]:
+def animation(webp: bytes, poster: Image.Image, alt: str, lines: bool = False) -> dict[str, str]:
     """A MIME bundle for an animation. Readers who ask for less motion get the poster."""
     resting = data_address("image/webp", _webp(poster))
     html = (
-        '<div class="eq-animation"><picture>'
+        f'<div class="eq-animation{" eq-lines" * lines}"><picture>'
         f'<source srcset="{resting}" media="(prefers-reduced-motion: reduce)">'
         f"{_tag(webp, poster.size, alt)}</picture></div>"
     )

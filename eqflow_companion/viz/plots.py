@@ -44,7 +44,9 @@ def projection(
     if behind is not None:
         axes.plot(*behind[:, columns].T, color="#BBBBBB", linewidth=0.5, rasterized=True)
     axes.plot(*path[:, columns].T, color=colour, linewidth=0.5, rasterized=True)
-    axes.set(xlim=(-3, 3), ylim=(-3, 3), xlabel=f"${plane[0]}$", ylabel=f"${plane[1]}$")
+    axes.set(
+        xlim=(-3, 3), ylim=(-3, 3), xlabel=f"${plane[0].upper()}$", ylabel=f"${plane[1].upper()}$"
+    )
     axes.set(xticks=(-2, 0, 2), yticks=(-2, 0, 2), aspect="equal")
 
 

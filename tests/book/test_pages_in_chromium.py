@@ -3,13 +3,10 @@
 from pathlib import Path
 
 import pytest
-import yaml
 from playwright.sync_api import expect
 
-from eqflow_companion.store.places import SOURCES
+from eqflow_companion.build.plan import pages
 
-CONTENTS = yaml.safe_load((SOURCES / "_toc.yml").read_text("utf-8"))
-PAGES = [CONTENTS["root"], *(c["file"] for part in CONTENTS["parts"] for c in part["chapters"])]
 PHONE = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "color_scheme": "dark"}
 
 TRY_CONTROLS = Path(__file__).with_name("try_controls.js").read_text("utf-8")
@@ -22,7 +19,7 @@ BYTES_WITHOUT_MODELS = """() => performance.getEntries()
     .reduce((sum, entry) => sum + entry.decodedBodySize, 0)"""
 
 
-@pytest.mark.parametrize("name", PAGES)
+@pytest.mark.parametrize("name", pages())
 def test_a_page_loads_whole_and_every_control_changes_its_picture(site, visit, name):
     page = visit(f"{site}/{name}.html", **PHONE)
     page.evaluate("() => window.MathJax?.startup?.promise")

@@ -24,7 +24,7 @@ export async function create(stage, { regimes, side, colours }) {
   const regime = controls.choice("Regime", Object.fromEntries(labels), open, true);
   addBrush(stage, [view], side, dab);
   const feed = controls.slider("Feed F", { min: 0.002, max: 0.07, step: 0.0005, value: 0 });
-  const kill = controls.slider("Kill k", { min: 0.02, max: 0.07, step: 0.0005, value: 0 });
+  const kill = controls.slider("Kill κ", { min: 0.02, max: 0.07, step: 0.0005, value: 0 });
   controls.button("Restart", restart);
   stage.hint.textContent = "Draw on the dish.";
   open();

@@ -45,12 +45,12 @@ class Book:
         notebook = new_notebook(cells=cells, metadata={"kernelspec": kernel})
         nbformat.write(notebook, self.sources / "notebooks" / f"{name}.ipynb")
 
-    def build(self, only=(), retrain=False, cell_seconds=120, workers=1, **parameters):
+    def build(self, only=(), remake="", cell_seconds=120, workers=1, **parameters):
         plan = make_plan("smoke", only, parameters, self.sources)
         plan = replace(
             plan, settings=replace(plan.settings, cell_seconds=cell_seconds, workers=workers)
         )
-        return run.build(plan, self.out, retrain)
+        return run.build(plan, self.out, remake)
 
     def runs(self):
         return self.log.read_text().split()
@@ -135,16 +135,16 @@ def test_a_killed_build_resumes(book):
     script = (
         "import sys, pathlib; from eqflow_companion.build import plan, run; "
         "_, sources, out = map(pathlib.Path, sys.argv); "
-        "run.build(plan.make_plan('smoke', sources=sources), out, retrain=True)"
+        "run.build(plan.make_plan('smoke', sources=sources), out, 'retrain')"
     )
     with subprocess.Popen([sys.executable, "-c", script, book.sources, book.out]) as process:
         while not (sealed(book, "one") and "two" in book.runs()) and process.poll() is None:
             time.sleep(0.1)
         process.kill()
     book.write("two")
-    book.build(retrain=True)
+    book.build(remake="retrain")
     assert sorted(book.runs()) == ["one", "two", "two"]
-    book.build(retrain=True)  # a finished retraining is not reused
+    book.build(remake="retrain")  # a finished retraining is not reused
     assert book.runs()[3:] == ["one", "two"]
 
 

@@ -38,7 +38,7 @@ export class Camera {
   backdrop(view, snapshots) {
     view.begin();
     view.dots(this.project(snapshots), view.colours.data, 1.5);
-    ["x", "y", "z"].forEach((name, axis) => {
+    ["X", "Y", "Z"].forEach((name, axis) => {
       const [x, y] = this.project([0, 1, 2].map((i) => (i === axis ? REACH : 0)));
       const towards = (length) => [0.12 + length * (x - 0.5), 0.88 + length * (y - 0.5)];
       view.lines([[0.12, 0.88, ...towards(0.12)]], view.ink, 1, { opacity: 0.6 });

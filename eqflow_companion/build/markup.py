@@ -1,0 +1,51 @@
+"""A Sphinx extension that fits finished pages to phones and dark themes, and links names to the API."""
+
+from typing import Any
+
+from bs4 import BeautifulSoup
+
+_FITS_A_PHONE = 2  # columns
+
+
+def _stack_tables(page: BeautifulSoup) -> None:
+    """Give each cell of a wide table its heading, so that a narrow screen can show rows as cards."""
+    for table in page.select("table"):
+        headings = [cell.get_text(" ", strip=True) for cell in table.select("thead th")]
+        if len(headings) > _FITS_A_PHONE:
+            table["data-stacks"] = ""
+            for row in table.select("tbody tr"):
+                for cell, heading in zip(row.select("td"), headings, strict=False):
+                    cell["data-heading"] = heading
+
+
+def _finish_figures(page: BeautifulSoup) -> None:
+    """Let a tap open a figure, and cover its images with a copy that a dark theme does not invert."""
+    for figure in page.select(".eq-figure"):
+        (image,) = figure.select("img")
+        link = image.wrap(page.new_tag("a", href=str(image["src"]), title="Open at full size"))
+        if kept := figure.attrs.pop("data-kept", ""):
+            style = f"background-image:url({image['src']});clip-path:polygon(0 0,{kept})"
+            link.append(page.new_tag("span", style=style))
+
+
+def _link_names(page: BeautifulSoup, documented: dict[str, Any], api: str) -> None:
+    for code in page.select("code.literal"):
+        if (name := code.get_text()) in documented and not code.find_parent("a"):
+            code.wrap(page.new_tag("a", href=f"{api}#{documented[name].node_id}"))
+
+
+def _finish(app: Any, name: str, template: str, context: dict[str, Any], tree: Any) -> None:
+    if tree is not None:
+        page = BeautifulSoup(context["body"], "html.parser")
+        _stack_tables(page)
+        _finish_figures(page)
+        _link_names(
+            page, app.env.get_domain("py").objects, context["pathto"]("book/api").rstrip("#")
+        )
+        context["body"] = str(page)
+
+
+def setup(app: Any) -> dict[str, bool]:
+    """Sphinx's entry point."""
+    app.connect("html-page-context", _finish)
+    return {"parallel_read_safe": True}

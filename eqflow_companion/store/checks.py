@@ -1,0 +1,60 @@
+"""Records are not taken on trust: a sample of each kind is computed again."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+from torch import Tensor
+
+from eqflow_companion.store.kinds import KINDS, kind_of
+
+# From a record, some numbers computed afresh and the same numbers as the record has them
+Sample = Callable[[dict[str, Tensor]], tuple[Tensor, Tensor]]
+
+
+class Checks:
+    """Checks the first record of each kind, and keeps the largest difference found in ``gaps``.
+
+    The chapters of one build divide the kinds among them, by leaving marks in a ``shared`` folder.
+    """
+
+    def __init__(self, shared: Path | None = None) -> None:
+        self.gaps: dict[str, float] = {}
+        self._shared, self._seen = shared, set[str]()
+
+    def run(self, path: Path, record: dict[str, Tensor], sample: Sample) -> None:
+        """Check the record from ``path``, if none of its kind has been.
+
+        Raises:
+            RuntimeError: If the sample differs by more than the kind's tolerance.
+        """
+        name = kind_of(path.name)
+        if not self._is_first(name):
+            return
+        kind, gap = KINDS[name], _gap(*sample(record))
+        if gap > kind.tolerance:
+            self._seen.remove(name)  # so that running the cell again does not pass
+            raise RuntimeError(
+                f"{path} disagrees with a fresh computation of {kind.sample}: they differ by "
+                f"{gap:.3g}, and {kind.tolerance:g} is allowed. Run `eqflow book --recompute` to make "
+                "the records again. If you changed the code, raise this result's version."
+            )
+        self.gaps[name] = gap
+
+    def _is_first(self, kind: str) -> bool:
+        if kind in self._seen:
+            return False
+        self._seen.add(kind)
+        try:
+            if self._shared:
+                (self._shared / kind).touch(exist_ok=False)
+        except FileExistsError:
+            return False
+        return True
+
+
+def _gap(fresh: Tensor, stored: Tensor) -> float:
+    """The largest difference. A value that is undefined in both agrees, and in one alone does not."""
+    fresh, stored = fresh.double().cpu(), stored.double()
+    gaps = (fresh - stored).abs().nan_to_num(math.inf).where(~(fresh.isnan() & stored.isnan()), 0)
+    return float(gaps.max())

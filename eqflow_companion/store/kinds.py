@@ -1,0 +1,82 @@
+"""The kinds of stored result: what each depends on, and how a build checks it."""
+
+from typing import NamedTuple
+
+
+class Kind(NamedTuple):
+    """Stored results whose names begin alike.
+
+    Attributes:
+        title: What they are.
+        knobs: The parameters that change them, besides the seed.
+        sample: The part of a record that every build computes again. Models have none.
+        tolerance: The largest difference allowed there. It leaves room for other processors' rounding.
+    """
+
+    title: str
+    knobs: tuple[str, ...] = ()
+    sample: str = ""
+    tolerance: float = 0.0
+
+
+_FLOWS, _IMAGES = ("tau", "k"), ("gamma", "image_eta")
+_OPENING = "the state after the first steps of a run"
+KINDS = {
+    "score": Kind("Score models for points"),
+    "flows": Kind("Learned flows", _FLOWS),
+    "unet": Kind("U-Nets"),
+    "compact": Kind("Compact networks for patterns"),
+    "creature": Kind("Compact networks for creatures"),
+    "exponents": Kind(
+        "Lyapunov exponents",
+        (*_FLOWS, "n_models", "horizon"),
+        "every flow's first time units",
+        0.02,
+    ),
+    "true-exponent": Kind("The true Lorenz exponent", ("horizon",), "the first time units", 0.02),
+    "mmd": Kind(
+        "Drift of the Lorenz cloud",
+        (*_FLOWS, "n_models", "bandwidth"),
+        "the first steps of every learned flow",
+        1e-4,
+    ),
+    "planar-mmd": Kind("Drift in the plane", (*_FLOWS, "bandwidth"), "one flow's whole run", 1e-3),
+    "draws": Kind(
+        "Fidelity over draws", (*_FLOWS, "n_models"), "the first draw, from its models", 0.02
+    ),
+    "symmetry": Kind("Fidelity under broken symmetry", _FLOWS, "one entry, from its models", 0.02),
+    "umap": Kind(
+        "The map of fields",
+        (*_FLOWS, "n_models"),
+        "the distances of the true field to the rest",
+        1e-3,
+    ),
+    "start": Kind("Starting images", (), "the mean catalyst in a new run of the waves", 0.02),
+    "trials-compact": Kind(
+        "Short runs on patterns (compact)", (*_IMAGES, "starts"), "one whole run's cosines", 0.02
+    ),
+    "trials-unet": Kind("Short runs on patterns (U-Net)", (*_IMAGES, "starts"), _OPENING, 0.01),
+    "films": Kind("Films of patterns", _IMAGES, _OPENING, 0.01),
+    "long-run": Kind("Long runs on patterns", _IMAGES, _OPENING, 0.01),
+    "flock": Kind(
+        "Tracks of creatures (U-Net)",
+        (*_IMAGES, "from_scene"),
+        f"{_OPENING}, and the places in the last frame, in body lengths",
+        0.02,
+    ),
+    "life": Kind(
+        "Tracks of creatures (compact)",
+        (*_IMAGES, "life_seeds", "from_scene"),
+        "the places after a birth and the first steps, in body lengths",
+        0.05,
+    ),
+    "equations": Kind("Equations fitted to attractors", (), "one whole fit's cosine", 0.01),
+    "reaction": Kind("Equations fitted to images", (), "one fit's cosine, on a few images", 0.01),
+    "hard-cases": Kind("Fits to hard cases", (), "one whole fit's method and verdict", 0.0),
+    "laser": Kind("Fits to the laser", (), "one whole fit, by its cosine with the record", 0.05),
+}
+
+
+def kind_of(name: str) -> str:
+    """The key in ``KINDS`` of an entry's name or file. Any other entry is a kind of its own."""
+    return next((kind for kind in KINDS if f"{name}-".startswith(f"{kind}-")), name)

@@ -1,0 +1,44 @@
+"""What a chapter loaded, where it came from, and what was checked."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from eqflow_companion.store.costs import cpu_seconds, in_words
+from eqflow_companion.store.kinds import KINDS, kind_of
+
+Entries = Mapping[str, Mapping[str, Any]]  # descriptions of stored results, by file
+_SOURCES = {"shipped": "the package", "stored": "an earlier run", "computed": "this run"}
+
+
+def sentence(used: Entries) -> str:
+    """How much was loaded."""
+    loaded = [entry for entry in used.values() if entry["source"] != "computed"]
+    if not loaded:
+        return "This page loaded no stored model or record."
+    models = sum(entry["weights"] for entry in loaded)
+    return (
+        f"This page loaded {models} files of trained models and {len(loaded) - models} records of runs, "
+        f"which took {in_words(sum(map(cpu_seconds, loaded)))} of one core to make. "
+        "Its figures and numbers are computed from them."
+    )
+
+
+def rows(used: Entries, gaps: Mapping[str, float]) -> list[dict[str, object]]:
+    """A row for each kind of result. ``gaps`` are the differences that its checks found."""
+    kinds = defaultdict(list)
+    for entry in used.values():
+        kinds[kind_of(entry["name"])].append(entry)
+
+    def row(kind: str, entries: list[Mapping[str, Any]]) -> dict[str, object]:
+        origins = {(e["commit"] or f"release {e['release']}") for e in entries}
+        return {
+            "Result": KINDS[kind].title if kind in KINDS else kind,
+            "Files": len(entries),
+            "From": ", ".join(sorted({_SOURCES[entry["source"]] for entry in entries})),
+            "Made at commit": ", ".join(sorted(origins)),
+            "Took": in_words(sum(map(cpu_seconds, entries))),
+            "Sample differs by": f"{gaps[kind]:.1g}" if kind in gaps else "–",
+        }
+
+    return [row(*each) for each in kinds.items()]
