@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
-from eqflow_core.metrics.tracked import fidelity
+from eqflow_companion.experiments.tracked import fidelity
 from scipy.integrate import odeint
 
 from eqflow_core.fitting.fit import quiet_fit

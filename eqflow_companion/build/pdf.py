@@ -25,9 +25,7 @@ _FLAGS = (
     *("--disable-component-update", "--disable-sync", "--force-prefers-reduced-motion"),
     *("--no-pdf-header-footer", "--generate-pdf-document-outline", "--virtual-time-budget=60000"),
 )
-_FOR_SCREENS = (
-    "script, details.hide, .eq-download, .eq-kernel, .headerlink, .eq-figure span, .toctree-wrapper"
-)
+_FOR_SCREENS = "script, details.hide, .eq-download, .eq-kernel, .headerlink, .eq-figure span"
 _LONGEST_PRINT = 600  # seconds
 
 
