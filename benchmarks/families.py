@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
-from eqflow_companion.experiments.tracked import fidelity
 from scipy.integrate import odeint
 
+from eqflow_companion.experiments.tracked import fidelity
 from eqflow_core.fitting.fit import quiet_fit
 
 Array, Rng = np.ndarray, np.random.Generator

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from eqflow_companion.store.checkpoint import Checkpoint
 from eqflow_companion.store.profiles import AUTHORS_RECIPE
-from eqflow_companion.store.results import Tensors
+from eqflow_companion.store.results import Store, Tensors
 from eqflow_companion.store.study import Study
 from eqflow_core import data
 from eqflow_core._files import digest
@@ -21,7 +21,15 @@ from eqflow_core.training import Recipe
 
 SKEW_TAU = 0.1
 _LOSS_BINS = 40
-_lorenz = cache(data.lorenz)
+
+
+@cache
+def _lorenz(store: Store, steps: int, seed: int) -> data.LorenzData:
+    """Stored, since half of the chapters would otherwise simulate it."""
+    key = {"steps": steps, "seed": seed}
+    return data.LorenzData(
+        **store.fetch("snapshots", key, lambda: vars(data.lorenz(10, steps, seed)), version=1)
+    )
 
 
 @dataclass(frozen=True)
@@ -56,7 +64,7 @@ class System:
     @property
     def lorenz(self) -> data.LorenzData:
         """The Lorenz snapshots of this seed, with the true field."""
-        return _lorenz(steps=self.study.settings.lorenz_steps, seed=self._data_seed)
+        return _lorenz(self.study.store, self.study.settings.lorenz_steps, self._data_seed)
 
     @cached_property
     def points(self) -> Tensor:

@@ -9,7 +9,8 @@ class Kind(NamedTuple):
     Attributes:
         title: What they are.
         knobs: The parameters that change them, besides the seed.
-        sample: The part of a record that every build computes again. Models have none.
+        sample: The part of a record that every build computes again. Models, and what does not
+            ship, have none.
         tolerance: The largest difference allowed there. It leaves room for other processors' rounding.
     """
 
@@ -27,6 +28,7 @@ KINDS = {
     "unet": Kind("U-Nets"),
     "compact": Kind("Compact networks for patterns"),
     "creature": Kind("Compact networks for creatures"),
+    "snapshots": Kind("Lorenz snapshots"),
     "exponents": Kind(
         "Lyapunov exponents",
         (*_FLOWS, "n_models", "horizon"),

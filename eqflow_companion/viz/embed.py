@@ -13,6 +13,10 @@ from PIL import Image
 
 _DPI = 160
 _SHOWN_DPI = 100
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_level": 2}},  # the default takes longer than the drawing
+    "pdf": {"metadata": {"CreationDate": None}},
+}
 
 
 def data_address(kind: str, content: bytes) -> str:
@@ -23,8 +27,7 @@ def data_address(kind: str, content: bytes) -> str:
 def encode(figure: Figure, kind: str) -> bytes:
     """The figure as a ``"png"`` or ``"pdf"`` file. It is closed, so Jupyter shows no second copy."""
     buffer = BytesIO()
-    undated = {"CreationDate": None} if kind == "pdf" else None
-    figure.savefig(buffer, format=kind, dpi=_DPI, metadata=undated)
+    figure.savefig(buffer, format=kind, dpi=_DPI, **_OPTIONS[kind])
     figure.set_layout_engine("none")  # the next format keeps this layout, which took long to find
     plt.close(figure)
     return buffer.getvalue()
@@ -88,7 +91,11 @@ def encode_animation(frames: Sequence[Image.Image]) -> bytes:
     buffer, durations = BytesIO(), [100] * len(frames)
     durations[0] = durations[-1] = 700
     # Four of these, with the theme and MathJax, must keep a page under 5 MB.
-    effort = {"quality": 60, "method": 3}
+    effort = {
+        "quality": 60,
+        "method": 2,
+        "kmax": 0,
+    }  # with no key frames, each is encoded just once
     frames[0].save(
         buffer, "webp", save_all=True, append_images=frames[1:], duration=durations, **effort
     )

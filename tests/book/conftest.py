@@ -1,7 +1,6 @@
 """An installed wheel, its smoke build, and a real Chromium that can reach only this computer."""
 
 import os
-import shutil
 import subprocess
 import sys
 import sysconfig
@@ -15,10 +14,9 @@ from urllib.parse import quote
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from eqflow_companion.build import pdf
 from eqflow_companion.store.places import SOURCES
 
-BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
-NO_BROWSER = "Chromium was not found. Put it on PATH, or set EQFLOW_CHROMIUM to its program."
 FLAGS = [
     "--disable-gpu",
     "--disable-quic",
@@ -64,9 +62,10 @@ def out(installed, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def chromium():
-    if chosen := os.environ.get("EQFLOW_CHROMIUM"):
-        return shutil.which(chosen) or pytest.fail(f"EQFLOW_CHROMIUM={chosen} is not a program.")
-    return next(filter(None, map(shutil.which, BROWSERS)), None) or pytest.skip(NO_BROWSER)
+    try:
+        return pdf.find_browser()
+    except ValueError as error:
+        return (pytest.fail if os.environ.get("EQFLOW_CHROMIUM") else pytest.skip)(str(error))
 
 
 @pytest.fixture(scope="module")  # not longer, since Playwright holds the thread's event loop

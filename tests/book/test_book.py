@@ -14,6 +14,8 @@ from bs4 import BeautifulSoup
 from PIL import Image
 
 from eqflow_companion.build.plan import notebooks
+from eqflow_companion.store.kinds import KINDS, kind_of
+from eqflow_companion.store.records import read_records
 from eqflow_core.data import PRESETS, TARGETS
 
 SCRIPTS = Path(sys.executable).parent
@@ -129,6 +131,42 @@ def test_a_widget_that_needs_a_kernel_says_how_to_run_it(out, pages, name):
     (note,) = pages[out / f"html/notebooks/{name}.html"].select(".eq-kernel")
     assert "make lab" in note.text and f"{name}.ipynb" in note.text
     assert "steps" in note.find_previous("img")["alt"]
+
+
+@pytest.mark.parametrize("name", notebooks())
+def test_a_chapter_links_the_paper_solves_its_exercises_and_says_what_it_loaded(out, pages, name):
+    page = pages[out / f"html/notebooks/{name}.html"]
+    assert page.select("article a[href^='https://arxiv.org/pdf/2509.17990#']")
+    solved = page.select(".solution.dropdown:has(.cell_output)")
+    assert 2 <= len(solved) == len(page.select(".exercise")) <= 3
+    assert "This page loaded" in page.text
+
+
+def test_names_link_to_the_api_and_that_to_the_source(out, pages):
+    for file, page in pages.items():
+        names = [
+            code
+            for code in page.select("p > code, p > a > code")
+            if file.parent.name == "notebooks"
+        ]
+        unlinked = [
+            c.text
+            for c in names
+            if re.fullmatch(r"eqflow_core\.[\w.]+", c.text) and c.parent.name != "a"
+        ]
+        assert unlinked == [], file
+    assert pages[out / "html/notebooks/02_learning_dynamics.html"].select(
+        "pre a[href$='.expected_loss']"
+    )
+    assert pages[out / "html/book/api.html"].select("a[href$='flow/losses.html#expected_loss']")
+
+
+def test_the_build_checked_every_kind_of_record_that_it_would_ship(out):
+    records = read_records(out / ".eqflow/records").values()
+    entries = [entry for record in records for entry in record["store"].values()]
+    kinds = {kind_of(entry["name"]) for entry in entries if entry["ships"] and not entry["weights"]}
+    checked = sorted(kind for record in records for kind in record["checks"])
+    assert checked == sorted(kinds) == sorted(name for name, kind in KINDS.items() if kind.sample)
 
 
 def test_every_picture_has_alt_text_and_no_page_leaks_a_local_path(out, pages):

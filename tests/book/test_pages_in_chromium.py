@@ -1,11 +1,17 @@
 """Every page of the smoke book, served under a sub-path to a phone with no network."""
 
+from io import BytesIO
 from pathlib import Path
 
+import numpy as np
 import pytest
+from PIL import Image
 from playwright.sync_api import expect
+from pypdf import PdfReader
 
+from eqflow_companion.build import pdf
 from eqflow_companion.build.plan import pages
+from eqflow_companion.store.places import SOURCES
 
 PHONE = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "color_scheme": "dark"}
 
@@ -14,6 +20,14 @@ LOAD_PICTURES = """() => Promise.all([...document.images].map((image) => {
     image.loading = "eager";
     return image.decode();
 }))"""
+# With everything unfolded: whatever must be scrolled sideways, or reaches past the screen
+CUT_OFF = """() => {
+    for (const folded of document.querySelectorAll("article details")) folded.open = true;
+    const parts = "img, table, pre, div.math, .pst-scrollable-table-container, .cell_output";
+    return [...document.querySelectorAll(`article :is(${parts})`)]
+        .filter((e) => e.scrollWidth > e.clientWidth + 1 || e.getBoundingClientRect().right > innerWidth)
+        .map((e) => `${e.tagName}: ${e.textContent.slice(0, 60)}`);
+}"""
 BYTES_WITHOUT_MODELS = """() => performance.getEntries()
     .filter((entry) => entry.decodedBodySize && !entry.name.endsWith(".safetensors"))
     .reduce((sum, entry) => sum + entry.decodedBodySize, 0)"""
@@ -33,6 +47,7 @@ def test_a_page_loads_whole_and_every_control_changes_its_picture(site, visit, n
 
     assert [url for url in page.requests if not url.startswith(f"{site}/")] == []
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["viewport"]["width"]
+    assert page.evaluate(CUT_OFF) == []
     assert 1e5 < page.evaluate(BYTES_WITHOUT_MODELS) < 5e6
 
     for demo in demos:
@@ -40,6 +55,29 @@ def test_a_page_loads_whole_and_every_control_changes_its_picture(site, visit, n
         assert changes.pop("(doing nothing)") is False
         assert len(changes) >= 3 and all(changes.values()), changes
     assert page.errors == []
+
+
+@pytest.mark.parametrize("scheme", ["light", "dark"])
+def test_plots_follow_the_theme_and_images_keep_their_colours(site, visit, scheme):
+    page = visit(f"{site}/notebooks/C_gray_scott.html", color_scheme=scheme)
+    page.evaluate(LOAD_PICTURES)
+    images, plot = (
+        np.asarray(Image.open(BytesIO(figure.screenshot())).convert("RGB"))
+        for figure in (page.locator(".eq-figure:visible").first, page.locator(".eq-figure").last)
+    )
+    assert (np.median(plot) < 40) if scheme == "dark" else (np.median(plot) > 240)
+    red, _, blue = np.median(images[:, images.shape[1] // 8], 0)  # the first column: blank, so navy
+    assert red < 30 and 50 < blue < 100
+
+
+def test_the_pdf_has_every_page_with_its_formulas_stills_and_solutions(chromium, out):
+    reader = PdfReader(pdf.write(SOURCES, out / "html", chromium))
+    titles = [entry.title for entry in reader.outline if not isinstance(entry, list)]
+    assert len(titles) == len(pages()) and "Artificial life" in titles[5]
+    first = reader.pages[0]
+    chapter = "".join(each.extract_text() for each in reader.pages[1:12])
+    assert first.images and "times as many" in chapter and "\\nabla" not in chapter
+    assert b"file://" not in (out / pdf.NAME).read_bytes()
 
 
 def test_a_page_opened_from_a_file_shows_its_recording(chromium, out, visit):

@@ -1,4 +1,6 @@
 import ast
+import subprocess
+import sys
 
 import nbformat
 import papermill
@@ -33,6 +35,16 @@ def test_a_notebook_has_no_outputs_and_uses_each_of_its_parameters(path):
     assert "seed" in passed and passed <= set(KNOBS)
 
 
+@pytest.mark.parametrize("path", notebooks().values(), ids=notebooks())
+def test_a_chapters_visible_code_needs_nothing_hidden(path):
+    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    visible = "\n".join(cell.source for cell in cells if not cell.metadata.get("tags"))
+    assert visible and "eqflow_companion" not in visible
+    command = [sys.executable, "-m", "ruff", "check", "--isolated", "--select", "F821", "-"]
+    found = subprocess.run(command, input=visible, capture_output=True, encoding="utf-8")
+    assert found.returncode == 0, found.stdout
+
+
 def test_the_scorecard_takes_every_parameter_that_can_change_a_claim():
     assert (
         set(declared_parameters(notebooks()["06_discussion"])) - {"profile"}
@@ -58,6 +70,7 @@ def test_the_laptop_profile_trains_nothing_and_uses_every_model_that_ships(lapto
 
     shipped = {path.name: read_tensors(path, "result")[1] for path in SHIPPED.glob("*.safetensors")}
     models = {name for name, info in shipped.items() if info["weights"]}
-    assert models <= set(laptop.store.used) <= set(shipped)
+    used = {file for file, entry in laptop.store.used.items() if entry["ships"]}
+    assert models <= used <= set(shipped)
     assert sum(path.stat().st_size for path in SHIPPED.rglob("*.safetensors")) < 45e6
     assert all(info["commit"] for info in shipped.values())
