@@ -26,10 +26,11 @@ _LOSS_BINS = 40
 @cache
 def _lorenz(store: Store, steps: int, seed: int) -> data.LorenzData:
     """Stored, since half of the chapters would otherwise simulate it."""
-    key = {"steps": steps, "seed": seed}
-    return data.LorenzData(
-        **store.fetch("snapshots", key, lambda: vars(data.lorenz(10, steps, seed)), version=1)
-    )
+
+    def simulate() -> Tensors:
+        return vars(data.lorenz(steps=steps, seed=seed))
+
+    return data.LorenzData(**store.fetch("snapshots", {"run": [steps, seed]}, simulate, version=1))
 
 
 @dataclass(frozen=True)

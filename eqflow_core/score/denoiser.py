@@ -61,7 +61,7 @@ class Denoiser(nn.Module):
     ) -> Tensor:
         """The training loss on a batch with standard normal ``noise``, entry by entry.
 
-        A ``stain`` is added to the noisy samples, and counts as noise to be removed.
+        A ``stain``, such as a smooth blotch, is added to the noisy samples and counts as noise.
         """
         signal, spread = self.schedule.scales(level, clean)
         noise = noise + stain / spread

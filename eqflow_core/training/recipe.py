@@ -51,7 +51,7 @@ class ImageTraining:
         recipe: The optimiser's settings.
         all_levels: Train on every noise level, not only the one that the dynamics use.
         augment: Show each image shifted, turned and mirrored at random.
-        stained: The share of images given smooth stains as well as noise. Learning to remove them
+        stained: The share of images given smooth blotches as well as noise. Learning to remove them
             teaches the model to pull back a state that has drifted away from the data.
         largest_gradient: Clip the gradient to this norm.
         muon_rate: If set, Muon trains the inner kernels, at up to this learning rate.

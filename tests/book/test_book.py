@@ -143,18 +143,9 @@ def test_a_chapter_links_the_paper_solves_its_exercises_and_says_what_it_loaded(
 
 
 def test_names_link_to_the_api_and_that_to_the_source(out, pages):
-    for file, page in pages.items():
-        names = [
-            code
-            for code in page.select("p > code, p > a > code")
-            if file.parent.name == "notebooks"
-        ]
-        unlinked = [
-            c.text
-            for c in names
-            if re.fullmatch(r"eqflow_core\.[\w.]+", c.text) and c.parent.name != "a"
-        ]
-        assert unlinked == [], file
+    for name in notebooks():
+        bare = pages[out / f"html/notebooks/{name}.html"].select("p > code")
+        assert not [code for code in bare if re.fullmatch(r"eqflow_core\.[\w.]+", code.text)]
     assert pages[out / "html/notebooks/02_learning_dynamics.html"].select(
         "pre a[href$='.expected_loss']"
     )

@@ -86,18 +86,11 @@ def test_the_forecast_adds_up_what_a_parameter_changes(tmp_path):
     assert [seconds(remake="recompute"), seconds(remake="retrain")] == [1_100, 1_111]
 
 
-def test_the_shipped_costs_cover_the_shipped_files_and_every_record_has_a_check():
-    listed = {
-        file
-        for files in json.loads(costs.COSTS.read_bytes())["chapters"].values()
-        for file in files
-    }
+def test_the_shipped_costs_cover_the_shipped_files():
+    chapters = json.loads(costs.COSTS.read_bytes())["chapters"]
+    listed = {file for files in chapters.values() for file in files}
     assert listed == {path.name for path in SHIPPED.glob("*.safetensors")}
     assert {kind_of(file) for file in listed} <= set(KINDS)
     assert {knob for kind in KINDS.values() for knob in kind.knobs} <= set(KNOBS)
-    assert "hours" in costs.forecast(replace(LAPTOP, seed=1), ["06_discussion"])
-    assert (
-        costs.forecast(LAPTOP, ["06_discussion"])
-        == costs.forecast(SMOKE, ["06_discussion"], "retrain")
-        == ""
-    )
+    assert "hours" in costs.forecast(replace(LAPTOP, seed=1), chapters)
+    assert costs.forecast(LAPTOP, chapters) == costs.forecast(SMOKE, chapters, "retrain") == ""
