@@ -104,7 +104,7 @@ class Store:
         else:
             self.used.setdefault(file, info)
             if sample:
-                self.checks.run(Path(info["path"]), tensors, sample)
+                self.checks.run(Path(str(info["path"])), tensors, sample)
         return tensors
 
     def trained(
