@@ -148,6 +148,12 @@ def attend(queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
     q, k = queries.float() / math.sqrt(WIDTH), keys.float()
     k = k - k.mean(2, keepdim=True)  # changes no weight, and keeps the logits small
     longest = [each.detach().square().sum(-1).amax(-1).sqrt() for each in (q, k)]
-    if q.shape[2] % LANES or not (longest[0] * longest[1]).max() < _LARGEST_LOGIT:
+    safe = (longest[0] * longest[1]).amax(0) < _LARGEST_LOGIT
+    if q.shape[2] % LANES or not safe.any():
         return scaled_dot_product_attention(queries, keys, values)
+    if not safe.all():  # one sharp head need not slow the others
+        mixed = torch.empty_like(values)
+        for heads, method in ((safe, attend), (~safe, scaled_dot_product_attention)):
+            mixed[:, heads] = method(queries[:, heads], keys[:, heads], values[:, heads])
+        return mixed
     return _Attend.apply(q / math.log(2), torch.cat([k, values.float()], -1)).to(queries.dtype)

@@ -2,13 +2,15 @@ import copy
 
 import pytest
 import torch
+from torch.nn.functional import scaled_dot_product_attention
 
+from eqflow_companion.kernels.attention import attend
 from eqflow_companion.kernels.unet import FastUNet
 from eqflow_core.score import image_denoiser
 
 
 def gap(a, b):
-    return float((a - b).norm() / b.norm())
+    return float(((a - b).norm() / b.norm()).detach())
 
 
 @pytest.mark.parametrize(("half", "tolerance"), [(False, 1e-4), (True, 0.05)])
@@ -41,3 +43,14 @@ def test_a_copy_of_a_twin_follows_its_own_weights(rng):
     other.load_state_dict(network.state_dict())
     assert gap(other(x, level), network(x, level)) < 1e-4
     assert torch.equal(twin(x, level), before)
+
+
+@pytest.mark.parametrize("sharp", [[], [1], [0, 1, 2]])
+def test_attention_holds_where_exponentials_would_overflow(sharp, rng):
+    queries, keys, values = torch.randn(3, 2, 3, 32, 8, generator=rng)
+    queries[:, sharp] *= 100
+    inputs = [each.requires_grad_() for each in (queries, keys, values)]
+    ours, plain = attend(*inputs), scaled_dot_product_attention(*inputs)
+    assert gap(ours, plain) < 1e-4
+    gradients = (torch.autograd.grad(each.square().sum(), inputs) for each in (ours, plain))
+    assert all(gap(*pair) < 1e-3 for pair in zip(*gradients, strict=True))
