@@ -8,11 +8,16 @@ import torch
 from torch import Tensor
 from torch.nn.functional import scaled_dot_product_attention
 
-from eqflow_companion.kernels.lanes import LANES, compiled, load, power_of_two, store
+from eqflow_companion.kernels.lanes import LANES, compiled, larger, load, power_of_two, store
 
 WIDTH = 8
 _KEYS_AT_ONCE = 128
-_LARGEST_LOGIT = 70.0  # sums of exponentials below this fit in float32
+_NEGLIGIBLE = -60  # below the largest logit, in powers of two
+
+
+@compiled
+def _weight(logit: Any) -> Any:
+    return power_of_two(larger(logit, _NEGLIGIBLE))
 
 
 # A block holds a feature in each row and a token in each lane. Tuples of its rows stay in registers.
@@ -52,10 +57,13 @@ def _add(a: Any, w: Any, table: np.ndarray, j: int, at: int) -> Any:
 
 
 @compiled
-def _add_values(sums: np.ndarray, first: int, weights: np.ndarray, table: np.ndarray) -> None:
-    """Add weighted values to four rows of ``sums``, which is as many as AVX2's registers hold."""
+def _add_values(
+    sums: np.ndarray, first: int, scale: Any, weights: np.ndarray, table: np.ndarray
+) -> None:
+    """Scale four rows of ``sums``, as many as AVX2's registers hold, and add weighted values."""
     at = first * LANES
     a, b, c, d = load(sums, at), load(sums, at + 16), load(sums, at + 32), load(sums, at + 48)
+    a, b, c, d = a * scale, b * scale, c * scale, d * scale
     for j in range(len(table)):
         w, row = load(weights, j * LANES), table[j, WIDTH + first :]
         a, b, c, d = a + w * row[0], b + w * row[1], c + w * row[2], d + w * row[3]
@@ -65,32 +73,38 @@ def _add_values(sums: np.ndarray, first: int, weights: np.ndarray, table: np.nda
 
 @compiled
 def _forward(blocks: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    """From queries, and a table of keys and values: the weighted values, then the sum of weights."""
+    """From queries, keys and values: the weighted values, the sum of weights, and the top logit."""
     weights = np.empty(_KEYS_AT_ONCE * LANES, np.float32)
     for first in range(0, len(table), _KEYS_AT_ONCE):
         part = table[first : first + _KEYS_AT_ONCE]
         for index in range(len(blocks)):
             query, sums = _rows(blocks[index], 0), out[index]
+            top = before = load(sums, (WIDTH + 1) * LANES)  # starts at 0, the mean logit
             for j in range(len(part)):
-                store(weights, j * LANES, _dot(query, part, j, 0))
-            total = load(sums, WIDTH * LANES)
+                logit = _dot(query, part, j, 0)
+                store(weights, j * LANES, logit)
+                top = larger(top, logit)
+            scale = _weight(before - top)
+            total = load(sums, WIDTH * LANES) * scale
             for j in range(len(part)):
-                weight = power_of_two(load(weights, j * LANES))
+                weight = _weight(load(weights, j * LANES) - top)
                 store(weights, j * LANES, weight)
                 total += weight
             store(sums, WIDTH * LANES, total)
-            _add_values(sums, 0, weights, part)
-            _add_values(sums, WIDTH // 2, weights, part)
+            store(sums, (WIDTH + 1) * LANES, top)
+            _add_values(sums, 0, scale, weights, part)
+            _add_values(sums, WIDTH // 2, scale, weights, part)
 
 
 @compiled
 def _back_to_queries(blocks: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    """Here each query comes with the gradient of its output, and that times the output."""
+    """Here each query comes with the gradient of its output, that times the output, and its top."""
     for index in range(len(blocks)):
         query, grad = _rows(blocks[index], 0), _rows(blocks[index], WIDTH)
         mean, total = load(blocks[index], 2 * WIDTH * LANES), _rows(out[index], 0)
+        top = load(blocks[index], (2 * WIDTH + 1) * LANES)
         for j in range(len(table)):
-            slope = power_of_two(_dot(query, table, j, 0)) * (_dot(grad, table, j, WIDTH) - mean)
+            slope = _weight(_dot(query, table, j, 0) - top) * (_dot(grad, table, j, WIDTH) - mean)
             total = _add(total, slope, table, j, 0)
         _keep(out[index], 0, total)
 
@@ -102,7 +116,7 @@ def _back_to_keys(blocks: np.ndarray, table: np.ndarray, out: np.ndarray) -> Non
         key, value = _rows(blocks[index], 0), _rows(blocks[index], WIDTH)
         of_key, of_value = _rows(out[index], 0), _rows(out[index], WIDTH)
         for j in range(len(table)):
-            weight = power_of_two(_dot(key, table, j, 0))
+            weight = _weight(_dot(key, table, j, 0) - table[j, 2 * WIDTH + 1])
             slope = weight * (_dot(value, table, j, WIDTH) - table[j, 2 * WIDTH])
             of_key, of_value = (
                 _add(of_key, slope, table, j, 0),
@@ -128,16 +142,16 @@ class _Attend(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, queries: Tensor, pairs: Tensor) -> Tensor:
-        values, total = _sweep(_forward, queries, pairs, WIDTH + 1).split(WIDTH, -1)
+        values, total, top = _sweep(_forward, queries, pairs, WIDTH + 2).split([WIDTH, 1, 1], -1)
         mixed = values / total
-        ctx.save_for_backward(queries, pairs, mixed, total)
+        ctx.save_for_backward(queries, pairs, mixed, total, top)
         return mixed
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor]:
-        queries, pairs, mixed, total = ctx.saved_tensors
+        queries, pairs, mixed, total, top = ctx.saved_tensors
         grad = grad / total
-        asked = torch.cat([queries, grad, (grad * mixed).sum(-1, keepdim=True)], -1)
+        asked = torch.cat([queries, grad, (grad * mixed).sum(-1, keepdim=True), top], -1)
         of_pairs = _sweep(_back_to_keys, pairs, asked, 2 * WIDTH)
         of_pairs[..., :WIDTH] *= math.log(2)
         return math.log(2) * _sweep(_back_to_queries, asked, pairs, WIDTH), of_pairs
@@ -145,15 +159,8 @@ class _Attend(torch.autograd.Function):
 
 def attend(queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
     """Scaled dot-product attention, on tensors of shape ``(n, heads, tokens, 8)``."""
-    q, k = queries.float() / math.sqrt(WIDTH), keys.float()
-    k = k - k.mean(2, keepdim=True)  # changes no weight, and keeps the logits small
-    longest = [each.detach().square().sum(-1).amax(-1).sqrt() for each in (q, k)]
-    safe = (longest[0] * longest[1]).amax(0) < _LARGEST_LOGIT
-    if q.shape[2] % LANES or not safe.any():
+    if queries.shape[2] % LANES:
         return scaled_dot_product_attention(queries, keys, values)
-    if not safe.all():  # one sharp head need not slow the others
-        mixed = torch.empty_like(values)
-        for heads, method in ((safe, attend), (~safe, scaled_dot_product_attention)):
-            mixed[:, heads] = method(queries[:, heads], keys[:, heads], values[:, heads])
-        return mixed
+    q, k = queries.float() / math.sqrt(WIDTH), keys.float()
+    k = k - k.mean(2, keepdim=True)  # changes no weight, and makes the mean logit 0
     return _Attend.apply(q / math.log(2), torch.cat([k, values.float()], -1)).to(queries.dtype)

@@ -45,9 +45,9 @@ def test_a_copy_of_a_twin_follows_its_own_weights(rng):
     assert torch.equal(twin(x, level), before)
 
 
-@pytest.mark.parametrize("sharp", [[], [1], [0, 1, 2]])
+@pytest.mark.parametrize("sharp", [[], [1]])
 def test_attention_holds_where_exponentials_would_overflow(sharp, rng):
-    queries, keys, values = torch.randn(3, 2, 3, 32, 8, generator=rng)
+    queries, keys, values = torch.randn(3, 2, 3, 304, 8, generator=rng)
     queries[:, sharp] *= 100
     inputs = [each.requires_grad_() for each in (queries, keys, values)]
     ours, plain = attend(*inputs), scaled_dot_product_attention(*inputs)
