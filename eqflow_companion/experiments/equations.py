@@ -88,7 +88,7 @@ def reaction(pattern: Pattern) -> Tensors:
         )[0, 0]
 
     def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
-        return cosine(stored["value"], pattern.held_out(_CHECKED)), stored["cosine"]
+        return cosine(stored["value"], pattern.held_out(_CHECKED)), stored["checked"]
 
     def compute() -> Tensors:
         images = (pattern.simulate(settings.equation_runs, "equations") + 1) / 2
@@ -96,7 +96,8 @@ def reaction(pattern: Pattern) -> Tensors:
         evidence = dict(vars(fit))
         found = evidence.pop("coefficients")
         found = found.times(-1 / (float(found.value[0, labels.index("u*v^2")]) or -1))
-        evidence["cosine"] = float(cosine(found.value, pattern.held_out(_HELD_OUT)))
+        for name, count in (("cosine", _HELD_OUT), ("checked", _CHECKED)):
+            evidence[name] = float(cosine(found.value, pattern.held_out(count)))
         return vars(found) | {name: torch.tensor(value) for name, value in evidence.items()}
 
     key = pattern.data_key | {"runs": [settings.equation_runs, _HELD_OUT]}

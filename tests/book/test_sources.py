@@ -1,5 +1,6 @@
 import ast
 import subprocess
+import symtable
 import sys
 
 import nbformat
@@ -43,6 +44,28 @@ def test_a_chapters_visible_code_needs_nothing_hidden(path):
     command = [sys.executable, "-m", "ruff", "check", "--isolated", "--select", "F821", "-"]
     found = subprocess.run(command, input=visible, capture_output=True, encoding="utf-8")
     assert found.returncode == 0, found.stdout
+
+
+def globals_read(table):
+    own = {s.get_name() for s in table.get_symbols() if s.is_referenced() and s.is_global()}
+    return own.union(*map(globals_read, table.get_children()))
+
+
+@pytest.mark.parametrize("path", notebooks().values(), ids=notebooks())
+def test_hidden_code_overwrites_nothing_that_visible_code_goes_on_to_use(path):
+    hidden, needs = set(), {}
+    for cell in (cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"):
+        table = symtable.symtable(cell.source, path.name, "exec")
+        assigned = {s.get_name() for s in table.get_symbols() if s.is_assigned()}
+        if cell.metadata.get("tags"):
+            hidden |= assigned
+            continue
+        hidden -= assigned | {s.get_name() for s in table.get_symbols() if s.is_imported()}
+        needs |= {child.get_name(): globals_read(child) for child in table.get_children()}
+        read = globals_read(table)
+        while more := set().union(*(needs.get(name, ()) for name in read)) - read:
+            read |= more
+        assert not read & hidden, f"{read & hidden} in {cell.source}"
 
 
 def test_the_scorecard_takes_every_parameter_that_can_change_a_claim():
