@@ -9,6 +9,7 @@ Each method's results replace its rows in the table that the book draws.
 import argparse
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,7 @@ def fitted(method: str, x: Tensor, seed: int) -> Fit:
 
 
 def score(name: str, method: str, seed: int) -> dict[str, object]:
+    torch.set_num_threads(1)
     (x, states, truth), start = dysts_systems.snapshots(name, seed), time.process_time()
     field, determined = fitted(method, x, seed)
     seconds, cosine = (
@@ -71,11 +73,15 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", metavar="NAME", help="default: all before L")
     parser.add_argument("--seed", type=int, default=0, help="of the noise; only 0 is recorded")
     given = parser.parse_args()
-    torch.set_num_threads(1)
     names = given.only or dysts_systems.names()
-    table = pd.DataFrame(
-        score(name, method, given.seed) for method in given.methods for name in names
-    )
+    # stadion fails on a second fit in one process.
+    with ProcessPoolExecutor(
+        1, max_tasks_per_child=1 if "stadion" in given.methods else None
+    ) as pool:
+        jobs = [
+            pool.submit(score, n, method, given.seed) for method in given.methods for n in names
+        ]
+        table = pd.DataFrame(job.result() for job in jobs)
     for method, rows in table.groupby("method"):
         good, wrong = rows.cosine >= 0.99, rows.determined & (rows.cosine < 0.9)
         print(
