@@ -24,6 +24,7 @@ launch_buttons:
   notebook_interface: jupyterlab
 
 sphinx:
+  recursive_update: true  # or the theme options below would replace the repository and its buttons
   extra_extensions:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon

@@ -3,6 +3,7 @@
 from typing import Any
 
 from bs4 import BeautifulSoup
+from docutils import nodes
 
 _FITS_A_PHONE = 2  # columns
 
@@ -34,6 +35,13 @@ def _link_names(page: BeautifulSoup, documented: dict[str, Any], api: str) -> No
             code.wrap(page.new_tag("a", href=f"{api}#{documented[name].node_id}"))
 
 
+def _unsection_exercises(app: Any, tree: nodes.document) -> None:
+    """sphinx-exercise makes sections with no title and one id, on which codeautolink fails."""
+    for section in list(tree.findall(nodes.section)):
+        if section["ids"] in (["exercise-content"], ["solution-content"]):
+            section.parent.replace(section, nodes.container("", *section.children))
+
+
 def _finish(app: Any, name: str, template: str, context: dict[str, Any], tree: Any) -> None:
     if tree is not None:
         page = BeautifulSoup(context["body"], "html.parser")
@@ -47,5 +55,6 @@ def _finish(app: Any, name: str, template: str, context: dict[str, Any], tree: A
 
 def setup(app: Any) -> dict[str, bool]:
     """Sphinx's entry point."""
+    app.connect("doctree-read", _unsection_exercises, priority=400)
     app.connect("html-page-context", _finish)
     return {"parallel_read_safe": True}
