@@ -26,6 +26,7 @@ _FLAGS = (
     *("--no-pdf-header-footer", "--generate-pdf-document-outline", "--virtual-time-budget=60000"),
 )
 _FOR_SCREENS = "script, details.hide, .eq-download, .eq-kernel, .headerlink, .eq-figure span"
+_MATHJAX = "script[src*=mathjax], script:-soup-contains('window.MathJax')"
 _LONGEST_PRINT = 600  # seconds
 
 
@@ -70,7 +71,7 @@ def joined(sources: Path, html: Path) -> str:
     names = pages(sources)
     books = [_read(html, name) for name in names]
     styles = "".join(map(str, books[0].select("head link[rel=stylesheet]")))
-    maths = next((s for page in books for s in page.select("script[src*=mathjax]")), "")
+    maths = "".join(map(str, max((page.select(_MATHJAX) for page in books), key=len)))
     articles = (
         _for_print(page.select("article")[0], name, names)
         for page, name in zip(books, names, strict=True)

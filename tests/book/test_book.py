@@ -5,6 +5,7 @@ import json
 import re
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -100,12 +101,16 @@ def test_pages_load_nothing_from_the_network_and_their_links_resolve(pages):
 
 
 def test_links_to_sections_find_them(pages):
-    ids = {file: {tag["id"] for tag in page.select("[id]")} for file, page in pages.items()}
+    @cache
+    def ids(file):
+        page = pages.get(file) or BeautifulSoup(file.read_bytes(), "html.parser")
+        return {tag["id"] for tag in page.select("[id]")}
+
     for file, page in pages.items():
         for link in page.select("article a[href*='#']"):
             address = urlsplit(link["href"])
             target = (file.parent / unquote(address.path)).resolve() if address.path else file
-            assert address.scheme or unquote(address.fragment) in ids[target], (file, address)
+            assert address.scheme or unquote(address.fragment) in ids(target), (file, address)
 
 
 def test_pages_hold_no_inlined_files_and_no_dead_widgets(pages):

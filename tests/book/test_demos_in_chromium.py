@@ -63,6 +63,7 @@ def test_the_landing_page_plays_but_not_off_screen_or_when_paused(site, visit):
     demo.get_by_role("button", name="Pause").click()
     assert not moving()
 
+    demo.locator("canvas").evaluate("e => e.scrollIntoView({block: 'center', behavior: 'instant'})")
     before, box = picture(demo), demo.locator("canvas").bounding_box()
     page.mouse.move(box["x"] + 20, box["y"] + box["height"] / 2)
     page.mouse.down()
