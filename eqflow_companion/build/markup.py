@@ -11,7 +11,7 @@ _FITS_A_PHONE = 2  # columns
 def _stack_tables(page: BeautifulSoup) -> None:
     """Give each cell of a wide table its heading, so that a narrow screen can show rows as cards."""
     for table in page.select("table"):
-        headings = [cell.get_text(" ", strip=True) for cell in table.select("thead th")]
+        headings = [" ".join(cell.get_text().split()) for cell in table.select("thead th")]
         if len(headings) > _FITS_A_PHONE:
             table["data-stacks"] = ""
             for row in table.select("tbody tr"):

@@ -4,6 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 TWO_FRAMES = "() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
+CENTRE = "each => each.scrollIntoView({block: 'center', behavior: 'instant'})"
 FAST_CLOCK = "let time = 0; performance.now = () => (time += 8);"
 SLOW_CLOCK = "let time = 0; performance.now = () => (time += 2000);"
 
@@ -55,22 +56,27 @@ def test_the_landing_page_plays_but_not_off_screen_or_when_paused(site, visit):
         page.evaluate(TWO_FRAMES)
         return picture(demo) != picture(demo)
 
+    def look(after=None):
+        if after:
+            demo.get_by_role("button", name=after).click()
+        demo.locator("canvas").evaluate(CENTRE)
+
+    look()
     assert moving()
     page.evaluate("scrollTo({top: document.body.scrollHeight, behavior: 'instant'})")
     assert not moving()
-    page.evaluate("scrollTo({top: 0, behavior: 'instant'})")
+    look()
     assert moving()
-    demo.get_by_role("button", name="Pause").click()
+    look(after="Pause")
     assert not moving()
 
-    demo.locator("canvas").evaluate("e => e.scrollIntoView({block: 'center', behavior: 'instant'})")
     before, box = picture(demo), demo.locator("canvas").bounding_box()
     page.mouse.move(box["x"] + 20, box["y"] + box["height"] / 2)
     page.mouse.down()
     page.mouse.move(box["x"] + box["width"] - 20, box["y"] + box["height"] / 2)
     assert picture(demo) != before, "Dragging must erase."
     page.mouse.up()
-    demo.get_by_role("button", name="Play").click()
+    look(after="Play")
     assert moving() and page.errors == []
 
 
