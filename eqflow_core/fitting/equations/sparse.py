@@ -10,6 +10,8 @@ from eqflow_core.fitting.findings import Coefficients
 
 PRICE = 16.0  # a term must stand four standard errors clear of zero
 _RESAMPLES = 200
+# Resampling holds the noise level and the tests' weights fixed, and so misses their errors.
+_WIDENING = 1.3
 
 
 def select(moments: Moments, embedding: Tensor, price: float) -> list[int]:
@@ -89,5 +91,5 @@ def estimate(
     thetas = torch.cat([narrow.best()[None], narrow.resampled(_RESAMPLES, rng)])
     values = thetas.new_zeros(len(thetas), embedding.shape[1])
     values[:, chosen] = torch.linalg.solve_triangular(triangle, thetas.T, upper=True).T
-    reach = (values[1:] - values[0]).abs().quantile(0.95, 0)
+    reach = _WIDENING * (values[1:] - values[0]).abs().quantile(0.95, 0)
     return Coefficients(values[0], values[0] - reach, values[0] + reach)
