@@ -156,7 +156,11 @@ def claims(study: Study) -> dict[str, Claim]:
             "planar flows, which cannot be chaotic, are positive too."
         ),
         Claim.measure("lorenz.authors_exponent", "The size of that exponent", finite),
-        Claim.measure("lorenz.positive", "The same share under our protocol", ours.windowed > 0)
+        Claim.measure(
+            "lorenz.positive",
+            "The share of positive exponents under our protocol",
+            ours.windowed > 0,
+        )
         .by_share()
         .as_own(),
         Claim.measure(

@@ -126,7 +126,7 @@ def hard_cases(study: Study) -> pd.DataFrame:
     cases = {
         "A Gaussian blob that spins": (blob, blob.roll(1, 1) - blob.roll(-1, 1)),
         "Lorenz, 200 snapshots": (x[:200], lorenz(states[:200])),
-        "Lorenz, with y unmeasured": (x[:count, ::2], lorenz(states[:count])[:, ::2]),
+        "Lorenz, with Y unmeasured": (x[:count, ::2], lorenz(states[:count])[:, ::2]),
         "Lorenz, one wing sampled five times as often": (x[gated], lorenz(states[gated])),
         "A ring whose inner and outer halves turn opposite ways": (ring, shear),
     }

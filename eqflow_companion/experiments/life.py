@@ -96,7 +96,7 @@ def individual_claims(study: Study) -> dict[str, Claim]:
         ),
     }
     found = [Claim.measure(f"life.{id}", *share).by_share() for id, share in shares.items()]
-    text = "Fireflies spread faster than a random walk: β − 1"
+    text = "Fireflies spread faster than a random walk: the power of time in their spread, less 1"
     growth = _each_seed(runs["firefly"], lambda tracks: _growth(tracks) - 1)
     found.append(_effect("life.persistence", text, *growth))
     speed = _each_seed(runs["firefly"], lambda tracks: travel(tracks)[0].mean())

@@ -74,8 +74,8 @@ def claims(study: Study) -> dict[str, Claim]:
     """Each long run's distance from its own data, against that of the other three patterns."""
     runs, found = long_runs(study), []
     gaps = {
-        "histogram": (_histogram_gap, "quantiles", "the histogram of v (earth mover's distance)"),
-        "spectrum": (_spectrum_gap, "spectrum", "the power spectrum of v (mean gap in decades)"),
+        "histogram": (_histogram_gap, "quantiles", "the histogram of V (earth mover's distance)"),
+        "spectrum": (_spectrum_gap, "spectrum", "the power spectrum of V (mean gap in decades)"),
     }
     for kind, (gap, part, words) in gaps.items():
         data = {name: run[f"data.{part}"] for name, run in runs.items()}
