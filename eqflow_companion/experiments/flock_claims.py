@@ -12,13 +12,15 @@ from eqflow_companion.store.study import Study
 from eqflow_core.metrics import Tracks
 
 FEWEST_BORN = 5
-CAUSES = ("From a scene", "Alone", "Shifts and turns", "Early checkpoint")
+PROBES = ("Alone", "Shifts and turns", "Early checkpoint", "Template", "Template with error")
+CAUSES = ("From a scene", *PROBES)
 _POWER = float(norm.ppf([0.95, 0.8]).sum())  # standard errors in an effect that is usually seen
 
 
 def tracks_of(study: Study, name: str, condition: str = "K") -> list[Tracks]:
-    """The tracks of each of a creature's networks."""
-    return [flocks.tracks(net, condition) for net in CreatureUNet.all(study, name)]
+    """The tracks of each of a creature's networks, or for the ``PROBES`` of the first alone."""
+    nets = CreatureUNet.all(study, name)[: 1 if condition in PROBES else None]
+    return [flocks.tracks(net, condition) for net in nets]
 
 
 def _listed(values: Tensor) -> str:
@@ -40,7 +42,7 @@ def _speed(study: Study) -> Claim:
     flowing, still = (tracks_of(study, FIREFLY, condition) for condition in ("K", "K = 0"))
     pairs = [(travel(a)[0], travel(b)[0]) for a, b in zip(flowing, still, strict=True)]
     significant = torch.tensor([p_greater(*pair) < 0.05 for pair in pairs])
-    speeds, smallest = _mean_speeds(flowing), max(detectable(*pair) for pair in pairs)
+    speeds, smallest = _mean_speeds(flowing), min(detectable(*pair) for pair in pairs)
     claim = Claim.measure(
         "life.unet.speed", "Body lengths that a firefly travels in 2,000 steps", speeds
     )
@@ -65,11 +67,17 @@ def _asymmetry(study: Study) -> Claim:
 
 def _order(study: Study) -> Claim:
     found = [Order.of(tracks) for tracks in tracks_of(study, FIREFLY)]
-    orders, chance = torch.tensor([each.order for each in found]), max(e.chance for e in found)
-    claim = Claim.measure("life.unet.order", "The polar order of fireflies at the end", orders)
-    why = f"The networks end at {_listed(orders)}, where chance rarely passes {chance:.2f}."
-    significant = torch.tensor([each.significant for each in found])
-    return claim.by_networks(orders, significant, chance).because(why)
+    orders, chance = torch.tensor([e.of_flock for e in found]), min(e.chance for e in found)
+    text = "The polar order of fireflies at the end, or 0 where too few are whole to be a flock"
+    each = (
+        f"{e.order:.2f} among {e.count} whole fireflies (chance: {e.chance:.2f})"
+        if e.chance < 1
+        else f"only {e.count} whole"
+        for e in found
+    )
+    significant = torch.tensor([e.significant for e in found])
+    claim = Claim.measure("life.unet.order", text, orders).by_networks(orders, significant, chance)
+    return claim.because(f"The networks end with {'; '.join(each)}.")
 
 
 def _spacing(study: Study, id: str, text: str, names: tuple[str, ...], sign: int) -> Claim:

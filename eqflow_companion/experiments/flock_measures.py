@@ -73,6 +73,11 @@ class Order:
         return min(1.0, math.sqrt(-math.log(0.05) / max(self.count, 1)))
 
     @property
+    def of_flock(self) -> float:
+        """The order, or 0 for one or two creatures, which line up by chance too easily to be judged."""
+        return self.order if self.chance < 1 else 0.0
+
+    @property
     def significant(self) -> bool:
         """Whether the order is above :attr:`chance`."""
         return self.order > self.chance

@@ -45,6 +45,11 @@ def test_polar_order_is_significant_for_a_flock_and_seldom_by_chance(rng):
     assert 8 < sum(Order.of(tracks_of(poses)).significant for poses in random) < 35
 
 
+@pytest.mark.parametrize(("count", "order"), [(1, 0), (2, 0), (3, 1)])
+def test_one_or_two_creatures_are_no_flock(count, order):
+    assert Order.of(tracks_of(torch.zeros(1, count, 3))).of_flock == order
+
+
 def test_crowding_sees_pairs_and_not_a_scattered_scene():
     scene = scattered_poses("blue_red_dots", 128)[:1, :12]
     excess, spread = crowding("blue_red_dots", tracks_of(scene, 128))
