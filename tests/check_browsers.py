@@ -29,9 +29,11 @@ const done = arguments[arguments.length - 1], tryControls = (\n{TRY_CONTROLS}\n)
   window.matchMedia = (query) => ask(query.includes("reduced-motion") ? "all" : query);
   for (const demo of document.querySelectorAll(".eq-demo[data-module]")) {{
     demo.scrollIntoView({{behavior: "instant"}});
-    for (let wait = 0; wait < 600 && !demo.querySelector("canvas"); wait++)
+    // Until it has started, it still draws random numbers that the trials rely on.
+    const started = () => ["ready", "paused", "playing"].includes(demo.dataset.state);
+    for (let wait = 0; wait < 600 && !started(); wait++)
       await new Promise((resolve) => setTimeout(resolve, 100));
-    if (!demo.querySelector("canvas")) throw new Error(`${{demo.dataset.module}}: ${{demo.textContent}}`);
+    if (!started()) throw new Error(`${{demo.dataset.module}}: ${{demo.textContent}}`);
     [...demo.querySelectorAll("button")].find((each) => each.textContent === "Pause")?.click();
     const changes = Object.entries(await tryControls(demo));
     faults[demo.dataset.module] = changes
