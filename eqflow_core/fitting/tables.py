@@ -38,7 +38,7 @@ def named_columns(x: Any) -> dict[str, np.ndarray] | None:
         pairs = [(str(name), cells) for name, cells in x.items()]
     elif fields := getattr(getattr(x, "dtype", None), "names", None):
         pairs = [(name, x[name]) for name in fields]
-    elif hasattr(x, "columns") or hasattr(x, "collect_schema"):
+    elif hasattr(x, "collect_schema") or hasattr(x, "columns"):
         import narwhals
 
         frame = narwhals.from_native(x).lazy().collect()
