@@ -20,10 +20,14 @@ TOLERANCE = (
 )
 # Times are no results. Rounding alone can rearrange a map, or make a tracker find another creature.
 UNSTEADY = ("seconds", "positions", "poses", "likeness")
+# A flow's last bias has no gradient but rounding, and its mean follows that. Long orbits amplify both.
+UNSTEADY += ("b3", "mean", "windowed")
 
 
 def fingerprint(tensors):
     """Projections on fixed, scrambled signs. Their change is about the change relative to the norm."""
+    if "running" in tensors:  # of an exponent, only the first time unit is steady
+        tensors = tensors | {"running": tensors["running"][0]}
     parts = [
         films.unpack(value) if value.dtype == torch.uint8 else value
         for name, value in sorted(tensors.items())
