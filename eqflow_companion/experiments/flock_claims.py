@@ -12,14 +12,13 @@ from eqflow_companion.store.study import Study
 from eqflow_core.metrics import Tracks
 
 FEWEST_BORN = 5
-PROBES = ("Alone", "Shifts and turns", "Early checkpoint", "Template", "Template with error")
-CAUSES = ("From a scene", *PROBES)
+CAUSES = tuple(name for name, each in flocks.CONDITIONS.items() if each.start != "noise")
 _POWER = float(norm.ppf([0.95, 0.8]).sum())  # standard errors in an effect that is usually seen
 
 
 def tracks_of(study: Study, name: str, condition: str = "K") -> list[Tracks]:
-    """The tracks of each of a creature's networks, or for the ``PROBES`` of the first alone."""
-    nets = CreatureUNet.all(study, name)[: 1 if condition in PROBES else None]
+    """The tracks of each of a creature's networks, or for the ``CAUSES`` of the first alone."""
+    nets = CreatureUNet.all(study, name)[: 1 if condition in CAUSES else None]
     return [flocks.tracks(net, condition) for net in nets]
 
 

@@ -83,6 +83,12 @@ class Order:
         return self.order > self.chance
 
 
+def late_heading(tracks: Tracks) -> float:
+    """The mean heading over the second half of a run, in the degrees of :class:`Order`."""
+    x, y = collective.mean_heading(late(intact(tracks))).nanmean(0).tolist()
+    return math.degrees(math.atan2(-y, x)) % 360
+
+
 @cache
 def scattered_poses(name: str, size: int) -> Tensor:
     """Poses in scenes like the training data, shape ``(scenes, n, 3)`` and padded with NaN."""

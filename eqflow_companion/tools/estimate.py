@@ -131,7 +131,7 @@ def _creatures(study: Study) -> list[Stage]:
     if unet := settings.creature_unet:
         scenes = scatter(firefly, 2, settings.grid, study.rng("estimate")).images()
         nets, denoiser = count + settings.replicas - 1, image_denoiser("unet", 3)
-        controls = nets + 2 * settings.replicas + len(flock_claims.PROBES)
+        controls = nets + settings.replicas + len(flock_claims.CAUSES)
         large, small = (
             _sde_loop(study, denoiser, 3, side)
             for side in (settings.flock_canvas, settings.control_canvas)

@@ -4,7 +4,13 @@ import pytest
 import torch
 
 from eqflow_companion.experiments import flocks
-from eqflow_companion.experiments.flock_measures import Order, crowding, scattered_poses, travel
+from eqflow_companion.experiments.flock_measures import (
+    Order,
+    crowding,
+    late_heading,
+    scattered_poses,
+    travel,
+)
 from eqflow_companion.store import films
 from eqflow_companion.store.profiles import PAPER
 from eqflow_core.data import BODY
@@ -41,6 +47,7 @@ def test_speed_and_advance_are_in_body_lengths_per_run_and_ignore_jitter(rng):
 def test_polar_order_is_significant_for_a_flock_and_seldom_by_chance(rng):
     upwards = torch.tensor([0, 0, -math.pi / 2]).expand(1, 20, 3)
     assert tuple(vars(Order.of(tracks_of(upwards))).values()) == pytest.approx((20, 1, 90))
+    assert late_heading(tracks_of(upwards.expand(4, 20, 3))) == pytest.approx(90)
     random = 2 * math.pi * torch.rand(400, 1, 20, 3, generator=rng)
     assert 8 < sum(Order.of(tracks_of(poses)).significant for poses in random) < 35
 
