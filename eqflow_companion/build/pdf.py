@@ -71,7 +71,7 @@ def joined(sources: Path, html: Path) -> str:
     names = pages(sources)
     books = [_read(html, name) for name in names]
     styles = "".join(map(str, books[0].select("head link[rel=stylesheet]")))
-    maths = "".join(map(str, max((page.select(_MATHJAX) for page in books), key=len)))
+    maths = max(("".join(map(str, page.select(_MATHJAX))) for page in books), key=len)
     articles = (
         _for_print(page.select("article")[0], name, names)
         for page, name in zip(books, names, strict=True)
