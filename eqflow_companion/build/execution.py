@@ -13,16 +13,31 @@ import papermill
 from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import CellTimeoutError, DeadKernelError
+from papermill.engines import NBClientEngine, NotebookExecutionManager, papermill_engines
 
 from eqflow_companion.build.plan import Chapter
+from eqflow_companion.build.workers import python
 
 
 class _OwnPython(KernelSpecManager):
     """Offers this environment's Python, whatever kernels the user has registered."""
 
     def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
-        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-        return KernelSpec(argv=[*command, "--log-level=CRITICAL"], language="python")
+        command = python("from ipykernel.kernelapp import launch_new_instance as run; run()")
+        options = ["-f", "{connection_file}", "--log-level=CRITICAL"]
+        return KernelSpec(argv=command + options, language="python")
+
+
+class _SavesOnce(NBClientEngine):
+    """Writes the notebook when it ends or fails, and not its megabytes of pictures at every cell."""
+
+    @classmethod
+    def execute_managed_notebook(cls, run: NotebookExecutionManager, *args: Any, **kw: Any) -> None:
+        path, run.output_path = run.output_path, None
+        try:
+            super().execute_managed_notebook(run, *args, **kw)
+        finally:
+            run.output_path = path
 
 
 def _manager(variables: dict[str, str]) -> type[AsyncKernelManager]:
@@ -43,12 +58,14 @@ def execute(chapter: Chapter, output: Path, variables: dict[str, str], cell_seco
         RuntimeError: Naming the notebook and the cell, if one fails, overruns or kills the kernel.
     """
     logging.getLogger("papermill").setLevel(logging.CRITICAL)  # its failures are reported below
+    papermill_engines.register("eqflow", _SavesOnce)
     try:
         with TemporaryDirectory() as empty:
             papermill.execute_notebook(
                 chapter.path,
                 output,
                 chapter.parameters,
+                engine_name="eqflow",
                 kernel_name="python3",
                 kernel_manager_class=_manager(variables),
                 execution_timeout=cell_seconds,

@@ -3,13 +3,13 @@
 import os
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import nbformat
 import yaml
 
 from eqflow_companion.build.plan import Chapter, Plan
+from eqflow_companion.build.workers import python
 
 
 def render(plan: Plan, executed: dict[str, Path], records: Path, stage: Path) -> Path:
@@ -31,7 +31,7 @@ def render(plan: Plan, executed: dict[str, Path], records: Path, stage: Path) ->
         notebook = _tidy(executed[chapter.name]) if chapter.name in executed else _notice(chapter)
         nbformat.write(notebook, stage / "notebooks" / chapter.path.name)
 
-    jupyter_book = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()"]
+    jupyter_book = python("from jupyter_book.cli.main import main; main()")
     finished = subprocess.run(
         [*jupyter_book, "build", ".", "--warningiserror", "--keep-going", "--quiet"],
         cwd=stage,

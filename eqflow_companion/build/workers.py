@@ -31,6 +31,11 @@ def tuning(workers: int) -> dict[str, str]:
     return {name: value for name, value in variables.items() if name not in os.environ}
 
 
+def python(code: str) -> list[str]:
+    """A command that runs ``code``. It collects garbage seldom, which speeds up large imports."""
+    return [sys.executable, "-c", f"import gc; gc.set_threshold(100_000); {code}"]
+
+
 def run_all(jobs: Iterable[Job], workers: int) -> None:
     """Start jobs in order, each in a process of its own. The first failure stops the others."""
     context, waiting = multiprocessing.get_context("spawn"), list(jobs)

@@ -48,7 +48,10 @@ def pair_correlation(poses: Tensor, size: int, edges: Tensor) -> Tensor:
 
     The ``edges`` of the bands must not pass half the canvas.
     """
-    apart = distances(poses, size)
+    # Broken tracks leave most columns empty in any one frame, so move the others to the front.
+    absent = poses[..., 0].isnan()
+    present = absent.argsort(dim=1, stable=True)[:, : int((~absent).sum(1).max())]
+    apart = distances(poses.take_along_dim(present[..., None], 1), size)
     apart = apart[apart.isfinite()]
     pairs = (apart[:, None] < edges).sum(0).diff()
     return pairs / (len(apart) * torch.pi * edges.square().diff() / size**2)

@@ -6,9 +6,10 @@ from torch import Tensor
 
 from eqflow_companion.experiments import flocks
 from eqflow_companion.experiments.claims import Claim, collect, detectable, p_greater
-from eqflow_companion.experiments.flock_measures import Order, crowding, travel
+from eqflow_companion.experiments.flock_measures import CLOSE, Order, crowding, travel
 from eqflow_companion.experiments.unets import CREATURES, FIREFLY, CreatureUNet
 from eqflow_companion.store.study import Study
+from eqflow_core.data import BODY
 from eqflow_core.metrics import Tracks
 
 FEWEST_BORN = 5
@@ -92,11 +93,25 @@ def _spacing(study: Study, id: str, text: str, names: tuple[str, ...], sign: int
     both = (error**2 + still_error**2) ** 0.5
     above_still = norm.sf(float(flowing.mean() - still.mean()) / both if both else 0)
     why = (
-        f"The pair correlation at short range is {sign * flowing.mean():+.2f} ± {error:.2f} from "
+        f"The pair correlation within {CLOSE / BODY:g} body lengths is "
+        f"{sign * flowing.mean():+.2f} ± {error:.2f} from "
         f"that of scattered scenes, and {sign * still.mean():+.2f} ± {still_error:.2f} with no flow."
     )
     claim = Claim.measure(f"life.unet.{id}", text, flowing)
     return claim.by_effect(above_chance, above_still, _POWER * error).because(why)
+
+
+def at_contact(study: Study) -> str:
+    """The excess of blue-red dots that touch, which no verdict rests on."""
+    name = CREATURES[-1]
+    flowing, still = (
+        "{:+.2f} ± {:.2f}".format(*crowding(name, tracks_of(study, name, condition)[0], BODY))
+        for condition in ("K", "K = 0")
+    )
+    return (
+        "Within one body length, a range that we looked at only afterwards, blue-red dots have an "
+        f"excess of {flowing}, and {still} with no flow."
+    )
 
 
 def claims(study: Study) -> dict[str, Claim]:
@@ -104,10 +119,11 @@ def claims(study: Study) -> dict[str, Claim]:
     if not study.settings.creature_unet:
         return {}
     attraction = "Blue-red dots form more close pairs than scattered ones do"
+    attracted = _spacing(study, "attraction", attraction, CREATURES[3:], 1)
     repulsion = "The other three kinds form fewer close pairs than scattered ones do"
     return collect(
         study,
         *(claim(study) for claim in (_birth, _speed, _asymmetry, _order)),
-        _spacing(study, "attraction", attraction, CREATURES[3:], 1),
+        attracted.because(f"{attracted.why} {at_contact(study)}"),
         _spacing(study, "repulsion", repulsion, CREATURES[:3], -1),
     )

@@ -99,20 +99,28 @@ def scattered_poses(name: str, size: int) -> Tensor:
     return pad_sequence(shuffled, batch_first=True, padding_value=torch.nan)
 
 
-def crowding(name: str, tracks: Tracks) -> tuple[Tensor, Tensor]:
-    """The pair correlation within ``CLOSE`` late in a run, less that of scattered scenes, and the
+def pairs_by_distance(tracks: Tracks, edges: Tensor) -> Tensor:
+    """The pair correlation late in a run, in each band of distance."""
+    return collective.pair_correlation(late(intact(tracks, PRESENT)), tracks.size, edges)
+
+
+@cache
+def _by_chance(name: str, size: int, reach: float, count: int) -> tuple[Tensor, Tensor]:
+    """The pair correlation of scattered scenes, and its spread among scenes of ``count`` creatures."""
+    scenes, edges = scattered_poses(name, size), torch.tensor([0, reach])
+    each = [collective.pair_correlation(scene[None, :count], size, edges) for scene in scenes]
+    return collective.pair_correlation(scenes, size, edges)[0], torch.cat(each).std()
+
+
+def crowding(name: str, tracks: Tracks, reach: float = CLOSE) -> tuple[Tensor, Tensor]:
+    """The pair correlation within ``reach`` late in a run, less that of scattered scenes, and the
     standard deviation of that excess among scattered scenes of as many creatures."""
-    edges, poses = torch.tensor([0, min(CLOSE, tracks.size / 2)]), late(intact(tracks, PRESENT))
-    reference = scattered_poses(name, tracks.size)
-    usual = collective.pair_correlation(reference, tracks.size, edges)[0]
-    count = round(float(poses[..., 0].isfinite().sum(1).float().mean()))
+    reach = min(reach, tracks.size / 2)
+    count = round(float(late(tracks.likeness >= PRESENT).sum(1).float().mean()))
     if count < 2:
         return torch.tensor(torch.nan), torch.tensor(torch.nan)
-    by_chance = [
-        collective.pair_correlation(s[None, :count], tracks.size, edges) for s in reference
-    ]
-    excess = collective.pair_correlation(poses, tracks.size, edges)[0] - usual
-    return excess, torch.cat(by_chance).std()
+    usual, spread = _by_chance(name, tracks.size, reach, count)
+    return pairs_by_distance(tracks, torch.tensor([0, reach]))[0] - usual, spread
 
 
 def typical_gap(poses: Tensor, others: Tensor) -> Tensor:

@@ -82,17 +82,18 @@ def _side(study: Study, condition: Condition) -> int:
     return study.settings.flock_canvas if condition.large else study.settings.control_canvas
 
 
-def _denoise(
-    net: CreatureUNet, condition: Condition, scenes: Scenes, rng: torch.Generator
-) -> Field:
+def _denoise(net: CreatureUNet, condition: Condition, scenes: Scenes, compiled: bool) -> Field:
     if condition.template is not None:  # it works on colours in [-1, 1]
         exact = template_denoiser(scenes, IMAGE_ALPHA, condition.template)
         return lambda x: (exact(2 * x.cpu() - IMAGE_ALPHA**0.5).to(x) + 1) / 2
-    plain = partial(fast(net.denoiser(condition.early)), level=IMAGE_LEVEL)
-    return unpinned(plain, rng) if condition.spun else plain
+    denoiser = net.denoiser(condition.early)
+    plain = partial(fast(denoiser) if compiled else denoiser, level=IMAGE_LEVEL)
+    return unpinned(plain, net.study.rng("turns")) if condition.spun else plain
 
 
-def path(net: CreatureUNet, condition: Condition) -> Iterator[tuple[Tensor, Tensor]]:
+def path(
+    net: CreatureUNet, condition: Condition, compiled: bool = True
+) -> Iterator[tuple[Tensor, Tensor]]:
     """The states of a run, and their denoised images. Runs with one kind of start share it."""
     study, settings = net.study, net.study.settings
     rng = study.rng(net.name, net.replica, "flock", condition.start)
@@ -103,7 +104,7 @@ def path(net: CreatureUNet, condition: Condition) -> Iterator[tuple[Tensor, Tens
         x = 2 * torch.rand(clean.shape, generator=rng) - 1
     else:
         x = Schedule.linear().diffuse(clean, noise_like(clean, rng), IMAGE_LEVEL)
-    denoise = _denoise(net, condition, scenes, study.rng("turns"))
+    denoise = _denoise(net, condition, scenes, compiled)
     kernel = (condition.sign * settings.gamma * AUTHORS_K)[..., None, None]
     sde = ImageLangevin(denoise, IMAGE_ALPHA, kernel, settings.image_eta)
     return heun_path(sde, x.to(study.device), DT, rng)
@@ -154,12 +155,12 @@ def _record(net: CreatureUNet, condition: Condition) -> Tensors:
             if intact(last).isfinite().any()
             else 0
         )
-        return pad(opening(path(net, condition)), (0, 1), value=float(gap)), pad(
-            stored["opening"], (0, 1)
-        )
+        fresh = opening(path(net, condition, compiled=False))
+        return pad(fresh, (0, 1), value=float(gap)), pad(stored["opening"], (0, 1))
 
+    checked = None if condition.large else sample  # a small canvas is checked ten times as fast
     return study.store.fetch(
-        f"flock-{net.name}", key, measure, version=1, ships=True, sample=sample
+        f"flock-{net.name}", key, measure, version=1, ships=True, sample=checked
     )
 
 

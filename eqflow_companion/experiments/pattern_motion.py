@@ -1,6 +1,7 @@
 """What the recovered dynamics do to a pattern over time (Figure 3)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import torch
@@ -58,7 +59,7 @@ def films(score: PatternScore) -> Tensors:
         return result | {"opening": recovered["opening"]}
 
     def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
-        return opening(_path(score, sign)), stored["opening"]
+        return opening(_path(replace(score, compiled=False), sign)), stored["opening"]
 
     name, key = f"films-{pattern.name}", score.key | {"run": [sign, steps]}
     stored = pattern.study.store.fetch(name, key, measure, version=3, ships=True, sample=sample)

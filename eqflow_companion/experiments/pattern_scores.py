@@ -47,11 +47,15 @@ def compact_state(pattern: Pattern) -> Tensors:
 
 @dataclass(frozen=True)
 class PatternScore:
-    """One trained ``"unet"`` or ``"compact"`` network for one pattern."""
+    """One trained ``"unet"`` or ``"compact"`` network for one pattern.
+
+    A few calls are quicker if it is not ``compiled``, and they then check the compiled kernels too.
+    """
 
     pattern: Pattern
     network: str
     replica: int = 0
+    compiled: bool = True
 
     @classmethod
     def of(cls, study: Study, name: str, network: str = "") -> "PatternScore":
@@ -66,12 +70,17 @@ class PatternScore:
     @cached_property
     def denoiser(self) -> Denoiser:
         """The model, on the study's device."""
-        study = self.pattern.study
+        denoiser = image_denoiser(self.network, channels=2)
+        denoiser.load_state_dict(self._state)
+        denoiser = denoiser.to(self.pattern.study.device)
+        return fast(denoiser) if self.compiled else denoiser
+
+    @cached_property
+    def _state(self) -> Tensors:
         if self.network == "unet":
-            return fast(PatternUNet(study, self.pattern.name, self.replica).denoiser())
-        denoiser, state = image_denoiser("compact", channels=2), compact_state(self.pattern)
-        denoiser.load_state_dict({name: state[name] for name in denoiser.state_dict()})
-        return fast(denoiser.to(study.device))
+            return PatternUNet(self.pattern.study, self.pattern.name, self.replica).state()
+        stored = compact_state(self.pattern).items()
+        return {name: value.float() for name, value in stored if name not in ("died", "seconds")}
 
     def denoise(self, x: Tensor) -> Tensor:
         """The estimate of the clean images, at the noise level of the dynamics."""
@@ -88,4 +97,4 @@ class PatternScore:
         """All that a measurement of the dynamics depends on, besides its own settings."""
         settings = self.pattern.study.settings
         sde = [settings.gamma, settings.image_eta]
-        return self.pattern.data_key | {"model": digest(self.denoiser.state_dict()), "sde": sde}
+        return self.pattern.data_key | {"model": digest(self._state), "sde": sde}

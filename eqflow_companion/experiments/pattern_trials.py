@@ -115,10 +115,10 @@ def trials(score: PatternScore, kind: str) -> Tensors:
         return {part: torch.stack([row[part] for row in rows]) for part in rows[0]}
 
     def sample(stored: Tensors) -> tuple[Tensor, Tensor]:
-        first = score, kind, KINDS[kind][0], 0
+        first = kind, KINDS[kind][0], 0
         if score.network == "unet":  # its whole run would take too long
-            return opening(path(*first)), stored["opening"][0, 0]
-        fresh, parts = _trial(*first), ("cosine", "forwardness")
+            return opening(path(replace(score, compiled=False), *first)), stored["opening"][0, 0]
+        fresh, parts = _trial(score, *first), ("cosine", "forwardness")
         return torch.stack([fresh[p] for p in parts]), torch.stack([stored[p][0, 0] for p in parts])
 
     whole = key | {"starts": [fewest, most]}

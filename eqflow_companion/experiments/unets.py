@@ -177,7 +177,7 @@ class CreatureUNet(UNet):
 
     @property
     def keeps_early(self) -> bool:
-        return self.name == FIREFLY
+        return self.name == FIREFLY and not self.replica
 
     def images(self) -> Tensor:
         settings = self.study.settings

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import compress, product
+from itertools import product
 
-import torch
+import numpy as np
 from PIL import Image, ImageDraw
 from torch import Tensor
 
@@ -27,16 +27,15 @@ def with_tracks(image: Tensor, tracks: Tracks, until: int | None = None) -> Imag
     """An image under the paths of creatures while they are intact, up to some frame."""
     result = picture(image)
     pen = ImageDraw.Draw(result)
-    paths = (tracks.poses[:until, :, :2] + 0.5) * _DRAWN / tracks.size
-    for path, intact in zip(
-        paths.unbind(1), (tracks.likeness[:until] >= RECOGNISABLE).T, strict=True
-    ):
-        states, lengths = intact.unique_consecutive(return_counts=True)
-        for part in compress(path.split(lengths.tolist()), states & (lengths > 1)):
-            laps = (part / _DRAWN).floor().long()
-            for lap in product(*(axis.unique().tolist() for axis in laps.T)):
-                points = (part - _DRAWN * torch.tensor(lap)).flatten().tolist()
-                pen.line(points, TRACK_COLOUR, width=3 if tracks.size <= 128 else 2, joint="curve")
+    intact = (tracks.likeness[:until] >= RECOGNISABLE).numpy()
+    paths = (tracks.poses[:until, :, :2].numpy() + 0.5) * _DRAWN / tracks.size
+    changes = np.diff(intact, axis=0, prepend=False, append=False)
+    columns, frames = changes.T.nonzero()  # in pairs: where a stretch begins, and where it ends
+    for column, (first, last) in zip(columns[::2], frames.reshape(-1, 2), strict=True):
+        part = paths[first:last, column]
+        for lap in product(*(set(axis) for axis in (part // _DRAWN).T.tolist())):
+            points = (part - _DRAWN * np.array(lap)).flatten().tolist()
+            pen.line(points, TRACK_COLOUR, width=3 if tracks.size <= 128 else 2)
     return result
 
 

@@ -72,7 +72,7 @@ class Scenes:
         """
         solid = (self.patches[:, 3:] > SOLID).float()
         fits = (self.cut(taken) * solid).sum((1, 2, 3)) <= overlap * solid.sum((1, 2, 3))
-        taken += self.subset(fits).paste(solid[fits])
+        taken.view(-1).index_add_(0, self._pixels[fits].flatten(), solid[fits].flatten())
         return fits
 
     def paste(self, patches: Tensor) -> Tensor:
