@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 READY := .venv/.ready
-INSTALL := $(BIN)/python -m pip install --quiet --editable '.[book,test]'
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable '.[book,test]'
 
 .PHONY: book lab test lint bench weights fingerprints cover pins repository
 
@@ -45,4 +45,6 @@ $(READY): pyproject.toml constraints.txt
 	$(INSTALL) --constraint constraints.txt torch==2.13.0 \
 	  || { echo "The tested versions do not install here. Trying the newest that do."; $(INSTALL); } \
 	  || { echo "PyTorch needs Python 3.11 to 3.14, and on a Mac, Apple silicon. See book/running.md."; false; }
+	@# pip would do this on one core. Some packages hold files that do not compile, and need not.
+	@$(BIN)/python -m compileall -qq -j0 .venv > /dev/null 2>&1 || true
 	touch $@

@@ -1,7 +1,10 @@
+import gc
+
 import pytest
 import torch
 from hypothesis import settings
 
+gc.set_threshold(100_000)  # each full collection walks all of torch's objects
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
