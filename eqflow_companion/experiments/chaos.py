@@ -150,12 +150,17 @@ def claims(study: Study) -> dict[str, Claim]:
         )
         .by_share()
         .because(
-            f"{(finite <= 0).sum()} are negative and {len(learned.windowed) - len(finite)} have no "
-            f"estimate, since all their orbits escape or merge; but "
-            f"{(planar.windowed > 0).float().mean():.0%} of "
-            "planar flows, which cannot be chaotic, are positive too."
+            f"{(finite > 0).sum()} of the {len(finite)} flows with an estimate are positive. In "
+            f"{len(learned.windowed) - len(finite)} there is none, since all orbits escape or merge. "
+            f"All share one score; with ours, {(ours.windowed > 0).sum()} of {len(ours.windowed)} "
+            f"are positive. With the authors' longer training of the flows, "
+            f"{(long_trained.windowed > 0).sum()} of {len(long_trained.windowed)} are."
         ),
-        Claim.measure("lorenz.authors_exponent", "The size of that exponent", finite),
+        Claim.measure(
+            "lorenz.authors_exponent",
+            "The size of that exponent, beside the mean in the authors' repository",
+            finite,
+        ),
         Claim.measure(
             "lorenz.positive",
             "The share of positive exponents under our protocol",

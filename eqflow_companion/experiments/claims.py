@@ -110,14 +110,15 @@ class Claim:
         near = bool(values.max() >= self._target - 0.05)
         return self._judged("range", reach >= self.n / 20, near, limit).because(why)
 
-    def by_networks(self, values: Tensor, significant: Tensor, smallest: float) -> "Claim":
+    def by_networks(self, values: Tensor, significant: Tensor, limit: str) -> "Claim":
         """Judge an effect that each of several networks shows, or does not."""
         fully = significant.float().mean() > 0.5 and (values >= 2 / 3 * self._target).any()
-        return self._judged("network", bool(fully), bool(significant.any()), f"{smallest:.2f}")
+        return self._judged("network", bool(fully), bool(significant.any()), limit)
 
     def by_share(self) -> "Claim":
         """Judge a share of cases."""
-        limit = f"one case in {self.n}"
+        failures = self.n // 20 + 1  # the fewest that take the share below 0.95
+        limit = f"{failures} failure{'s' * (failures > 1)} in {self.n}"
         return self._judged("share", self.measured >= 0.95, self.measured >= 0.5, limit)
 
     def by_control(self, *controls: float) -> "Claim":

@@ -33,8 +33,8 @@ def _mean_speeds(runs: list[Tracks]) -> Tensor:
 
 def _birth(study: Study) -> Claim:
     counts = torch.stack([t.counts()[-1] for name in CREATURES for t in tracks_of(study, name)])
-    text = f"A run from noise ends with at least {FEWEST_BORN} creatures that match the drawing"
-    why = f"The {len(counts)} networks end with {', '.join(map(str, counts.tolist()))} of them."
+    text = f"A run ends with at least {FEWEST_BORN} creatures that match the drawing"
+    why = f"The {len(counts)} networks end with {', '.join(map(str, counts.tolist()))} whole ones."
     return Claim.measure("life.unet.birth", text, counts >= FEWEST_BORN).by_share().because(why)
 
 
@@ -46,9 +46,13 @@ def _speed(study: Study) -> Claim:
     claim = Claim.measure(
         "life.unet.speed", "Body lengths that a firefly travels in 2,000 steps", speeds
     )
-    return claim.by_networks(speeds, significant, smallest).because(
-        f"The networks give {_listed(speeds)} body lengths, "
-        f"and {_listed(_mean_speeds(still))} with no flow."
+    each = (
+        f"{speed:.2f} among {len(moving)} whole" + ", too few to test" * (len(moving) < 2)
+        for speed, (moving, _) in zip(speeds, pairs, strict=True)
+    )
+    limit = f"{smallest:.2f} body lengths more than with no flow"
+    return claim.by_networks(speeds, significant, limit).because(
+        f"The networks give {'; '.join(each)}. With no flow they give {_listed(_mean_speeds(still))}."
     )
 
 
@@ -60,7 +64,8 @@ def _asymmetry(study: Study) -> Claim:
         .by_share()
         .because(
             f"Fireflies travel {_listed(firefly)} body lengths, the taiji {_listed(taiji)} "
-            f"and blue dots {_listed(dot)}."
+            f"and blue dots {_listed(dot)}. Those two have one network each, and are our own drawings, "
+            "so this cannot tell the effect of a shape from that of a seed."
         )
     )
 
@@ -76,7 +81,9 @@ def _order(study: Study) -> Claim:
         for e in found
     )
     significant = torch.tensor([e.significant for e in found])
-    claim = Claim.measure("life.unet.order", text, orders).by_networks(orders, significant, chance)
+    claim = Claim.measure("life.unet.order", text, orders).by_networks(
+        orders, significant, f"an order of {chance:.2f}"
+    )
     return claim.because(f"The networks end with {'; '.join(each)}.")
 
 
@@ -125,5 +132,7 @@ def claims(study: Study) -> dict[str, Claim]:
         study,
         *(claim(study) for claim in (_birth, _speed, _asymmetry, _order)),
         attracted.because(f"{attracted.why} {at_contact(study)}"),
-        _spacing(study, "repulsion", repulsion, CREATURES[:3], -1),
+        _spacing(
+            study, "repulsion", repulsion, CREATURES[:3], -1
+        ).as_own(),  # the paper names no kind
     )

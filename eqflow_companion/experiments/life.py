@@ -1,5 +1,6 @@
 """What creatures do under our recipe, with its compact networks. Every test here is ours."""
 
+from dataclasses import replace
 from functools import partial
 
 import torch
@@ -47,6 +48,10 @@ def _each_seed(runs: dict[str, Runs], measure: Measure) -> tuple[Tensor, Tensor]
 def _effect(id: str, statement: str, flowing: Tensor, still: Tensor) -> Claim:
     flowing, still = flowing[flowing.isfinite()], still[still.isfinite()]
     return Claim.measure(id, statement, flowing).by_t_tests(flowing, still)
+
+
+def _compact(claim: Claim) -> Claim:
+    return replace(claim, statement=f"Our recipe. {claim.statement}")
 
 
 def _swam(tracks: Tracks) -> Tensor:
@@ -101,9 +106,9 @@ def individual_claims(study: Study) -> dict[str, Claim]:
     found.append(_effect("life.persistence", text, *growth))
     speed = _each_seed(runs["firefly"], lambda tracks: travel(tracks)[0].mean())
     found.append(
-        _effect("life.speed", "Body lengths that a firefly travels in 2,000 steps", *speed)
+        _effect("life.speed", "Fireflies move more than with no flow (body lengths)", *speed)
     )
-    return collect(study, *(claim.as_own() for claim in found))
+    return collect(study, *(_compact(claim).as_own() for claim in found))
 
 
 def collective_claims(study: Study) -> dict[str, Claim]:
@@ -135,7 +140,7 @@ def collective_claims(study: Study) -> dict[str, Claim]:
             *spaced,
         ),
     )
-    return collect(study, *(claim.as_own() for claim in found))
+    return collect(study, *(_compact(claim).as_own() for claim in found))
 
 
 def extensions(study: Study) -> dict[str, Claim]:
@@ -157,4 +162,5 @@ def extensions(study: Study) -> dict[str, Claim]:
     ]
     survived = torch.cat([each.designed().pooled(Tracks.survived) for each in Species.all(study)])
     text = "The share of creatures that keep their shape under designed motion"
-    return collect(study, *found, Claim.measure("life.designed_survival", text, survived))
+    found.append(Claim.measure("life.designed_survival", text, survived))
+    return collect(study, *map(_compact, found))

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from eqflow_companion.experiments.claims import Claim, collect
 from eqflow_companion.experiments.long_term import drift
+from eqflow_companion.experiments.main_claims import REPRODUCED
 from eqflow_companion.experiments.points import System
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
@@ -44,8 +45,12 @@ def final_drifts(system: System) -> Tensors:
     )
 
 
+def _in_words(name: str) -> str:
+    return name.replace("_", " ").replace("gauss", "Gauss")
+
+
 def _preservation(system: System) -> Claim:
-    name, found = system.name.replace("_", " ").replace("gauss", "Gauss"), final_drifts(system)
+    name, found = _in_words(system.name), final_drifts(system)
     statement = f"The learned flow preserves the {name} (MMD² at the end of a run)"
     claim = Claim.measure(f"planar.{system.name}", statement, found["learned"])
     return claim.by_control(float(found["control"]))
@@ -72,10 +77,21 @@ def claims(study: Study) -> dict[str, Claim]:
         "circles": ("Both together", torch.cat([turning, opposite])),
     }
     found = [Claim.measure(f"planar.{id}", *each).by_share() for id, each in statements.items()]
-    why = f"{turning.sum()} of {len(turning)} turn the ring, and {opposite.sum()} make two opposite vortices."
+    kept = [_preservation(system).as_own() for system in systems.values()]
+    drifting = [
+        _in_words(name)
+        for name, claim in zip(systems, kept, strict=True)
+        if claim.verdict != REPRODUCED
+    ]
+    why = (
+        f"{turning.sum()} of {len(turning)} turn the ring, and {opposite.sum()} make two opposite "
+        f"vortices. By a threshold of ours, they preserve {len(kept) - len(drifting)} of the "
+        f"{len(kept)} distributions"
+        + (f", but not the {' or '.join(drifting)}." if drifting else ".")
+    )
     return collect(
         study,
         *(claim.because(why) for claim in found),
         Claim.measure("planar.circles_ours", "Both, under our protocol", ours).by_share().as_own(),
-        *(_preservation(system).as_own() for system in systems.values()),
+        *kept,
     )

@@ -24,6 +24,7 @@ LEGEND = "The paper's values are in brackets. " + ", ".join(
     f"{mark} {verdict}" for verdict, mark in MARKS.items() if mark
 )
 
+_FLOW_TRAINING = {"flow_recipe": "flow training", "own_flow_recipe": "flow training on our score"}
 _SETTINGS = {
     "lorenz_steps": "steps in each Lorenz run",
     "score_recipe": "our score training",
@@ -78,7 +79,7 @@ def number(value: float | None, spread: float | None = None) -> str:
 def mean_and_error(values: Tensor) -> str:
     """A mean with its standard error."""
     if len(values) < 2:
-        return "–"
+        return f"{values[0]:z.2f}\u00a0(one)" if len(values) else "–"
     return f"{values.mean():z.2f}\u00a0±\u00a0{values.std() / len(values) ** 0.5:.2f}"
 
 
@@ -111,12 +112,15 @@ def main_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
     for main in MAIN:
         own, judged = claims[main.ours], claims.get(main.theirs, claims[main.ours])
         is_valued = judged.paper is not None and judged.rule != "share"
-        paper = f"<br><small>paper: {theirs(judged)}</small>" if is_valued else ""
+        source = "their film: about" if judged.id.startswith("life.") else "paper:"
+        paper = f"<br><small>{source} {theirs(judged)}</small>" if is_valued else ""
+        units = main.units.split("|")
         rows.append(
             {
                 "Claim": f"{main.text} <small>({main.where})</small>",
-                "Their protocol": ("not run" if judged is own else _result(judged)) + paper,
-                "Ours": _result(own),
+                "Their protocol": ("not run" if judged is own else _result(judged, units[0]))
+                + paper,
+                "Ours": _result(own, units[-1]),
                 "Verdict": verdict(judged),
                 "Why": judged.why,
             }
@@ -124,10 +128,11 @@ def main_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _result(claim: Claim) -> str:
+def _result(claim: Claim, unit: str) -> str:
+    value = number(claim.measured)
     if claim.rule == "share" and claim.n:
-        return f"{round(claim.measured * claim.n)}\u00a0of\u00a0{claim.n}"
-    return number(claim.measured)
+        value = f"{round(claim.measured * claim.n)}\u00a0of\u00a0{claim.n}"
+    return f"{value}<br><small>{unit}</small>"
 
 
 def verdict_table(claims: Mapping[str, Claim], with_ids: bool = False) -> pd.DataFrame:
@@ -192,8 +197,9 @@ def long_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
 
 
 def _describe(settings: Settings, field: str) -> str:
-    if field == "flow_recipe":
-        recipe = replace(settings.flow_recipe, steps=settings.rough_flow_steps)
+    if field in _FLOW_TRAINING:
+        steps = settings.rough_flow_steps if field == "flow_recipe" else settings.flow_recipe.steps
+        recipe = replace(settings.flow_recipe, steps=steps)
         length = f"{settings.flow_epochs} epochs" if settings.flow_epochs else None
         loss = "the expected loss" if settings.exact_loss else "random probes"
         return f"{_describe_recipe(recipe, length)}, on {loss}"
@@ -217,7 +223,7 @@ def _describe_recipe(recipe: Recipe, length: str | None = None) -> str:
 
 def differences(settings: Settings, fields: Sequence[str]) -> str:
     """A Markdown table of the given settings, where they are not the authors'."""
-    labels = _SETTINGS | {"flow_recipe": "flow training"}
+    labels = _SETTINGS | _FLOW_TRAINING
     rows = [(labels[f], _describe(settings, f), _describe(PAPER, f)) for f in fields]
     rows = [row for row in rows if row[1] != row[2]]
     if not rows:

@@ -32,7 +32,7 @@ KINDS = {
     "exponents": Kind(
         "Lyapunov exponents",
         (*_FLOWS, "n_models", "horizon"),
-        "every flow's first time units",
+        "every flow's first time units, renormalised",
         0.02,
     ),
     "true-exponent": Kind("The true Lorenz exponent", ("horizon",), "the first time units", 0.02),
@@ -63,7 +63,7 @@ KINDS = {
     "flock": Kind(
         "Tracks of creatures (U-Net)",
         (*_IMAGES, "from_scene"),
-        f"{_OPENING}, and the places in the last frame, in body lengths",
+        f"{_OPENING} on a small canvas, and the places in its last frame, in body lengths",
         0.02,
     ),
     "life": Kind(

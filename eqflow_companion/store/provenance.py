@@ -17,10 +17,11 @@ def sentence(used: Entries) -> str:
     if not loaded:
         return "This page loaded no stored model or record."
     models = sum(entry["weights"] for entry in loaded)
+    counts = {"file{} of trained models": models, "record{} of runs": len(loaded) - models}
+    listed = " and ".join(f"{n} {what.format('s' * (n > 1))}" for what, n in counts.items() if n)
     return (
-        f"This page loaded {models} files of trained models and {len(loaded) - models} records of runs, "
-        f"which took {in_words(sum(map(cpu_seconds, loaded)))} of one core to make. "
-        "Its figures and numbers are computed from them."
+        f"This page loaded {listed}, which took {in_words(sum(map(cpu_seconds, loaded)))} of one "
+        "core to make. Its figures and numbers are computed from what it loaded."
     )
 
 

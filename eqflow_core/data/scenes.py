@@ -46,7 +46,7 @@ class Scenes:
     def motion(self) -> Tensor:
         """How the images change as each creature moves one pixel along its heading.
 
-        Creatures that are about to touch give way to each other.
+        Creatures that are about to touch steer apart.
         """
         offsets = shortest(self.poses[:, None, :2] - self.poses[:, :2], self.size)
         apart = offsets.norm(dim=-1, keepdim=True)

@@ -21,7 +21,7 @@ def among(values):
 
 
 def over_networks(values, significant):
-    return claim(0, 5.0).by_networks(torch.tensor(values), torch.tensor(significant), 0.1)
+    return claim(0, 5.0).by_networks(torch.tensor(values), torch.tensor(significant), "0.1")
 
 
 @pytest.mark.parametrize(
