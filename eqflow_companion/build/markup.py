@@ -1,5 +1,6 @@
 """A Sphinx extension that fits finished pages to phones and dark themes, and links names to the API."""
 
+import re
 from typing import Any
 
 from bs4 import BeautifulSoup
@@ -42,6 +43,14 @@ def _unsection_exercises(app: Any, tree: nodes.document) -> None:
             section.parent.replace(section, nodes.container("", *section.children))
 
 
+def _stack_equations(app: Any, tree: nodes.document) -> None:
+    """Give each equation of a docstring its own line, since MathJax cannot wrap them on a phone."""
+    if app.env.docname == "book/api":
+        for block in tree.findall(nodes.math_block):
+            if len(parts := re.split(r"(?<=,)\s*\\q?quad\b", block.astext())) > 1:
+                block[:] = [nodes.Text("\n\n".join(f"& {part.strip()}" for part in parts))]
+
+
 def _finish(app: Any, name: str, template: str, context: dict[str, Any], tree: Any) -> None:
     if tree is not None:
         page = BeautifulSoup(context["body"], "html.parser")
@@ -56,5 +65,6 @@ def _finish(app: Any, name: str, template: str, context: dict[str, Any], tree: A
 def setup(app: Any) -> dict[str, bool]:
     """Sphinx's entry point."""
     app.connect("doctree-read", _unsection_exercises, priority=400)
+    app.connect("doctree-read", _stack_equations)
     app.connect("html-page-context", _finish)
     return {"parallel_read_safe": True}

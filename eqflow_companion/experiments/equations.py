@@ -1,13 +1,12 @@
 """Equations recovered from snapshots of known systems. The truth only scores them."""
 
-from functools import cache
 from pathlib import Path
 
 import pandas as pd
 import torch
 from torch import Tensor
 
-from eqflow_companion.experiments.attractors import ATTRACTORS, Attractor, measured
+from eqflow_companion.experiments.attractors import ATTRACTORS, measured
 from eqflow_companion.experiments.claims import Claim, collect
 from eqflow_companion.experiments.patterns import Pattern
 from eqflow_companion.experiments.points import Given
@@ -24,7 +23,6 @@ BENCHMARK = Path(__file__).with_name("attractors.csv")  # written by benchmarks/
 NOISE = 0.02
 VERSION = 5  # of the methods; raise it when a change to them changes a result
 _HELD_OUT, _CHECKED = 32, 4  # images
-_snapshots = cache(Attractor.snapshots)
 
 
 def observed(
@@ -32,7 +30,13 @@ def observed(
 ) -> tuple[Tensor, Tensor]:
     """Noisy snapshots of an attractor, and the true states behind them."""
     seed = derive_seed(study.settings.seed, "attractor", repeat)
-    states = _snapshots(ATTRACTORS[name], study.settings.snapshots, seed)[:count]
+    run = study.settings.snapshots, seed
+
+    def simulate() -> Tensors:
+        return {"states": ATTRACTORS[name].snapshots(*run)}
+
+    stored = study.store.fetch(f"snapshots-{name}", {"run": run}, simulate, version=1)
+    states = stored["states"][:count]
     return measured(states, noise, seed), states
 
 

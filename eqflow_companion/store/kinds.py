@@ -28,7 +28,7 @@ KINDS = {
     "unet": Kind("U-Nets"),
     "compact": Kind("Compact networks for patterns"),
     "creature": Kind("Compact networks for creatures"),
-    "snapshots": Kind("Lorenz snapshots"),
+    "snapshots": Kind("Snapshots of attractors"),
     "exponents": Kind(
         "Lyapunov exponents",
         (*_FLOWS, "n_models", "horizon"),
