@@ -137,8 +137,22 @@ def as_plain(settings: Any) -> dict[str, Any]:
 
 # The patterns' U-Nets join once all their weights and runs ship. Some wait in weights/pending.
 LAPTOP = Settings(pattern_unet=None)
+# Sized so that all of it can be made from nothing within an hour
 QUICK = replace(
-    LAPTOP, profile="quick", pattern_unet=None, creature_unet=None, draws=6, data_seeds=2
+    LAPTOP,
+    profile="quick",
+    pattern_unet=None,
+    creature_unet=None,
+    n_models=20,
+    mmd_models=20,
+    side_models=3,
+    long_models=2,
+    draws=3,
+    data_seeds=1,
+    starts=8,
+    most_starts=8,
+    life_seeds=2,
+    repeats=1,
 )
 
 _TINY_COMPACT = replace(COMPACT, recipe=Recipe(40, batch=2, rate=2.5e-3))
