@@ -65,7 +65,7 @@ def test_a_page_says_what_it_loaded_and_what_it_computed(tmp_path):
         "the package, this run",
         "0",
     )
-    assert "1 records" in provenance.sentence(store.used)
+    assert "loaded 1 record of runs" in provenance.sentence(store.used)
 
 
 def test_the_forecast_adds_up_what_a_parameter_changes(tmp_path):
