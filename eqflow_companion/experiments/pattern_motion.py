@@ -95,6 +95,7 @@ def _claims(study: Study, network: str) -> list[Claim]:
     )
     listed = ", ".join(f"{claim.measured:.2f} for {things}" for things, claim in moves.items())
     memory = {kind: each[:, -1] for kind, each in measured(scores["maze"], "memory").items()}
+    others = (measured(scores[name], "memory")["recovered"][:, -1].mean() for name in MOVING)
     stays = Claim.measure(
         f"{stem}.stays.maze",
         f"{title(network)}: the maze keeps a correlation above {SAME_PATTERN} with its start",
@@ -105,7 +106,8 @@ def _claims(study: Study, network: str) -> list[Claim]:
         *moves.values(),
         stays.by_share().because(
             f"After {study.settings.table_steps} steps its correlation with the start is "
-            f"{memory['recovered'].mean():.2f}, and {memory['still'].mean():.2f} with no flow."
+            f"{memory['recovered'].mean():.2f}, and {memory['still'].mean():.2f} with no flow. "
+            f"We ask for {SAME_PATTERN}. The moving patterns keep at most {max(others):.2f}."
         ),
     ]
     return [claim.as_own(network == "compact") for claim in found]
