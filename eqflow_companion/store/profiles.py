@@ -135,8 +135,7 @@ def as_plain(settings: Any) -> dict[str, Any]:
     return asdict(settings, dict_factory=lambda items: {k: v for k, v in items if v is not None})
 
 
-# The patterns' U-Nets join once all their weights and runs ship. Some wait in weights/pending.
-LAPTOP = Settings(pattern_unet=None)
+LAPTOP = Settings()
 # Sized so that all of it can be made from nothing within an hour
 QUICK = replace(
     LAPTOP,
