@@ -5,6 +5,7 @@ from typing import Any
 
 from bs4 import BeautifulSoup
 from docutils import nodes
+from sphinx_codeautolink.extension.directive import SkipMarker
 
 _FITS_A_PHONE = 2  # columns
 
@@ -43,6 +44,13 @@ def _unsection_exercises(app: Any, tree: nodes.document) -> None:
             section.parent.replace(section, nodes.container("", *section.children))
 
 
+def _skip_folded_code(app: Any, tree: nodes.document) -> None:
+    """Linking its names would import every experiment, and the API has none of those."""
+    for cell in list(tree.findall(nodes.container)):
+        if "tag_hide-input" in cell["classes"] and (code := cell.next_node(nodes.literal_block)):
+            code.parent.insert(code.parent.index(code), SkipMarker("next"))
+
+
 def _stack_equations(app: Any, tree: nodes.document) -> None:
     """Give each equation of a docstring its own line, since MathJax cannot wrap them on a phone."""
     if app.env.docname == "book/api":
@@ -65,6 +73,7 @@ def _finish(app: Any, name: str, template: str, context: dict[str, Any], tree: A
 def setup(app: Any) -> dict[str, bool]:
     """Sphinx's entry point."""
     app.connect("doctree-read", _unsection_exercises, priority=400)
+    app.connect("doctree-read", _skip_folded_code, priority=400)
     app.connect("doctree-read", _stack_equations)
     app.connect("html-page-context", _finish)
     return {"parallel_read_safe": True}
