@@ -83,8 +83,10 @@ def measured(score: PatternScore, what: str) -> dict[str, Tensor]:
 
 def _claims(study: Study, network: str) -> list[Claim]:
     scores, stem, moves = PatternScore.all(study, network), prefix(network), {}
+    still = []
     for name, things in MOVING.items():
         ahead = measured(scores[name], "forwardness")
+        still.append(f"{ahead['still'].mean():z.2f}")
         text = f"{title(network)}: the {things} advance the true way (forwardness)"
         claim = Claim.measure(f"{stem}.moves.{name}", text, ahead["recovered"])
         moves[things] = claim.by_t_tests(ahead["recovered"], ahead["still"], tries=len(SIGNS))
@@ -102,7 +104,10 @@ def _claims(study: Study, network: str) -> list[Claim]:
         memory["recovered"] > SAME_PATTERN,
     )
     found = [
-        every.by_share().because(f"The cosine of their motion with the true motion is {listed}."),
+        every.by_share().because(
+            f"The cosine of their motion with the true motion is {listed}. "
+            f"With no flow it is {', '.join(still)}."
+        ),
         *moves.values(),
         stays.by_share().because(
             f"After {study.settings.table_steps} steps its correlation with the start is "
