@@ -132,7 +132,6 @@ def claims(study: Study) -> dict[str, Claim]:
         study,
         *(claim(study) for claim in (_birth, _speed, _asymmetry, _order)),
         attracted.because(f"{attracted.why} {at_contact(study)}"),
-        _spacing(
-            study, "repulsion", repulsion, CREATURES[:3], -1
-        ).as_own(),  # the paper names no kind
+        # The paper does not say which kinds repel, so this choice of them is ours.
+        _spacing(study, "repulsion", repulsion, CREATURES[:3], -1).as_own(),
     )

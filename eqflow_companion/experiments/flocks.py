@@ -158,7 +158,7 @@ def _record(net: CreatureUNet, condition: Condition) -> Tensors:
         fresh = opening(path(net, condition, compiled=False))
         return pad(fresh, (0, 1), value=float(gap)), pad(stored["opening"], (0, 1))
 
-    checked = None if condition.large else sample  # a small canvas is checked ten times as fast
+    checked = None if condition.large else sample  # a small canvas is quicker to check
     return study.store.fetch(
         f"flock-{net.name}", key, measure, version=1, ships=True, sample=checked
     )
