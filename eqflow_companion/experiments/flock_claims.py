@@ -75,16 +75,17 @@ def _order(study: Study) -> Claim:
     orders, chance = torch.tensor([e.of_flock for e in found]), min(e.chance for e in found)
     text = "The polar order of fireflies at the end, or 0 where too few are whole to be a flock"
     each = (
-        f"{e.order:.2f} among {e.count} whole fireflies (chance: {e.chance:.2f})"
+        f"Network {number} ends with a polar order of {e.order:.2f} among {e.count} whole "
+        f"fireflies, where chance reaches {e.chance:.2f}."
         if e.chance < 1
-        else f"only {e.count} whole"
-        for e in found
+        else f"Network {number} leaves too few whole ({e.count})."
+        for number, e in enumerate(found, 1)
     )
     significant = torch.tensor([e.significant for e in found])
     claim = Claim.measure("life.unet.order", text, orders).by_networks(
         orders, significant, f"an order of {chance:.2f}"
     )
-    return claim.because(f"The networks end with {'; '.join(each)}.")
+    return claim.because(" ".join(each))
 
 
 def _spacing(study: Study, id: str, text: str, names: tuple[str, ...], sign: int) -> Claim:

@@ -105,7 +105,7 @@ def _claims(study: Study, network: str) -> list[Claim]:
     )
     found = [
         every.by_share().because(
-            f"The cosine of their motion with the true motion is {listed}. "
+            f"The recovered motion's cosine with the true one is {listed}. "
             f"With no flow it is {', '.join(still)}."
         ),
         *moves.values(),

@@ -62,10 +62,10 @@ class ImageLangevin:
         With the target :math:`m = \sqrt\alpha\, \hat x_0` held fixed the SDE is linear, and has
         the exact solution
 
-        .. math:: x' = m + e^{-(K + \eta) h} (x - m)
-            + \sqrt{(1 - \alpha)(1 - e^{-2 \eta h})}\, \varepsilon,
-            \qquad h = \frac{\Delta t}{1 - \alpha}
+        .. math:: x' = m + e^{-(K + \eta) h} (x - m) + \sigma \varepsilon
 
+        where :math:`h = \Delta t / (1 - \alpha)` and
+        :math:`\sigma^2 = (1 - \alpha)(1 - e^{-2 \eta h})`.
         Holding :math:`m` at its value extrapolated to the middle of the step,
         :math:`\tfrac32 m_n - \tfrac12 m_{n-1}`, makes this second order. The step remembers
         :math:`m_{n-1}`, so make a new one for each run.
