@@ -13,7 +13,7 @@ from eqflow_companion.experiments.attractors import ATTRACTORS, measured
 from eqflow_core.fitting.fit import quiet_fit
 
 LORENZ_RUNS = 20
-LORENZ = {(0, "x1"): -10, (0, "x2"): 10, (1, "x1"): 28, (1, "x2"): -1, (1, "x1*x3"): -1}
+LORENZ = {(0, "x1"): -10.0, (0, "x2"): 10, (1, "x1"): 28, (1, "x2"): -1, (1, "x1*x3"): -1}
 LORENZ |= {(2, "x3"): -8 / 3, (2, "x1*x2"): 1}
 
 

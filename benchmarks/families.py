@@ -14,11 +14,14 @@ from scipy.integrate import odeint
 from eqflow_companion.experiments.tracked import fidelity
 from eqflow_core.fitting.fit import quiet_fit
 
-Array, Rng = np.ndarray, np.random.Generator
+Array = np.ndarray
+Rng = np.random.Generator
 Case = tuple[Array, Array | None]  # noisy rows, and their velocities if they have any
 
 
-def moving(path: Callable[..., list[Array]], rates: tuple[float, ...], noise: float, rows: int):  # noqa: ANN201
+def moving(
+    path: Callable[..., list[Array]], rates: tuple[float, ...], noise: float, rows: int
+) -> Callable[[Rng], Case]:
     """Rows on a path of some angles, which turn at constant rates."""
 
     def make(rng: Rng) -> Case:

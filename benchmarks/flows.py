@@ -23,9 +23,9 @@ def lorenz(profile: str = "laptop") -> System:
 def held_out_loss(system: System, flows: FlowNetwork) -> float:
     """The median of Algorithm 1's expected loss, on points noised afresh."""
     x = system.noised(8_192)
-    both = (each.expand(len(flows), -1, -1) for each in (x, system.score(x)))
+    x, score = (each.expand(len(flows), -1, -1) for each in (x, system.score(x)))
     with torch.no_grad():
-        return float(expected_loss(flows.select(slice(None)), *both, K).median())
+        return float(expected_loss(flows.select(slice(None)), x, score, K).median())
 
 
 def algorithm_1(system: System, target: float) -> tuple[float, float]:

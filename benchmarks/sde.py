@@ -1,22 +1,22 @@
 """Steps of the image SDE, beside Heun's method on the U-Net and on plain layers."""
 
 from functools import partial
+from typing import Literal
 
 import torch
 
 from benchmarks.harness import SIDES, Load, Race, Work, seconds
-from eqflow_companion.experiments.pattern_fidelity import DT
-from eqflow_companion.experiments.patterns import QUARTER_TURN
+from eqflow_companion.experiments.pattern_scores import QUARTER_TURN
+from eqflow_companion.experiments.pattern_trials import DT
 from eqflow_companion.kernels import fast
 from eqflow_core.dynamics import ImageLangevin, record
-from eqflow_core.dynamics.images import Stepping
 from eqflow_core.score import Denoiser, image_denoiser
 from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
 
 IMAGES, STEPS = 4, 20
 
 
-def run(denoiser: Denoiser, stepping: Stepping, side: int = 128) -> Work:
+def run(denoiser: Denoiser, stepping: Literal["exponential", "heun"], side: int = 128) -> Work:
     sde = ImageLangevin(partial(denoiser, level=IMAGE_LEVEL), IMAGE_ALPHA, QUARTER_TURN, 0.1)
     start, rng = torch.zeros(IMAGES, 2, side, side), torch.Generator().manual_seed(0)
     return lambda: record(sde.step(stepping, DT, rng), start, STEPS, STEPS)

@@ -1,0 +1,1 @@
+"""Measurements of speed and accuracy, made outside the build."""
