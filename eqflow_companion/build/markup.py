@@ -5,7 +5,6 @@ from typing import Any
 
 from bs4 import BeautifulSoup
 from docutils import nodes
-from sphinx_codeautolink.extension.directive import SkipMarker
 
 _FITS_A_PHONE = 2  # columns
 
@@ -48,7 +47,7 @@ def _skip_folded_code(app: Any, tree: nodes.document) -> None:
     """Linking its names would import every experiment, and the API has none of those."""
     for cell in list(tree.findall(nodes.container)):
         if "tag_hide-input" in cell["classes"] and (code := cell.next_node(nodes.literal_block)):
-            code.parent.insert(code.parent.index(code), SkipMarker("next"))
+            code["language"] = "PYTHON"  # Pygments ignores the case, and codeautolink does not
 
 
 def _stack_equations(app: Any, tree: nodes.document) -> None:

@@ -50,7 +50,7 @@ def render(plan: Plan, executed: dict[str, Path], records: Path, stage: Path) ->
 
 
 def _tidy(path: Path) -> nbformat.NotebookNode:
-    """Drop papermill's traces, which hold local paths, and the progress bars."""
+    """Drop papermill's traces, which hold local paths, the progress bars and the unused PNGs."""
     notebook = nbformat.read(path, 4)
     notebook.metadata.pop("papermill", None)
     for cell in notebook.cells:
@@ -58,6 +58,9 @@ def _tidy(path: Path) -> nbformat.NotebookNode:
             cell.metadata["tags"].append("remove-cell")
         if cell.cell_type == "code":
             cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+            for data in (output.get("data", {}) for output in cell.outputs):
+                if "text/html" in data:
+                    data.pop("image/png", None)
     return notebook
 
 

@@ -9,6 +9,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 
@@ -32,48 +33,66 @@ def tuning(workers: int) -> dict[str, str]:
 
 
 def python(code: str) -> list[str]:
-    """A command that runs ``code``. It collects garbage seldom, which speeds up large imports."""
-    return [sys.executable, "-c", f"import gc; gc.set_threshold(100_000); {code}"]
+    """A command that runs ``code``. It collects garbage seldom, and not on exit, to save seconds."""
+    thrift = "import atexit, gc; gc.set_threshold(100_000); atexit.register(gc.freeze)"
+    return [sys.executable, "-c", f"{thrift}; {code}"]
 
 
 def run_all(jobs: Iterable[Job], workers: int) -> None:
-    """Start jobs in order, each in a process of its own. The first failure stops the others."""
+    """Give jobs in order to a few other processes. The first failure stops the rest."""
     context, waiting = multiprocessing.get_context("spawn"), list(jobs)
-    running: dict[Connection, BaseProcess] = {}
+    processes: list[BaseProcess] = []
+    busy: list[Connection] = []
     try:
-        while waiting or running:
-            while waiting and len(running) < workers:
-                ours, theirs = context.Pipe(duplex=False)
-                running[ours] = context.Process(target=_work, args=(waiting.pop(0), theirs))
-                running[ours].start()
-                theirs.close()
-            done = wait(list(running))
-            for pipe in [pipe for pipe in running if pipe in done]:
+        for _ in range(min(workers, len(waiting))):
+            ours, theirs = context.Pipe()
+            process = context.Process(target=_work, args=(waiting.pop(0), theirs))
+            process.start()
+            theirs.close()
+            processes.append(process)
+            busy.append(ours)
+        while busy:
+            done = wait(busy)
+            for pipe in [pipe for pipe in busy if pipe in done]:
                 try:
                     failure = pipe.recv()
-                except EOFError:
+                except (EOFError, ConnectionError):
                     failure = RuntimeError(
                         "A chapter's process ended with no result. See any error above."
                     )
-                running.pop(pipe).join()
                 if failure:
                     raise failure
+                if waiting:
+                    pipe.send(waiting.pop(0))
+                else:
+                    pipe.send(None)
+                    busy.remove(pipe)
+        for each in processes:
+            each.join()
     finally:
-        for process in running.values():
-            process.kill()  # a kernel ends itself when its parent is gone
-        for process in running.values():  # only now, since a second Ctrl-C may cut this short
-            process.join()
+        for each in processes:
+            each.kill()  # a kernel ends itself when its parent is gone
+        for each in processes:  # only now, since a second Ctrl-C may cut this short
+            each.join()
 
 
-def _work(job: Job, pipe: Connection) -> None:
+def _work(job: Job | None, pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the build answers Ctrl-C
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    with suppress(EOFError, ConnectionError):  # the build was killed
+        while job:
+            pipe.send(_failure_of(job))
+            job = pipe.recv()
+
+
+def _failure_of(job: Job) -> Exception | None:
     try:
         job()
     except (ValueError, RuntimeError, OSError) as error:
-        pipe.send(error)
-    else:
-        pipe.send(None)
+        return error
+    finally:
+        sys.stdout.flush()
+    return None
 
 
 def _end_with_parent() -> None:

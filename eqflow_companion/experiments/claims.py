@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from scipy import stats
+import scipy  # which loads the slow `stats` only on first use
 from torch import Tensor
 
 from eqflow_companion.experiments.main_claims import (
@@ -137,7 +137,7 @@ class Claim:
         """:meth:`by_effect` on independent values, the best of ``tries`` sets, and a control's."""
         if len(values) < 2 or values.std() == 0 or (still is not None and len(still) < 2):
             return self.by_effect(1.0, 1.0, math.inf)
-        above_zero = stats.ttest_1samp(values, 0, alternative="greater").pvalue
+        above_zero = scipy.stats.ttest_1samp(values, 0, alternative="greater").pvalue
         above_still = above_zero if still is None else p_greater(values, still)
         return self.by_effect(tries * above_zero, tries * above_still, detectable(values, still))
 
@@ -168,7 +168,9 @@ def p_greater(values: Tensor, control: Tensor) -> float:
     """The p-value of Welch's one-sided test, or 1 if either sample is too small."""
     if min(len(values), len(control)) < 2:
         return 1.0
-    return float(stats.ttest_ind(values, control, equal_var=False, alternative="greater").pvalue)
+    return float(
+        scipy.stats.ttest_ind(values, control, equal_var=False, alternative="greater").pvalue
+    )
 
 
 def detectable(values: Tensor, control: Tensor | None = None) -> float:
@@ -177,7 +179,7 @@ def detectable(values: Tensor, control: Tensor | None = None) -> float:
     if (fewest := min(map(len, samples))) < 2:
         return math.inf
     error = sum(float(sample.var()) / len(sample) for sample in samples) ** 0.5
-    return float(error * stats.t.ppf([0.95, 0.8], fewest - 1).sum())
+    return float(error * scipy.stats.t.ppf([0.95, 0.8], fewest - 1).sum())
 
 
 def collect(study: Study, *claims: Claim) -> dict[str, Claim]:

@@ -1,7 +1,7 @@
 """The paper's claims about creatures, tested on the U-Nets (Figure 5)."""
 
 import torch
-from scipy.stats import norm
+from scipy.special import ndtr, ndtri
 from torch import Tensor
 
 from eqflow_companion.experiments import flocks
@@ -14,7 +14,7 @@ from eqflow_core.metrics import Tracks
 
 FEWEST_BORN = 5
 CAUSES = tuple(name for name, each in flocks.CONDITIONS.items() if each.start != "noise")
-_POWER = float(norm.ppf([0.95, 0.8]).sum())  # standard errors in an effect that is usually seen
+_POWER = float(ndtri([0.95, 0.8]).sum())  # standard errors in an effect that is usually seen
 
 
 def tracks_of(study: Study, name: str, condition: str = "K") -> list[Tracks]:
@@ -97,9 +97,9 @@ def _spacing(study: Study, id: str, text: str, names: tuple[str, ...], sign: int
         return sign * excess, float(spread.norm() / len(spread))
 
     (flowing, error), (still, still_error) = pooled("K"), pooled("K = 0")
-    above_chance = norm.sf(float(flowing.mean()) / error if error else 0)
+    above_chance = ndtr(-float(flowing.mean()) / error if error else 0)
     both = (error**2 + still_error**2) ** 0.5
-    above_still = norm.sf(float(flowing.mean() - still.mean()) / both if both else 0)
+    above_still = ndtr(-float(flowing.mean() - still.mean()) / both if both else 0)
     why = (
         f"The pair correlation within {CLOSE / BODY:g} body lengths is "
         f"{sign * flowing.mean():+.2f} ± {error:.2f} from "

@@ -1,7 +1,7 @@
 """How well the training-free dynamics predict the true change of a pattern (Table 2)."""
 
+import scipy
 import torch
-from scipy.stats import ttest_rel
 from torch import Tensor
 
 from eqflow_companion.experiments.claims import Claim, collect
@@ -92,4 +92,4 @@ def checks(study: Study) -> dict[str, Claim]:
 
 def differ(a: Tensor, b: Tensor) -> bool:
     """Whether two measurements of the same starts differ, by a paired t-test at the 5% level."""
-    return bool(ttest_rel(a.numpy(), b.numpy()).pvalue < 0.05)
+    return bool(scipy.stats.ttest_rel(a.numpy(), b.numpy()).pvalue < 0.05)
