@@ -89,7 +89,7 @@ def test_the_forecast_adds_up_what_a_parameter_changes(tmp_path):
 def test_the_shipped_costs_cover_the_shipped_files():
     chapters = json.loads(costs.COSTS.read_bytes())["chapters"]
     listed = {file for files in chapters.values() for file in files}
-    assert listed == {path.name for path in SHIPPED.glob("*.safetensors")}
+    assert listed == {path.name for path in SHIPPED.iterdir()} - {costs.COSTS.name}
     assert {kind_of(file) for file in listed} <= set(KINDS)
     assert {knob for kind in KINDS.values() for knob in kind.knobs} <= set(KNOBS)
     assert "hours" in costs.forecast(replace(LAPTOP, seed=1), chapters)
