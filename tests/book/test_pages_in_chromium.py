@@ -23,7 +23,8 @@ LOAD_PICTURES = """() => Promise.all([...document.images].map((image) => {
 # With everything unfolded: whatever must be scrolled sideways, or reaches past the screen
 CUT_OFF = """() => {
     for (const folded of document.querySelectorAll("article details")) folded.open = true;
-    const parts = "img, table, pre, div.math, .pst-scrollable-table-container, .cell_output";
+    const parts = `img, table, pre, div.math, div.math mjx-container,
+        .pst-scrollable-table-container, .cell_output`;
     return [...document.querySelectorAll(`article :is(${parts})`)]
         .filter((e) => e.scrollWidth > e.clientWidth + 1 || e.getBoundingClientRect().right > innerWidth)
         .map((e) => `${e.tagName}: ${e.textContent.slice(0, 60)}`);
