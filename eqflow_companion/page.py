@@ -58,6 +58,11 @@ class Page:
         style.apply()
         if settings.profile == "smoke":
             self.say("> **Smoke run.** The models are tiny, and the numbers here mean nothing.")
+        if settings.profile == "quick":
+            self.say(
+                "> **Quick run.** With few samples and no U-Nets, a verdict can differ from the "
+                "full book's. Do not hold one against the paper."
+            )
         if self._changed:
             self.say(
                 f"> **This run sets {', '.join(self._changed)}.** Numbers and verdicts follow "

@@ -14,6 +14,7 @@ from eqflow_companion.build.plan import Chapter, Plan
 from eqflow_companion.build.site import render
 from eqflow_companion.build.topics import needed_by
 from eqflow_companion.build.workers import cores, run_all, tuning
+from eqflow_companion.experiments.main_claims import MAIN
 from eqflow_companion.store.costs import forecast
 from eqflow_companion.store.folders import require_output_folder, require_writable, write_json
 from eqflow_companion.store.records import RECORD, merged_claims, read_records
@@ -157,9 +158,8 @@ def _assemble(plan: Plan, places: dict[str, Path], out: Path) -> None:
         (stage / target.name).replace(target)
     shutil.rmtree(stage)
     tally = Counter(claim["verdict"] for claim in claims.values() if claim.get("main"))
-    print(
-        "Main claims:", ", ".join(f"{n} {verdict}" for verdict, n in tally.most_common()) or "none"
-    )
+    counts = [*tally.most_common(), ("not run", len(MAIN) - tally.total())]
+    print("Main claims:", ", ".join(f"{n} {verdict}" for verdict, n in counts if n))
 
 
 def _empty(folder: Path) -> Path:

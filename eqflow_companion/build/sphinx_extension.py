@@ -18,7 +18,7 @@ from docutils import nodes
 from docutils.parsers.rst import Directive
 
 from eqflow_companion.build.plan import declared_parameters, notebooks
-from eqflow_companion.experiments.main_claims import MAIN, MARKS
+from eqflow_companion.experiments.main_claims import MAIN, MARKS, NOT_JUDGED
 from eqflow_companion.store import provenance
 from eqflow_companion.store.costs import cpu_seconds, in_words
 from eqflow_companion.store.kinds import KINDS
@@ -50,6 +50,10 @@ def _profile(records: Records) -> str:
     return ", ".join(sorted({record["profile"] for record in records.values()}))
 
 
+def _changed(records: Records) -> list[str]:
+    return sorted({text for record in records.values() for text in record["changed"]})
+
+
 def _tally(records: Records) -> str:
     """The main claims with their verdicts, for the first page."""
     if _profile(records) == "smoke":
@@ -58,19 +62,21 @@ def _tally(records: Records) -> str:
     for main in MAIN:
         if claim := claims.get(main.theirs, claims.get(main.ours)):
             verdict, text = claim["verdict"], escape(main.text) + "&nbsp;†" * claim["own"]
-            items.append(
-                f'<li><b role="img" aria-label="{verdict}">{MARKS[verdict]}</b> {text}</li>'
-            )
+            mark = f'<b role="img" aria-label="{verdict}">{MARKS[verdict]}</b>'
+            items.append(f"<li>{mark} {text}{' (not judged)' * (verdict == NOT_JUDGED)}</li>")
     key = ", ".join(f"{mark}&nbsp;{verdict}" for verdict, mark in MARKS.items() if mark)
     key += ". †&nbsp;Tested on our smaller network, not the paper’s" * any("†" in i for i in items)
-    return f'<ul class="eq-claims">{"".join(items)}</ul><p class="eq-caption">{key}.</p>'
+    listed = f'<ul class="eq-claims">{"".join(items)}</ul><p class="eq-caption">{key}.</p>'
+    if unusual := ["the quick profile"] * (_profile(records) == "quick") + _changed(records):
+        notice = f"This build uses {escape(', '.join(unusual))}, which can change a verdict."
+        return f"<p><strong>{notice}</strong></p>{listed}"
+    return listed
 
 
 def _build(records: Records) -> str:
-    changed = sorted({text for record in records.values() for text in record["changed"]})
     rows = [
         ("Profile", _profile(records)),
-        ("Changed parameters", ", ".join(changed) or "none"),
+        ("Changed parameters", ", ".join(_changed(records)) or "none"),
         ("Machine", f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"),
         ("Python", platform.python_version()),
     ]

@@ -203,7 +203,8 @@ class System:
         def train(checkpoint: Checkpoint) -> Tensors:
             score = self._load_denoiser(self.denoiser.state_dict()).to(device).score(self.level)
             seeds = [derive_seed(self.seed, "flow", first + i) for i in range(count)]
-            label = f"{self.name} flows {first + 1} to {first + count}"
+            which = f"flows {first + 1} to {first + count}" if count > 1 else f"flow {first + 1}"
+            label = f"{self.name} {which}"
             network, losses = train_flows(
                 self.points.to(device),
                 score,

@@ -1,0 +1,36 @@
+"""A build that is not the standard one says so beside its verdicts."""
+
+import pytest
+
+from eqflow_companion.build.sphinx_extension import _tally
+from eqflow_companion.experiments.main_claims import MAIN
+from eqflow_companion.page import Page
+from eqflow_companion.store.study import Study
+
+
+def front_page(profile="laptop", changed=(), verdict="reproduced"):
+    claims = {MAIN[0].theirs: {"verdict": verdict, "own": False}}
+    return _tally({"one": {"profile": profile, "changed": changed, "claims": claims}})
+
+
+def test_the_front_page_names_what_can_change_its_verdicts():
+    assert "This build" not in front_page()
+    assert "This build uses the quick profile, which" in front_page("quick")
+    assert "This build uses data = a&lt;b, which" in front_page(changed=["data = a<b"])
+    assert MAIN[0].text in front_page("quick")
+
+
+def test_a_claim_with_no_mark_says_why():
+    assert "(not judged)" in front_page(verdict="not judged")
+    assert "(not judged)" not in front_page()
+
+
+@pytest.mark.parametrize(
+    ("profile", "notices"), [("smoke", ["Smoke"]), ("quick", ["Quick"]), ("laptop", [])]
+)
+def test_a_chapter_opens_by_naming_a_small_profile(profile, notices, monkeypatch):
+    said = []
+    monkeypatch.setattr(Page, "say", lambda page, text: said.append(text))
+    monkeypatch.setattr("eqflow_companion.viz.style.apply", lambda: None)
+    Page("D_skew_symmetry", Study.open(profile))
+    assert [text.strip("> *").split()[0] for text in said] == notices
