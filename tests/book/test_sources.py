@@ -1,4 +1,5 @@
 import ast
+import fnmatch
 import subprocess
 import symtable
 import sys
@@ -18,6 +19,13 @@ from eqflow_core.metrics import self_similarity
 
 # These change a picture but no claim, so the scorecard does not take them.
 COSMETIC = {"eta", "channels", "radius", "data", "columns", "method", "order", "log1p"}
+
+
+def test_pytest_looks_in_every_folder_of_tests(pytestconfig):
+    files = (path.relative_to(SOURCES) for path in (SOURCES / "tests").rglob("test_*.py"))
+    folders = {name for path in files for name in path.parent.parts}
+    for skipped in pytestconfig.getini("norecursedirs"):
+        assert fnmatch.filter(folders, skipped) == []
 
 
 def test_every_notebook_is_in_the_book():
