@@ -9,7 +9,8 @@ def mmd_squared(x: Tensor, y: Tensor, bandwidth: float = 0.5) -> Tensor:
     r"""The unbiased squared maximum mean discrepancy, with a Gaussian kernel.
 
     .. math:: \mathrm{MMD}^2 &= \overline{k(x_i, x_j)}_{\,i \ne j}
-        + \overline{k(y_i, y_j)}_{\,i \ne j} - 2\, \overline{k(x_i, y_j)}, \\
+        + \overline{k(y_i, y_j)}_{\,i \ne j} \\
+        &\quad - 2\, \overline{k(x_i, y_j)}, \\
         k(a, b) &= e^{-\|a - b\|^2 / 2 \sigma^2}
 
     It averages zero for independent samples of one distribution, so it can be negative.
