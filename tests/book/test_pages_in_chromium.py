@@ -29,6 +29,9 @@ CUT_OFF = """() => {
         .filter((e) => e.scrollWidth > e.clientWidth + 1 || e.getBoundingClientRect().right > innerWidth)
         .map((e) => `${e.tagName}: ${e.textContent.slice(0, 60)}`);
 }"""
+CAN_SCROLL = """() => [...document.querySelectorAll("article *")]
+    .filter((e) => /auto|scroll/.test(getComputedStyle(e).overflow))
+    .map((e) => `${e.tagName}.${e.className}`)"""
 BYTES_WITHOUT_MODELS = """() => performance.getEntries()
     .filter((entry) => entry.decodedBodySize && !entry.name.endsWith(".safetensors"))
     .reduce((sum, entry) => sum + entry.decodedBodySize, 0)"""
@@ -79,6 +82,14 @@ def test_the_pdf_has_every_page_with_its_formulas_stills_and_solutions(chromium,
     chapter = "".join(each.extract_text() for each in reader.pages[1:12])
     assert first.images and "times as many" in chapter and "\\nabla" not in chapter
     assert b"file://" not in (out / pdf.NAME).read_bytes()
+
+
+def test_nothing_in_the_pdf_scrolls(site, out, visit):
+    page = visit(f"{site}/book/index.html")
+    page.emulate_media(media="print")
+    page.set_content(pdf.joined(SOURCES, out / "html"))
+    expect(page.locator(".eq-scorecard").first).to_be_visible()
+    assert page.evaluate(CAN_SCROLL) == []
 
 
 def test_a_page_opened_from_a_file_shows_its_recording(chromium, out, visit):
