@@ -2,6 +2,7 @@
 
 from eqflow_core.data.creatures import BODY, TARGETS, Creature, draw_target
 from eqflow_core.data.detection import detect
+from eqflow_core.data.figures import paper_creature
 from eqflow_core.data.gray_scott import PRESETS, GrayScott, died_out, final_states
 from eqflow_core.data.lorenz import LorenzData, lorenz, lorenz_field
 from eqflow_core.data.planar import PLANAR, ring, two_gaussians, two_moons
@@ -22,6 +23,7 @@ __all__ = [
     "final_states",
     "lorenz",
     "lorenz_field",
+    "paper_creature",
     "ring",
     "scatter",
     "two_gaussians",

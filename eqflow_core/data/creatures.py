@@ -13,7 +13,7 @@ from torch.nn.functional import grid_sample
 
 from eqflow_core._names import require_known
 
-BODY = 20  # a creature fits in a circle this many pixels across
+BODY = 20  # a picture is shrunk to fit a circle this many pixels across
 PATCH = BODY + 4
 FINE = 4  # sprite cells to a pixel
 _SOFTNESS = 0.5  # in pixels; a sharper sprite would change its look as it slid between pixels
@@ -31,9 +31,16 @@ class Creature:
     Arguments:
         sprite: Shape ``(4, s, s)``. Three channels of ink, which is how much darker than white the
             picture is, and then alpha.
+        body: The creature's length, in pixels.
     """
 
     sprite: Tensor
+    body: float = BODY
+
+    @property
+    def patch(self) -> int:
+        """The side of the square of pixels that holds the creature at any heading."""
+        return self.sprite.shape[-1] // FINE
 
     @classmethod
     def from_rgba(cls, rgba: Array) -> "Creature":
@@ -48,15 +55,15 @@ class Creature:
         return cls(torch.from_numpy(gaussian_filter(sprite, FINE * _SOFTNESS, axes=(1, 2))))
 
     def patches(self, poses: Tensor) -> Tensor:
-        """Ink and alpha in the :func:`window` of each pose, shape ``(n, 4, PATCH, PATCH)``."""
-        return _sample(self.sprite, poses)
+        """Ink and alpha in the :meth:`window` of each pose, shape ``(n, 4, patch, patch)``."""
+        return self._sample(self.sprite, poses)
 
     def slopes(self, poses: Tensor) -> Tensor:
         """How that ink changes as the creature moves ahead, moves to its right, and turns.
 
-        The shape is ``(n, 3, 3, PATCH, PATCH)``, with the colours on the third axis.
+        The shape is ``(n, 3, 3, patch, patch)``, with the colours on the third axis.
         """
-        return _sample(self._slopes, poses).unflatten(1, (3, 3))
+        return self._sample(self._slopes, poses).unflatten(1, (3, 3))
 
     @cached_property
     def energy(self) -> float:
@@ -66,12 +73,26 @@ class Creature:
     @cached_property
     def _slopes(self) -> Tensor:
         down, across = torch.gradient(self.sprite[:3], spacing=1 / FINE, dim=(1, 2))
-        ticks = (torch.arange(FINE * PATCH) + 0.5) / FINE - PATCH / 2
+        ticks = (torch.arange(FINE * self.patch) + 0.5) / FINE - self.patch / 2
         return torch.cat([down, -across, ticks[:, None] * across - ticks * down])
 
     def portrait(self) -> Tensor:
         """The sprite on white, as an image in [-1, 1]."""
         return 1 - 2 * self.sprite[:3]
+
+    def window(self, poses: Tensor) -> tuple[Tensor, Tensor]:
+        """The columns ``(n, 1, patch)`` and rows ``(n, patch, 1)`` around poses, not yet wrapped."""
+        half = self.patch // 2
+        lines = poses[:, :2, None].floor().long() + torch.arange(1 - half, 1 + half)
+        return lines[:, 0, None, :], lines[:, 1, :, None]
+
+    def _sample(self, sprite: Tensor, poses: Tensor) -> Tensor:
+        columns, rows = self.window(poses)
+        x, y, angle = poses.T[..., None, None]
+        across, down = (columns - x) / (self.patch / 2), (rows - y) / (self.patch / 2)
+        cos, sin = angle.cos(), angle.sin()
+        grid = torch.stack([down * cos - across * sin, -across * cos - down * sin], -1)
+        return grid_sample(sprite.expand(len(poses), -1, -1, -1), grid, align_corners=False)
 
 
 def _shrink(pixels: int, centre: float, half: float) -> Array:
@@ -82,21 +103,6 @@ def _shrink(pixels: int, centre: float, half: float) -> Array:
     apart = offsets - cell * (np.arange(FINE * PATCH)[:, None] + 0.5)
     weights = np.clip(1 - np.abs(apart) / max(cell, 1), 0, None)
     return (weights / weights.sum(1, keepdims=True))[:, margin:-margin]
-
-
-def window(poses: Tensor) -> tuple[Tensor, Tensor]:
-    """The columns ``(n, 1, PATCH)`` and rows ``(n, PATCH, 1)`` around poses, not yet wrapped."""
-    lines = poses[:, :2, None].floor().long() + torch.arange(1 - PATCH // 2, 1 + PATCH // 2)
-    return lines[:, 0, None, :], lines[:, 1, :, None]
-
-
-def _sample(sprite: Tensor, poses: Tensor) -> Tensor:
-    columns, rows = window(poses)
-    x, y, angle = poses.T[..., None, None]
-    across, down = (columns - x) / (PATCH / 2), (rows - y) / (PATCH / 2)
-    cos, sin = angle.cos(), angle.sin()
-    grid = torch.stack([down * cos - across * sin, -across * cos - down * sin], -1)
-    return grid_sample(sprite.expand(len(poses), -1, -1, -1), grid, align_corners=False)
 
 
 def headings(poses: Tensor) -> Tensor:

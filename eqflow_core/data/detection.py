@@ -6,7 +6,7 @@ import torch
 from scipy.ndimage import maximum_filter
 from torch import Tensor
 
-from eqflow_core.data.creatures import BODY, Creature, headings, window
+from eqflow_core.data.creatures import Creature, headings
 from eqflow_core.data.scenes import SOLID, Scenes
 
 _ANGLES = 24
@@ -63,9 +63,9 @@ def likeness(scenes: Scenes, images: Tensor) -> Tensor:
     The difference is summed over a disc a little wider than the creature, so growths count too.
     """
     error = scenes.cut((scenes.images() - images) / 2).square().sum(1)
-    columns, rows = window(scenes.poses)
+    columns, rows = scenes.creature.window(scenes.poses)
     x, y, _ = scenes.poses.T[..., None, None]
-    near = torch.hypot(columns - x, rows - y) < BODY / 2 + 1.5
+    near = torch.hypot(columns - x, rows - y) < scenes.creature.body / 2 + 1.5
     return 1 - (error * near).sum((1, 2)) / scenes.creature.energy
 
 

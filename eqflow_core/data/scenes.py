@@ -6,11 +6,11 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from eqflow_core.data.creatures import BODY, PATCH, Creature, headings, window
+from eqflow_core.data.creatures import Creature, headings
 
 _PIXELS_PER_CREATURE = 1_024  # before any are turned away
 _ATTEMPTS = 2
-_PERSONAL_SPACE, _GIVE_WAY = BODY + 3, 0.5  # in pixels, and speed for each pixel of intrusion
+_ELBOW_ROOM, _GIVE_WAY = 3, 0.5  # in pixels, and speed for each pixel of intrusion
 SOLID = 0.05  # alpha below this is the sprite's soft rim, and may overlap
 
 
@@ -51,7 +51,7 @@ class Scenes:
         offsets = shortest(self.poses[:, None, :2] - self.poses[:, :2], self.size)
         apart = offsets.norm(dim=-1, keepdim=True)
         together = (self.canvas[:, None] == self.canvas)[..., None]
-        push = (_GIVE_WAY * (_PERSONAL_SPACE - apart)).clamp(min=0) * together
+        push = (_GIVE_WAY * (self.creature.body + _ELBOW_ROOM - apart)).clamp(min=0) * together
         forwards = headings(self.poses)
         velocity = forwards + (push * offsets / apart.clamp(min=1e-6)).sum(1)
         x, y = (velocity / velocity.norm(dim=1, keepdim=True).clamp(min=1)).T
@@ -76,19 +76,19 @@ class Scenes:
         return fits
 
     def paste(self, patches: Tensor) -> Tensor:
-        """Add one patch ``(c, PATCH, PATCH)`` at each pose to empty canvases."""
+        """Add one patch ``(c, patch, patch)`` at each pose to empty canvases."""
         pixels = patches.new_zeros(self.count * self.size**2, patches.shape[1])
         pixels.index_add_(0, self._pixels.flatten(), patches.permute(0, 2, 3, 1).flatten(0, 2))
         return pixels.view(self.count, self.size, self.size, -1).permute(0, 3, 1, 2)
 
     def cut(self, images: Tensor) -> Tensor:
-        """The patch of the images at each pose, shape ``(n, c, PATCH, PATCH)``."""
+        """The patch of the images at each pose, shape ``(n, c, patch, patch)``."""
         pixels = images.permute(0, 2, 3, 1).flatten(0, 2).index_select(0, self._pixels.flatten())
         return pixels.unflatten(0, self._pixels.shape).permute(0, 3, 1, 2)
 
     @cached_property
     def _pixels(self) -> Tensor:
-        columns, rows = window(self.poses)
+        columns, rows = self.creature.window(self.poses)
         row = self.canvas[:, None, None] * self.size + rows % self.size
         return row * self.size + columns % self.size
 
@@ -103,13 +103,20 @@ def random_poses(count: int, size: int, rng: torch.Generator) -> Tensor:
     return torch.rand(count, 3, generator=rng) * torch.tensor([size, size, 2 * torch.pi])
 
 
-def scatter(creature: Creature, count: int, size: int, rng: torch.Generator) -> Scenes:
-    """Place creatures at random. Each gets two attempts to find a place where no alpha overlaps."""
-    if size < PATCH:
-        raise ValueError(f"A canvas of {size} pixels cannot hold a creature. Use at least {PATCH}.")
+def scatter(
+    creature: Creature, count: int, size: int, rng: torch.Generator, copies: int | None = None
+) -> Scenes:
+    """Place creatures at random. Each gets two attempts to find a place where no alpha overlaps.
+
+    Each canvas is offered ``copies`` of them: by default one for every 1,024 pixels.
+    """
+    if size < creature.patch:
+        raise ValueError(
+            f"A canvas of {size} pixels cannot hold a creature. Use at least {creature.patch}."
+        )
     taken = torch.zeros(count, 1, size, size)
     poses, canvases = [], []
-    for _ in range(max(1, round(size**2 / _PIXELS_PER_CREATURE))):
+    for _ in range(copies or max(1, round(size**2 / _PIXELS_PER_CREATURE))):
         waiting = torch.arange(count)
         for _ in range(_ATTEMPTS):
             trial = Scenes(creature, random_poses(len(waiting), size, rng), waiting, count, size)

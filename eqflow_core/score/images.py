@@ -18,6 +18,7 @@ from eqflow_core.training.loop import Checkpoint, Team, optimise
 IMAGE_LEVEL = 10  # diffusion time 0.1, where the paper's image dynamics run
 IMAGE_ALPHA = Schedule.linear().alpha(IMAGE_LEVEL)
 _STRONGEST_STAIN = 0.6
+_PIXELS_AT_ONCE = 4 * 128**2  # a CPU sums the gradients of pieces that fit its cache
 
 
 def image_denoiser(network: str, channels: int, seed: int = 0) -> Denoiser:
@@ -81,6 +82,8 @@ def train_image_denoiser(
     network = team.averaging(network) if team else network
     shared = Denoiser(network, denoiser.schedule, denoiser.prediction)
 
+    in_pieces = images.is_cpu and members == 1  # a team averages after every backward pass
+
     def loss() -> Tensor:
         batch = images[torch.randint(len(images), size, generator=rng)]
         if training.augment:
@@ -91,8 +94,19 @@ def train_image_denoiser(
             levels = near.where(torch.rand(size, generator=rng) < training.focus, levels)
         stains = torch.stack([_stain(image, training.stained, rng) for image in batch])
         drawn = batch, levels, noise_like(batch, rng), stains
-        errors = shared.squared_error(*(whole[rank::members] for whole in drawn))
-        return errors.mean() * (len(errors) * members / len(batch))  # shares may be uneven
+        own = [whole[rank::members] for whole in drawn]
+        at_once = max(1, _PIXELS_AT_ONCE // batch[0, 0].numel())
+        *early, last = zip(*(t.split(at_once if in_pieces else len(t)) for t in own), strict=True)
+
+        def share(piece: tuple[Tensor, ...]) -> Tensor:
+            errors = shared.squared_error(*piece)
+            return errors.mean() * (len(errors) * members / len(batch))  # shares may be uneven
+
+        total = torch.zeros((), device=batch.device)
+        for value in map(share, early):
+            value.backward()
+            total += value.detach()
+        return total + share(last)
 
     clip, muon_rate = training.largest_gradient, training.muon_rate
     optimise(denoiser, loss, training.recipe, label, [rng], checkpoint, clip, muon_rate)
