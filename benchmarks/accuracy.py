@@ -10,7 +10,7 @@ import torch
 from benchmarks.equations import NOISE, ROWS, noisy_lorenz
 from benchmarks.harness import peak_bytes
 from eqflow_companion.experiments.attractors import ATTRACTORS, measured
-from eqflow_core.fitting.fit import quiet_fit
+from eqflow_fit.fitting import quiet_fit
 
 LORENZ_RUNS = 20
 LORENZ = {(0, "x1"): -10.0, (0, "x2"): 10, (1, "x1"): 28, (1, "x2"): -1, (1, "x1*x3"): -1}

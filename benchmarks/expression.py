@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 
-from eqflow_core.fitting.fit import quiet_fit
+from eqflow_fit.fitting import quiet_fit
 
 SHAPES = ((48, 10_000), (1_000, 5_000))
 

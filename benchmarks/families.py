@@ -12,7 +12,7 @@ import torch
 from scipy.integrate import odeint
 
 from eqflow_companion.experiments.tracked import fidelity
-from eqflow_core.fitting.fit import quiet_fit
+from eqflow_fit.fitting import quiet_fit
 
 Array = np.ndarray
 Rng = np.random.Generator

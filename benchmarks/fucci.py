@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from eqflow_companion.experiments.tracked import fidelity, neighbour_mean, rigid_rotation
-from eqflow_core.fitting.fit import quiet_fit
+from eqflow_fit.fitting import quiet_fit
 
 COLOURS = ["Green", "Blue"]
 SEEDS = range(3)

@@ -19,7 +19,7 @@ from eqflow_companion.build.plan import make_plan
 from eqflow_companion.build.run import WORK, build
 from eqflow_companion.store.kinds import KINDS, kind_of
 from eqflow_companion.store.places import SHIPPED
-from eqflow_core._files import read_tensors
+from eqflow_core.files import read_tensors
 
 SHARE = 1 / 5
 

@@ -124,15 +124,15 @@ def _add_fit_options(fit: argparse.ArgumentParser) -> None:
 
 
 def _fit(arguments: argparse.Namespace) -> None:
-    from eqflow_companion.tools.fit import Options, fit_file
+    from eqflow_fit.command.run import Options, fit_file
 
     options = Options(**{name: getattr(arguments, name) for name in Options.__annotations__})
     fit_file(arguments.file.expanduser(), arguments.out.expanduser(), options, arguments.overwrite)
 
 
 def _life(arguments: argparse.Namespace) -> None:
+    from eqflow_companion.life.command import bring_to_life
     from eqflow_companion.store.parameters import read_knobs
-    from eqflow_companion.tools.life import bring_to_life
 
     seed = read_knobs({"seed": arguments.seed})["seed"]
     bring_to_life(arguments.image.expanduser(), arguments.out.expanduser(), seed)
@@ -147,13 +147,13 @@ def _train(arguments: argparse.Namespace) -> None:
     _require_book_extra()
     from eqflow_companion.build.plan import make_plan
     from eqflow_companion.build.topics import TOPICS
-    from eqflow_core._names import require_known
+    from eqflow_core.names import require_known
 
     plan = make_plan(arguments.profile, (), dict(arguments.parameters))
     for topic in arguments.only:
         require_known("topic", topic, TOPICS)
+    from eqflow_companion.build.train import train
     from eqflow_companion.store.study import Study
-    from eqflow_companion.tools.train import train
 
     topics = [topic for topic in TOPICS if topic in (arguments.only or TOPICS)]
     train(Study.open(plan.settings.profile, **plan.knobs), topics, arguments.estimate)

@@ -11,16 +11,16 @@ _MOVED = {
     "eqflow_core.companion": "eqflow_companion",
     "eqflow_core.companion.experiments": "eqflow_companion.experiments",
     "eqflow_core.companion.experiments.laser": "eqflow_companion.experiments.laser",
-    "eqflow_core.companion.own_data": "eqflow_companion.tools.fit",
-    "eqflow_core.companion.page": "eqflow_companion.page",
-    "eqflow_core.companion.play": "eqflow_companion.play",
-    "eqflow_core.companion.play.data_studio": "eqflow_companion.play.data_studio",
+    "eqflow_core.companion.own_data": "eqflow_fit.command.run",
+    "eqflow_core.companion.page": "eqflow_companion.show.page",
+    "eqflow_core.companion.play": "eqflow_companion.show.play",
+    "eqflow_core.companion.play.data_studio": "eqflow_companion.show.play.data_studio",
     "eqflow_core.companion.study": "eqflow_companion.store.study",
     "eqflow_core.companion.wording": "eqflow_companion.experiments.wording",
     "eqflow_core.metrics.tracked": "eqflow_companion.experiments.tracked",
-    "eqflow_core.viz": "eqflow_companion.viz",
-    "eqflow_core.viz.fitted": "eqflow_companion.viz.fitted",
-    "eqflow_core.viz.style": "eqflow_companion.viz.style",
+    "eqflow_core.viz": "eqflow_companion.show",
+    "eqflow_core.viz.fitted": "eqflow_fit.command.figures",
+    "eqflow_core.viz.style": "eqflow_companion.show.style",
 }
 
 

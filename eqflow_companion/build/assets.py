@@ -68,7 +68,7 @@ def _to_root(docname: str) -> str:
 
 
 def _copy_demos(app: Any) -> None:
-    shutil.copytree(PACKAGE / "viz/demos", Path(app.outdir, "_static/demos"), dirs_exist_ok=True)
+    shutil.copytree(PACKAGE / "show/demos", Path(app.outdir, "_static/demos"), dirs_exist_ok=True)
 
 
 def _copy_notebooks(app: Any, error: Exception | None) -> None:

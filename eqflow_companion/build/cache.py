@@ -10,8 +10,8 @@ from importlib.metadata import distributions
 from pathlib import Path
 
 from eqflow_companion.build.plan import Chapter
-from eqflow_companion.store.folders import write_json
 from eqflow_companion.store.places import CORE, PACKAGE
+from eqflow_fit.command.folders import write_json
 
 _SEAL = "seal.json"
 _KEPT_PER_CHAPTER = 4

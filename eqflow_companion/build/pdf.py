@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from bs4 import BeautifulSoup, Tag
 
 from eqflow_companion.build.plan import pages
-from eqflow_core._files import write_atomically
+from eqflow_core.files import write_atomically
 
 NAME = "eqflow.pdf"
 _BROWSERS = (

@@ -12,7 +12,7 @@ import yaml
 from eqflow_companion.store.parameters import KNOBS, read_knobs, resolve
 from eqflow_companion.store.places import SOURCES
 from eqflow_companion.store.profiles import LAPTOP, Settings
-from eqflow_core._names import require_known
+from eqflow_core.names import require_known
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ from eqflow_companion.build.topics import needed_by
 from eqflow_companion.build.workers import cores, run_all, tuning
 from eqflow_companion.experiments.main_claims import MAIN
 from eqflow_companion.store.costs import forecast
-from eqflow_companion.store.folders import require_output_folder, require_writable, write_json
 from eqflow_companion.store.records import RECORD, merged_claims, read_records
+from eqflow_fit.command.folders import require_output_folder, require_writable, write_json
 
 WORK = ".eqflow"
 RECORDS = Path(WORK, "records")
@@ -112,8 +112,8 @@ def _run_chapters(
 
 def _estimate(plan: Plan, topics: list[str]) -> None:
     # In a process of its own, so that the build holds neither torch nor a GPU.
+    from eqflow_companion.build.estimate import print_estimate
     from eqflow_companion.store.study import Study
-    from eqflow_companion.tools.estimate import print_estimate
 
     print_estimate(Study.open(plan.settings.profile, **plan.knobs), topics)
 

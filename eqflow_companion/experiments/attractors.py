@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from eqflow_core._runtime import Field, generator, noise_like
 from eqflow_core.data.lorenz import lorenz_field
 from eqflow_core.dynamics import trajectory
+from eqflow_core.runtime import Field, generator, noise_like
 
 _ORBITS, _STEPS, _EVERY = 250, 1_500, 5
 

@@ -10,11 +10,11 @@ from eqflow_companion.experiments.claims import Claim, collect
 from eqflow_companion.experiments.points import System
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
-from eqflow_core._files import digest
-from eqflow_core._runtime import Field
 from eqflow_core.data import PLANAR
+from eqflow_core.files import digest
 from eqflow_core.flow import FlowNetwork
 from eqflow_core.metrics import lyapunov
+from eqflow_core.runtime import Field
 
 DT = 0.1
 ORBITS = 2

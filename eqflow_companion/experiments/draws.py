@@ -9,9 +9,9 @@ from torch import Tensor, nn
 from eqflow_companion.experiments.points import System
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
-from eqflow_core._runtime import Field, derive_seed
 from eqflow_core.flow import FlowNetwork, train_flows
 from eqflow_core.metrics import similarity
+from eqflow_core.runtime import Field, derive_seed
 from eqflow_core.score import point_denoiser, train_point_denoiser
 
 POINTS = 1_024

@@ -13,11 +13,11 @@ from eqflow_companion.experiments.points import Given
 from eqflow_companion.experiments.tracked import fidelity
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
-from eqflow_core._runtime import derive_seed, progress
 from eqflow_core.data import PRESETS, died_out
-from eqflow_core.fitting.equations.images import local_field, local_labels, recover_local
-from eqflow_core.fitting.fit import quiet_fit
 from eqflow_core.metrics import similarity
+from eqflow_core.runtime import derive_seed, progress
+from eqflow_fit.fitting import quiet_fit
+from eqflow_fit.methods.equations.images import local_field, local_labels, recover_local
 
 BENCHMARK = Path(__file__).with_name("attractors.csv")  # written by benchmarks/attractors.py
 NOISE = 0.02

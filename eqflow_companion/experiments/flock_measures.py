@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
-from eqflow_companion.creatures.motion import EVERY
 from eqflow_companion.experiments import collective
-from eqflow_core._runtime import generator
+from eqflow_companion.life.motion import EVERY
 from eqflow_core.data import BODY, Creature, draw_target, scatter
 from eqflow_core.metrics import Tracks
 from eqflow_core.metrics.tracks import RECOGNISABLE, advance
+from eqflow_core.runtime import generator
 
 PRESENT = 0.5  # the likeness from which a creature takes up room, though it may be misshapen
 CLOSE = 1.5 * BODY

@@ -8,21 +8,21 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from eqflow_companion.creatures.denoisers import template_denoiser, unpinned
-from eqflow_companion.creatures.motion import DT, EVERY
 from eqflow_companion.experiments.flock_measures import intact, typical_gap
 from eqflow_companion.experiments.heun_path import OPENING, heun_path, opening, summary
 from eqflow_companion.experiments.species import Species
 from eqflow_companion.experiments.unets import CREATURES, CreatureUNet
 from eqflow_companion.kernels import fast
+from eqflow_companion.life.denoisers import template_denoiser, unpinned
+from eqflow_companion.life.motion import DT, EVERY
 from eqflow_companion.store import films
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
-from eqflow_core._files import digest
-from eqflow_core._runtime import Field, noise_like, progress
 from eqflow_core.data import TARGETS, Creature, Scenes, draw_target, scatter
 from eqflow_core.dynamics import ImageLangevin
+from eqflow_core.files import digest
 from eqflow_core.metrics import Tracks, track
+from eqflow_core.runtime import Field, noise_like, progress
 from eqflow_core.score import Schedule
 from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
 

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d
 
-from eqflow_core._runtime import Field, keep_freed_memory
 from eqflow_core.dynamics import ImageLangevin
 from eqflow_core.dynamics.sde import heun
+from eqflow_core.runtime import Field, keep_freed_memory
 
 OPENING = 2  # the step of a run that its record keeps a summary of, so that it can be checked
 

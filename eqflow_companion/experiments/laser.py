@@ -12,8 +12,8 @@ from eqflow_companion.experiments.points import Given
 from eqflow_companion.experiments.tracked import fidelity, neighbour_mean, rigid_rotation
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
-from eqflow_core.fitting.fit import quiet_fit
 from eqflow_core.metrics import similarity
+from eqflow_fit.fitting import quiet_fit
 
 DELAY = 2  # samples, about a quarter of a pulse
 COLUMNS = ("now", "later", "latest")

@@ -10,10 +10,10 @@ from eqflow_companion.experiments.points import SKEW_TAU, System
 from eqflow_companion.store.profiles import Settings
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
-from eqflow_core._files import digest
-from eqflow_core._runtime import Field
 from eqflow_core.dynamics import trajectory
+from eqflow_core.files import digest
 from eqflow_core.metrics import mmd_squared
+from eqflow_core.runtime import Field
 
 DT = 0.1
 EVERY = 5

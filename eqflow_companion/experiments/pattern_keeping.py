@@ -9,9 +9,9 @@ from eqflow_companion.experiments.pattern_fidelity import better_sign
 from eqflow_companion.experiments.pattern_scores import PatternScore
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
-from eqflow_core._runtime import Field
 from eqflow_core.dynamics import record
 from eqflow_core.metrics import power_spectrum, quantiles
+from eqflow_core.runtime import Field
 
 DT = 0.03
 RUNS = 2

@@ -17,8 +17,8 @@ from eqflow_companion.experiments.wording import title
 from eqflow_companion.store import films as packed
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
-from eqflow_core._runtime import progress
 from eqflow_core.dynamics import record
+from eqflow_core.runtime import progress
 
 TRUE_EVERY = 2  # the Gray-Scott steps that Figure 3 sets beside one frame
 FIGURE_FRAME = 25

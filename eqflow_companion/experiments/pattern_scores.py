@@ -12,9 +12,9 @@ from eqflow_companion.kernels import fast, speed_up
 from eqflow_companion.store.checkpoint import Checkpoint
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
-from eqflow_core._files import digest
 from eqflow_core.data import PRESETS, died_out
 from eqflow_core.dynamics import ImageLangevin
+from eqflow_core.files import digest
 from eqflow_core.score import Denoiser, image_denoiser, train_image_denoiser
 from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
 

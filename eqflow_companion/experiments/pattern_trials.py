@@ -12,8 +12,8 @@ from eqflow_companion.experiments.heun_path import OPENING, heun_path, opening, 
 from eqflow_companion.experiments.pattern_scores import PatternScore
 from eqflow_companion.experiments.patterns import Pattern
 from eqflow_companion.store.results import Tensors
-from eqflow_core._runtime import Field, noise_like, progress
 from eqflow_core.metrics import paired_cosine
+from eqflow_core.runtime import Field, noise_like, progress
 from eqflow_core.score import spectral_denoiser
 from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
 

@@ -7,8 +7,8 @@ from torch import Tensor
 from eqflow_companion.kernels import advance
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
-from eqflow_core._runtime import derive_seed, noise_like
 from eqflow_core.data import PRESETS, died_out, final_states
+from eqflow_core.runtime import derive_seed, noise_like
 from eqflow_core.score import Schedule
 from eqflow_core.score.images import IMAGE_LEVEL
 

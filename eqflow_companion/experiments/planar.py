@@ -9,8 +9,8 @@ from eqflow_companion.experiments.main_claims import REPRODUCED
 from eqflow_companion.experiments.points import System
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
-from eqflow_core._files import digest
 from eqflow_core.data import PLANAR
+from eqflow_core.files import digest
 from eqflow_core.metrics import similarity
 
 _POINTS = 1_024

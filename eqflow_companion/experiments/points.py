@@ -13,9 +13,9 @@ from eqflow_companion.store.profiles import AUTHORS_RECIPE
 from eqflow_companion.store.results import Store, Tensors
 from eqflow_companion.store.study import Study
 from eqflow_core import data
-from eqflow_core._files import digest
-from eqflow_core._runtime import Field, derive_seed, generator, noise_like
+from eqflow_core.files import digest
 from eqflow_core.flow import FlowNetwork, random_skew, skew_field, train_flows
+from eqflow_core.runtime import Field, derive_seed, generator, noise_like
 from eqflow_core.score import Denoiser, point_denoiser, train_point_denoiser
 from eqflow_core.training import Recipe
 

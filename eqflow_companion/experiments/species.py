@@ -7,13 +7,14 @@ from functools import cached_property, partial
 import torch
 from torch import Tensor
 
-from eqflow_companion.creatures.denoisers import (
+from eqflow_companion.experiments.flock_measures import typical_gap
+from eqflow_companion.life.denoisers import (
     creature_denoiser,
     template_denoiser,
     train_creature_denoiser,
     unpinned,
 )
-from eqflow_companion.creatures.motion import (
+from eqflow_companion.life.motion import (
     EVERY,
     LEAD,
     birth,
@@ -21,18 +22,17 @@ from eqflow_companion.creatures.motion import (
     live,
     matched_skew,
 )
-from eqflow_companion.experiments.flock_measures import typical_gap
 from eqflow_companion.store import films
 from eqflow_companion.store.checkpoint import Checkpoint
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
-from eqflow_core._files import digest
-from eqflow_core._runtime import Field, noise_like
 from eqflow_core.data import TARGETS, Creature, Scenes, draw_target, scatter
 from eqflow_core.data.creatures import PATCH
 from eqflow_core.data.scenes import random_poses
+from eqflow_core.files import digest
 from eqflow_core.flow import random_skew
 from eqflow_core.metrics import Tracks, track
+from eqflow_core.runtime import Field, noise_like
 from eqflow_core.score import Denoiser, Schedule
 from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
 

@@ -15,9 +15,9 @@ from eqflow_companion.kernels import fast, speed_up
 from eqflow_companion.store.checkpoint import Checkpoint
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import SHARD, Study
-from eqflow_core._files import read_tensors, write_tensors
-from eqflow_core._runtime import derive_seed, generator, noise_like
 from eqflow_core.data import Creature, draw_target, scatter
+from eqflow_core.files import read_tensors, write_tensors
+from eqflow_core.runtime import derive_seed, generator, noise_like
 from eqflow_core.score import Denoiser, image_denoiser, train_image_denoiser
 from eqflow_core.score.images import IMAGE_LEVEL
 from eqflow_core.training import ImageTraining

@@ -14,7 +14,7 @@ from eqflow_companion.experiments.points import System
 from eqflow_companion.experiments.wording import title
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.study import Study
-from eqflow_core._files import digest
+from eqflow_core.files import digest
 from eqflow_core.flow import FlowNetwork, residual
 from eqflow_core.metrics import cosine, self_similarity, similarity
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.optim import Optimizer
 
-from eqflow_core._files import UnreadableFileError, read_tensors, write_tensors
+from eqflow_core.files import UnreadableFileError, read_tensors, write_tensors
 
 SECONDS_BETWEEN_SAVES = 10.0
 

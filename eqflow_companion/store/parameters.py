@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from eqflow_companion.store.profiles import PROFILES, Settings
-from eqflow_core._names import require_known
+from eqflow_core.names import require_known
 
 
 @dataclass(frozen=True)

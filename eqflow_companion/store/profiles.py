@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from eqflow_companion.creatures.recipe import CREATURE_TRAINING, CreatureTraining
+from eqflow_companion.life.recipe import CREATURE_TRAINING, CreatureTraining
 from eqflow_core.training import (
     FLOW_RECIPE,
     SCORE_RECIPE,

@@ -18,12 +18,12 @@ from torch import Tensor
 from eqflow_companion.store.checkpoint import Checkpoint
 from eqflow_companion.store.checks import Checks, Sample
 from eqflow_companion.store.costs import cpu_seconds
-from eqflow_companion.store.folders import require_writable
 from eqflow_companion.store.places import PACKAGE, SHIPPED
 from eqflow_companion.store.profiles import as_plain
 from eqflow_companion.store.team import ALONE, Team
 from eqflow_core import __version__
-from eqflow_core._files import UnreadableFileError, read_tensors, write_tensors
+from eqflow_core.files import UnreadableFileError, read_tensors, write_tensors
+from eqflow_fit.command.folders import require_writable
 
 Tensors = dict[str, Tensor]
 Info = dict[str, Any]

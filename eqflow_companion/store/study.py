@@ -11,7 +11,7 @@ from eqflow_companion.store.parameters import resolve
 from eqflow_companion.store.profiles import Settings
 from eqflow_companion.store.results import Store, Tensors
 from eqflow_companion.store.team import ALONE, Team
-from eqflow_core._runtime import generator, resolve_device
+from eqflow_core.runtime import generator, resolve_device
 
 SHARD = 256  # images that one process makes, and stores, at a time
 

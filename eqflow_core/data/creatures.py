@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 from torch import Tensor
 from torch.nn.functional import grid_sample
 
-from eqflow_core._names import require_known
+from eqflow_core.names import require_known
 
 BODY = 20  # a picture is shrunk to fit a circle this many pixels across
 PATCH = BODY + 4

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from scipy.ndimage import gaussian_filter
 
-from eqflow_core._names import require_known
 from eqflow_core.data.creatures import FINE, Array, Creature
+from eqflow_core.names import require_known
 
 _SALMON, _AMBER, _CYAN = (0.96, 0.52, 0.42), (0.93, 0.7, 0.35), (0.2, 0.76, 0.86)
 _ORANGE_RED, _BLACK, _WHITE = (0.95, 0.33, 0.15), (0.0, 0.0, 0.0), (1.0, 1.0, 1.0)

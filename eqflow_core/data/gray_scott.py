@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from eqflow_core._runtime import Device, progress
+from eqflow_core.runtime import Device, progress
 
 # Concentrations below this become zero, so that v² never falls into slow denormals.
 NEGLIGIBLE = 1e-12

@@ -3,6 +3,15 @@
 from eqflow_core.dynamics.images import ImageLangevin
 from eqflow_core.dynamics.ode import rk4_step, trajectory
 from eqflow_core.dynamics.sde import langevin
-from eqflow_core.dynamics.stepping import moving_average, record
+from eqflow_core.dynamics.stepping import moving_average, moving_averages, record, states
 
-__all__ = ["ImageLangevin", "langevin", "moving_average", "record", "rk4_step", "trajectory"]
+__all__ = [
+    "ImageLangevin",
+    "langevin",
+    "moving_average",
+    "moving_averages",
+    "record",
+    "rk4_step",
+    "states",
+    "trajectory",
+]

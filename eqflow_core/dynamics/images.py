@@ -7,9 +7,9 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from eqflow_core._runtime import Field, noise_like
 from eqflow_core.dynamics.sde import check_langevin, heun
 from eqflow_core.flow import convolve, skew_kernel
+from eqflow_core.runtime import Field, noise_like
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
-from eqflow_core._runtime import Field
 from eqflow_core.dynamics.stepping import record
+from eqflow_core.runtime import Field
 
 
 def rk4_step(field: Field, x: Tensor, dt: float) -> Tensor:

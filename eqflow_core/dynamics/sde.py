@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from eqflow_core._runtime import Field, noise_like
+from eqflow_core.runtime import Field, noise_like
 
 
 def check_langevin(eta: float, dt: float) -> None:

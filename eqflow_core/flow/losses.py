@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from eqflow_core._runtime import Field
 from eqflow_core.flow.network import FlowNetwork
+from eqflow_core.runtime import Field
 
 
 def residual(flow: Field, score: Field, x: Tensor) -> Tensor:

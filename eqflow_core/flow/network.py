@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from eqflow_core._runtime import generator
+from eqflow_core.runtime import generator
 
 WIDTH = 64
 FREQUENCIES = (1.0, 2.0, 4.0, 8.0)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from eqflow_core._runtime import Field, generator
 from eqflow_core.flow.losses import expected_loss, hutchinson_loss
 from eqflow_core.flow.network import FlowNetwork
+from eqflow_core.runtime import Field, generator
 from eqflow_core.training import FLOW_RECIPE, Recipe
 from eqflow_core.training.loop import Checkpoint, optimise
 

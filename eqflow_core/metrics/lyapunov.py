@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from eqflow_core._runtime import Field, noise_like, progress
 from eqflow_core.dynamics import rk4_step, trajectory
+from eqflow_core.runtime import Field, noise_like, progress
 
 
 def _paired(x: Tensor, gap: float, rng: torch.Generator) -> Tensor:

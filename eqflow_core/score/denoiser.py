@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from eqflow_core._names import require_known
-from eqflow_core._runtime import Field
+from eqflow_core.names import require_known
+from eqflow_core.runtime import Field
 from eqflow_core.score.schedule import Level, Schedule
 
 

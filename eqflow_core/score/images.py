@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import interpolate
 
-from eqflow_core._names import require_known
-from eqflow_core._runtime import generator, noise_like, seeded
+from eqflow_core.names import require_known
+from eqflow_core.runtime import generator, noise_like, seeded
 from eqflow_core.score.compact import CompactNet
 from eqflow_core.score.denoiser import Denoiser
 from eqflow_core.score.schedule import LEVELS, Schedule

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from eqflow_core._runtime import generator, noise_like, seeded
+from eqflow_core.runtime import generator, noise_like, seeded
 from eqflow_core.score.denoiser import Denoiser
 from eqflow_core.score.schedule import LEVELS, Schedule
 from eqflow_core.training import SCORE_RECIPE, Recipe

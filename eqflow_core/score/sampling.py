@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
-from eqflow_core._runtime import generator
+from eqflow_core.runtime import generator
 from eqflow_core.score.denoiser import Denoiser
 from eqflow_core.score.schedule import Schedule
 

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from eqflow_core._runtime import Field
+from eqflow_core.runtime import Field
 
 
 def spectral_denoiser(images: Tensor, alpha: float) -> Field:

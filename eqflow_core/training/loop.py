@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.optim import Optimizer
 
-from eqflow_core._runtime import WATCHER, keep_freed_memory, progress
+from eqflow_core.runtime import WATCHER, keep_freed_memory, progress
 from eqflow_core.training.muon import Muon
 from eqflow_core.training.recipe import Recipe
 

@@ -12,7 +12,7 @@ import pytest
 import torch
 
 from eqflow_companion.store import films
-from eqflow_core._files import read_tensors
+from eqflow_core.files import read_tensors
 
 RECORDED = Path(__file__).with_name("fingerprints.json")
 TOLERANCE = (

@@ -13,7 +13,7 @@ TINY_LIFE = """
 import sys
 from functools import partial
 from eqflow_companion import cli
-from eqflow_companion.tools import life as own
+from eqflow_companion.life import command as own
 from eqflow_companion.store.profiles import SMOKE
 own.bring_to_life = partial(own.bring_to_life, training=SMOKE.creature_training, settings=SMOKE)
 sys.exit(cli.main())

@@ -8,20 +8,20 @@ import numpy as np
 import pytest
 import torch
 
-from eqflow_companion.creatures.denoisers import leading, unpinned
 from eqflow_companion.experiments.pattern_scores import QUARTER_TURN, PatternScore
 from eqflow_companion.experiments.points import System
 from eqflow_companion.experiments.species import Species
-from eqflow_companion.play import images, points
+from eqflow_companion.life.denoisers import leading, unpinned
+from eqflow_companion.show.demo import SCRIPTS, encode_tensors
+from eqflow_companion.show.play import images, points
 from eqflow_companion.store.study import Study
-from eqflow_companion.viz.demo import SCRIPTS, encode_tensors
-from eqflow_core._runtime import generator
 from eqflow_core.data import PRESETS, TARGETS, Scenes, scatter
 from eqflow_core.data.creatures import PATCH
 from eqflow_core.data.gray_scott import seeded_discs
 from eqflow_core.dynamics import ImageLangevin, langevin, record, rk4_step
 from eqflow_core.flow import dense_matrix, random_skew, skew_kernel
 from eqflow_core.metrics import mmd_squared
+from eqflow_core.runtime import generator
 from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
 
 TOLERANCE = 1e-4

@@ -14,7 +14,7 @@ from eqflow_companion.experiments.points import System
 from eqflow_companion.store.parameters import KNOBS
 from eqflow_companion.store.places import SHIPPED, SOURCES
 from eqflow_companion.store.study import Study
-from eqflow_core._files import read_tensors
+from eqflow_core.files import read_tensors
 from eqflow_core.metrics import self_similarity
 
 # These change a picture but no claim, so the scorecard does not take them.

@@ -8,7 +8,7 @@ import sys
 import pytest
 import torch
 
-from eqflow_core._files import read_tensors
+from eqflow_core.files import read_tensors
 from eqflow_core.score import image_denoiser
 
 

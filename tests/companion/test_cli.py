@@ -62,7 +62,7 @@ def test_a_folder_that_takes_no_files_is_named_at_once(
         raise OSError(code, os.strerror(code))
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("eqflow_companion.store.folders.TemporaryFile", refuse)
+    monkeypatch.setattr("eqflow_fit.command.folders.TemporaryFile", refuse)
     assert main(words.split()) == 1
     message = capsys.readouterr().err
     assert all(part in message for part in (tmp_path.name, os.strerror(code), remedy))

@@ -15,13 +15,13 @@ import pytest
 import torch
 
 import eqflow_core
-from eqflow_companion.creatures.recipe import CreatureTraining
+from eqflow_companion.life import command as life
+from eqflow_companion.life.recipe import CreatureTraining
 from eqflow_companion.store.checkpoint import Checkpoint
 from eqflow_companion.store.profiles import SMOKE
 from eqflow_companion.store.results import Store
-from eqflow_companion.tools import life
 from eqflow_core import data, score
-from eqflow_core._files import read_tensors
+from eqflow_core.files import read_tensors
 from eqflow_core.training import Recipe
 
 HERE, RECIPE = Path(__file__).parent, Recipe(20, 16, 0.01)
@@ -94,6 +94,6 @@ def test_a_copy_of_the_template_notebook_runs(tmp_path):
 def test_an_old_path_warns_and_names_the_new_one():
     command = [sys.executable, "-W", "error", "-c", "import eqflow_core.viz"]
     assert (
-        "Import eqflow_companion.viz"
+        "Import eqflow_companion.show"
         in subprocess.run(command, capture_output=True, text=True).stderr
     )

@@ -4,7 +4,7 @@ import pytest
 
 from eqflow_companion.build.sphinx_extension import _tally
 from eqflow_companion.experiments.main_claims import MAIN
-from eqflow_companion.page import Page
+from eqflow_companion.show.page import Page
 from eqflow_companion.store.study import Study
 
 
@@ -31,6 +31,6 @@ def test_a_claim_with_no_mark_says_why():
 def test_a_chapter_opens_by_naming_a_small_profile(profile, notices, monkeypatch):
     said = []
     monkeypatch.setattr(Page, "say", lambda page, text: said.append(text))
-    monkeypatch.setattr("eqflow_companion.viz.style.apply", lambda: None)
+    monkeypatch.setattr("eqflow_companion.show.style.apply", lambda: None)
     Page("D_skew_symmetry", Study.open(profile))
     assert [text.strip("> *").split()[0] for text in said] == notices

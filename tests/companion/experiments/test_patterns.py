@@ -9,8 +9,8 @@ from eqflow_companion.experiments.heun_path import heun_path
 from eqflow_companion.experiments.pattern_scores import QUARTER_TURN, PatternScore
 from eqflow_companion.experiments.patterns import Pattern
 from eqflow_companion.store.study import Study
-from eqflow_core._runtime import generator
 from eqflow_core.dynamics import ImageLangevin, record
+from eqflow_core.runtime import generator
 
 
 @pytest.fixture

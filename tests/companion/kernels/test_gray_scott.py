@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eqflow_companion.kernels import advance
-from eqflow_core._runtime import generator
 from eqflow_core.data import PRESETS, GrayScott
 from eqflow_core.data.gray_scott import seeded_discs
+from eqflow_core.runtime import generator
 
 
 @given(st.sampled_from(list(PRESETS)), st.integers(1, 20), st.integers(1, 40), st.integers(0, 9))

@@ -8,7 +8,7 @@ import torch
 from eqflow_companion.experiments.points import System
 from eqflow_companion.store.results import Store
 from eqflow_companion.store.study import Study
-from eqflow_core import _files
+from eqflow_core import files
 from eqflow_core.training import Recipe
 
 
@@ -74,9 +74,9 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
         raise OSError(28, "No space left on device")
 
     (tmp_path / "file").write_bytes(b"old")
-    monkeypatch.setattr(_files.os, "fsync", full)
+    monkeypatch.setattr(files.os, "fsync", full)
     with pytest.raises(OSError, match=r"No space.*file"):
-        _files.write_atomically(tmp_path / "file", b"new")
+        files.write_atomically(tmp_path / "file", b"new")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
 
 
@@ -105,7 +105,7 @@ def test_every_setting_that_shapes_a_flow_trains_a_new_one():
     ]
     studies = [replace(study, settings=replace(tiny, **change)) for change in changes]
     flows = [System.of(each, "lorenz").flows() for each in studies]
-    assert len({_files.digest(flow.state_dict()) for flow in flows}) == len(changes)
+    assert len({files.digest(flow.state_dict()) for flow in flows}) == len(changes)
 
 
 def test_a_step_towards_a_result_is_not_listed_and_its_time_counts_even_if_it_was_stored(

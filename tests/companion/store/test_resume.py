@@ -8,13 +8,13 @@ import sys
 import pytest
 import torch
 
-from eqflow_core._files import read_tensors
+from eqflow_core.files import read_tensors
 
 # With a checkpoint at every step, this dies at a given step of the loop with a given label.
 SCRIPT = """
 import os, signal, sys
 from eqflow_companion.store import checkpoint
-from eqflow_core._runtime import watched_by
+from eqflow_core.runtime import watched_by
 from eqflow_companion.experiments.pattern_scores import PatternScore
 from eqflow_companion.experiments.points import System
 from eqflow_companion.store.study import Study

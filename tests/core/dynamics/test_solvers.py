@@ -3,8 +3,8 @@ import math
 import pytest
 import torch
 
-from eqflow_core._runtime import generator
 from eqflow_core.dynamics import langevin, moving_average, record, trajectory
+from eqflow_core.runtime import generator
 
 TURN = torch.tensor([[0.0, -1.0], [1.0, 0.0]], dtype=torch.float64)
 

@@ -3,8 +3,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eqflow_core._runtime import generator
 from eqflow_core.flow import convolve, dense_matrix, random_skew, residual, skew_field, skew_kernel
+from eqflow_core.runtime import generator
 from eqflow_core.score import GaussianMixture
 
 seeds = st.integers(0, 999)

@@ -5,10 +5,10 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eqflow_core._runtime import generator
 from eqflow_core.data import lorenz_field
 from eqflow_core.dynamics import trajectory
 from eqflow_core.metrics import lyapunov, mmd_squared, self_similarity, separation, similarity
+from eqflow_core.runtime import generator
 
 
 @given(st.integers(2, 7), st.integers(2, 7), st.floats(0.2, 3), st.integers(0, 999))

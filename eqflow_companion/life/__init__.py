@@ -1,0 +1,1 @@
+"""``eqflow life``: the picture reader, the compact creature network and its designed motion."""

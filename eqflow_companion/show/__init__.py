@@ -1,0 +1,1 @@
+"""What a reader sees: the page, plots, films, widgets and the demos."""

@@ -1,0 +1,124 @@
+"""Long work behind a button, for widgets that have a kernel."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from html import escape
+
+from ipywidgets import HTML, Button, FloatProgress, HBox, Layout, VBox, Widget
+
+from eqflow_core.runtime import watched_by
+
+_SECONDS_BETWEEN_REPORTS = 0.2
+
+
+def row(*children: Widget) -> HBox:
+    """Controls side by side, which wrap in a narrow window."""
+    return HBox(children, layout=Layout(flex_flow="row wrap", align_items="center"))
+
+
+class Notice(HTML):
+    """A line of news, or an error. Jupyter would otherwise hide a callback's error in its log."""
+
+    def tell(self, news: str) -> None:
+        """Show plain text."""
+        self.value = f'<div role="status" style="line-height:1.5">{escape(news)}</div>'
+
+    @contextmanager
+    def catching(self) -> Iterator[None]:
+        """Show any error from the block, or from the decorated callback, and carry on."""
+        try:
+            yield
+        except Exception as error:
+            kind = "Error" if isinstance(error, ValueError) else type(error).__name__
+            look = "line-height:1.5;border-left:4px solid #D55E00;padding-left:.6em"
+            self.value = f'<div role="alert" style="{look}">{kind}: {escape(str(error))}</div>'
+
+
+class _Stopped(BaseException):
+    """Not an ``Exception``, so that the work cannot swallow it."""
+
+
+class Job(VBox):
+    """A button that runs ``work`` in a thread, with a progress bar, a stop button and a notice.
+
+    The package's long loops report here by themselves, and stop at their next step.
+
+    Arguments:
+        action: The words on the button.
+        work: Does the work, and returns a sentence about the result.
+        show_losses: Is given the losses of the current stage, a few times a second.
+    """
+
+    def __init__(
+        self,
+        action: str,
+        work: Callable[[], str],
+        show_losses: Callable[[str, list[float]], None] | None = None,
+    ) -> None:
+        self.start_button = Button(description=action, button_style="primary")
+        self.stop_button = Button(description="Stop", disabled=True)
+        self.bar, self.notice = FloatProgress(max=1), Notice()
+        super().__init__([row(self.start_button, self.stop_button, self.bar), self.notice])
+        self._work, self._show_losses = work, show_losses
+        self._thread: threading.Thread | None = None
+        self._stopping = threading.Event()
+        self._stage, self._reported = "", 0.0
+        self._losses: list[float] = []
+        self.start_button.on_click(lambda _: self.start())
+        self.stop_button.on_click(lambda _: self.stop())
+
+    def start(self) -> None:
+        """Begin the work, unless it is under way, and return at once."""
+        if self._thread and self._thread.is_alive():
+            return
+        self._stopping.clear()
+        self.start_button.disabled, self.stop_button.disabled = True, False
+        self.bar.value, self._losses = 0, []
+        self.notice.tell("Working…")
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Ask the work to end at its next step."""
+        self._stopping.set()
+
+    def wait(self) -> None:
+        """Block until the work has ended."""
+        if self._thread:
+            self._thread.join()
+
+    def on_step(self, label: str | None, done: int, total: int) -> None:
+        """Move the bar, or end the work if Stop was pressed."""
+        if self._stopping.is_set():
+            raise _Stopped
+        if label is None:
+            return
+        if label != self._stage:
+            self._stage, self._losses, self._reported = label, [], 0.0
+        if time.monotonic() - self._reported > _SECONDS_BETWEEN_REPORTS:
+            self._reported, self.bar.value = time.monotonic(), done / total
+            self.notice.tell(f"{label[:1].upper()}{label[1:]}: step {done + 1:,} of {total:,}")
+            self._draw_losses()
+
+    def on_loss(self, loss: float) -> None:
+        """Add a point to the current stage's losses."""
+        self._losses.append(loss)
+
+    def _draw_losses(self) -> None:
+        if self._show_losses and self._losses:
+            self._show_losses(self._stage, self._losses)
+
+    def _run(self) -> None:
+        outcome = 0
+        try:
+            with self.notice.catching(), watched_by(self):
+                news = self._work()
+                self._draw_losses()
+                self.notice.tell(news)
+                outcome = 1
+        except _Stopped:
+            self.notice.tell("Stopped.")
+        self.bar.value, self._stage = outcome, ""
+        self.start_button.disabled, self.stop_button.disabled = False, True

@@ -1,0 +1,192 @@
+"""What a notebook shows its reader, and hands to the build."""
+
+import os
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from inspect import cleandoc
+from pathlib import Path
+
+import pandas as pd
+from IPython.display import Markdown, display
+from ipywidgets import Widget
+from matplotlib.figure import Figure
+from PIL.Image import Image
+
+from eqflow_companion.experiments import wording
+from eqflow_companion.experiments.claims import Claim
+from eqflow_companion.show import embed, style
+from eqflow_companion.show.demo import Demo
+from eqflow_companion.store import provenance
+from eqflow_companion.store.costs import forecast
+from eqflow_companion.store.parameters import KNOBS, shown
+from eqflow_companion.store.profiles import PROFILES
+from eqflow_companion.store.records import RECORD
+from eqflow_companion.store.study import Study
+from eqflow_core.files import write_atomically
+from eqflow_fit.command.folders import write_json
+
+_CHECKS = (
+    "Each build computes a sample of every kind of record again, in the first chapter that needs it. "
+    "The [status page](../book/status.md) has them all."
+)
+_NEEDS_A_KERNEL = """
+    <div class="eq-kernel">
+
+    **This is a still of a widget that needs Python.** To use it, run `make lab` in a clone, open
+    `{name}.ipynb`, and choose *Run → Run All Cells*.
+
+    </div>
+"""
+
+
+class Page:
+    """One chapter's output. Files are written only during a build, to ``EQFLOW_RECORDS``."""
+
+    def __init__(self, name: str, study: Study) -> None:
+        self._study, self._start = study, time.perf_counter()
+        self._claims: dict[str, Claim] = {}
+        records = os.environ.get("EQFLOW_RECORDS")
+        self._folder = Path(records, name) if records else None
+        settings, standard = study.settings, PROFILES[study.settings.profile]
+        self._changed = [
+            f"{knob} = {shown(knob, getattr(settings, knob))}"
+            for knob in KNOBS
+            if getattr(settings, knob) != getattr(standard, knob)
+        ]
+        style.apply()
+        if settings.profile == "smoke":
+            self.say("> **Smoke run.** The models are tiny, and the numbers here mean nothing.")
+        if settings.profile == "quick":
+            self.say(
+                "> **Quick run.** With few samples and no U-Nets, a verdict can differ from the "
+                "full book's. Do not hold one against the paper."
+            )
+        if self._changed:
+            self.say(
+                f"> **This run sets {', '.join(self._changed)}.** Numbers and verdicts follow "
+                f"it. {forecast(settings, [name]) * (not self._folder)}"  # a build says so itself
+            )
+
+    def say(self, text: str) -> None:
+        """Show Markdown, usually an f-string that quotes results."""
+        display(Markdown(cleandoc(text)))
+
+    def figure(self, figure: Figure, name: str, caption: str, alt: str) -> None:
+        """Show a figure with its caption and alt text, and export it as PNG and PDF."""
+        png = embed.encode(figure, "png")
+        self._export(f"figures/{name}.png", png)
+        if self._folder:
+            self._export(f"figures/{name}.pdf", embed.encode(figure, "pdf"))
+        display(embed.still(png, alt, embed.true_colours(figure)), raw=True)
+        self._caption(caption)
+
+    def animation(
+        self, frames: Sequence[Image], name: str, caption: str, alt: str, lines: bool = False
+    ) -> None:
+        """Show a looping animation and export it. Dark pages invert one of mere ``lines``."""
+        webp = embed.encode_animation(frames)
+        self._export(f"figures/{name}.webp", webp)
+        display(embed.animation(webp, frames[len(frames) // 2], alt, lines), raw=True)
+        self._caption(caption)
+
+    def demo(self, demo: Demo, still: Figure | Sequence[Image], caption: str, alt: str) -> None:
+        """Show a demo that runs in the browser. Where it cannot, a figure or a recording shows."""
+        if isinstance(still, Figure):
+            picture = _still(still, alt)
+        else:
+            picture = embed.animation(embed.encode_animation(still), still[len(still) // 2], alt)
+        html = picture["text/html"]
+        if self._folder:
+            display({"text/html": demo.html(html), "text/plain": picture["text/plain"]}, raw=True)
+        else:
+            display(embed.with_widget(picture, demo.widget(html)), raw=True)
+        self._caption(caption)
+
+    def widget(self, widget: Widget, still: Figure, caption: str, alt: str) -> None:
+        """Show a widget that needs a kernel. The book shows ``still``, and how to run the widget."""
+        picture = _still(still, alt)
+        if self._folder:
+            display(picture, raw=True)
+            self.say(_NEEDS_A_KERNEL.format(name=self._folder.name))
+        else:
+            display(embed.with_widget(picture, widget), raw=True)
+        self._caption(caption)
+
+    def table(self, frame: pd.DataFrame, caption: str, kind: str = "") -> None:
+        """Show a table, whose cells are Markdown. ``kind`` is a class of the style sheet."""
+        text = _markdown(frame)
+        self.say(f'<div class="{kind}">\n\n{text}\n\n</div>' if kind else text)
+        self._caption(caption)
+
+    def verdicts(self, claims: Mapping[str, Claim], caption: str = wording.VERDICTS) -> None:
+        """Show the verdicts on the paper's claims, fold the other measurements away, and report all."""
+        self._claims |= claims
+        if lead := wording.leading(claims):
+            self.table(wording.summary_table(lead), caption)
+        if rest := {id: claim for id, claim in claims.items() if claim not in lead.values()}:
+            title = "Controls and further tests" if lead else "The measurements"
+            note = "Mean ± standard deviation. " + caption * (not lead)
+            self._fold(title, wording.verdict_table(rest), note)
+
+    def listing(self, claims: Mapping[str, Claim], title: str) -> None:
+        """Show claims with their ids, folded under a title, and report them."""
+        self._claims |= claims
+        self._fold(title, wording.verdict_table(claims, with_ids=True))
+
+    def paper_table(self, claims: Mapping[str, Claim], name: str, caption: str) -> None:
+        """Show claims with ids ``table.row.column`` as a grid, report them, and export a CSV."""
+        self._claims |= claims
+        self.table(wording.grid_table(claims), caption)
+        self._export(f"tables/{name}.csv", wording.long_table(claims).to_csv(index=False).encode())
+
+    def close(self, *fields: str) -> None:
+        """End the chapter: say how some settings differ from the paper's, and what was loaded."""
+        store = self._study.store
+        if fields:
+            self.say(wording.differences(self._study.settings, fields))
+        self.say(provenance.sentence(store.used))
+        if rows := provenance.rows(store.used, store.checks.gaps):
+            self._fold("Where each came from", pd.DataFrame(rows), _CHECKS)
+        if self._folder:
+            record = {
+                "profile": self._study.settings.profile,
+                "changed": self._changed,
+                "finished": f"{datetime.now(UTC):%Y-%m-%d %H:%M}",
+                "seconds": time.perf_counter() - self._start,
+                "peak_megabytes": _peak_megabytes(),
+                "claims": {name: claim.as_json() for name, claim in self._claims.items()},
+                "store": store.used,
+                "checks": store.checks.gaps,
+            }
+            write_json(self._folder / RECORD, record)
+
+    def _fold(self, title: str, frame: pd.DataFrame, note: str = "") -> None:
+        parts = f'<details class="eq-folded"><summary>{title}</summary>', _markdown(frame), note
+        self.say("\n\n".join([*parts, "</details>"]))
+
+    def _caption(self, caption: str) -> None:
+        if caption:
+            self.say(f'<div class="eq-caption">\n\n{cleandoc(caption)}\n\n</div>')
+
+    def _export(self, name: str, content: bytes) -> None:
+        if self._folder:
+            write_atomically(self._folder / name, content)
+
+
+def _still(figure: Figure, alt: str) -> dict[str, str]:
+    return embed.still(embed.encode(figure, "png"), alt, embed.true_colours(figure))
+
+
+def _markdown(frame: pd.DataFrame) -> str:
+    return frame.to_markdown(index=False, disable_numparse=True)
+
+
+def _peak_megabytes() -> int | None:
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    unit = 1 if sys.platform == "darwin" else 1024
+    return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6)

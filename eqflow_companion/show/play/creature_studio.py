@@ -1,0 +1,115 @@
+"""Pick, upload or draw a creature, and bring it to life."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import matplotlib.pyplot as plt
+from ipywidgets import Dropdown, FileUpload
+from matplotlib.figure import Figure
+from PIL import Image
+
+from eqflow_companion.experiments.species import Species
+from eqflow_companion.experiments.wording import title
+from eqflow_companion.life.denoisers import creature_denoiser, train_creature_denoiser
+from eqflow_companion.life.pictures import read_creature
+from eqflow_companion.show import creatures, plots, style
+from eqflow_companion.show.play.images import POND, life_demo
+from eqflow_companion.show.play.studio import Studio
+from eqflow_companion.show.sketch import Sketch
+from eqflow_companion.store.checkpoint import Checkpoint
+from eqflow_companion.store.results import Tensors
+from eqflow_companion.store.study import Study
+from eqflow_core.data import BODY, TARGETS, Creature, draw_target, scatter
+from eqflow_core.files import digest
+from eqflow_core.score import Denoiser
+
+DRAWN, UPLOADED = "your_drawing", "your_picture"
+_INKS = {style.RED: "Red", style.BLUE: "Blue", style.GREEN: "Green", "#1A1A1A": "Black"}
+
+
+def _read(name: str, content: bytes) -> Creature:
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "picture")
+        path.write_bytes(content)
+        try:
+            return read_creature(path)
+        except ValueError as error:
+            raise ValueError(str(error).replace(str(path), name)) from None
+
+
+class CreatureStudio(Studio):
+    """The training of ``eqflow life`` behind a button. Its models are kept in the store."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        options = [(title(name), name) for name in (*TARGETS, DRAWN, UPLOADED)]
+        self.kind = Dropdown(options=options, description="Creature")
+        self.upload = FileUpload(accept="image/*", description="Upload")
+        self.sketch = Sketch("Draw it with its front at the top", _INKS, 50, self._update)
+        super().__init__("Bring it to life", self._train_and_present, [self.kind, self.upload])
+        self.kind.observe(lambda _: self._update(), "value")
+        self.upload.observe(lambda _: self._take_upload(), "value")
+        self._update()
+
+    def still(self) -> Figure:
+        """The widget's steps, for a creature that is already trained."""
+        species = Species(self.study, "blue_dot")
+        drawing = Image.fromarray((255 * draw_target(species.name)).astype("uint8"))
+        film, tracks = species.designed().first
+        scene = scatter(species.creature, 1, POND, self.study.rng("studio")).images()[0]
+        steps = {
+            "1  Pick, draw or upload": drawing,
+            f"2  Shrink to {BODY} pixels": creatures.picture(species.creature.portrait()),
+            "3  Train on scenes": creatures.picture(scene),
+            "4  Let it live": creatures.with_tracks(film[-1], tracks),
+        }
+        figure, axes = plt.subplots(1, len(steps), figsize=(9, 2.5))
+        for panel, (name, picture) in zip(axes, steps.items(), strict=True):
+            plots.photo(panel, picture, name)
+        return figure
+
+    def _take_upload(self) -> None:
+        if self.kind.value == UPLOADED:
+            self._update()
+        self.kind.value = UPLOADED
+
+    def _update(self) -> None:
+        self.source.children = [self.sketch] if self.kind.value == DRAWN else []
+        self.refresh(self._picture)
+
+    def _creature(self, name: str) -> Creature:
+        if name == DRAWN:
+            return _read("The pad", self.sketch.png)
+        if name != UPLOADED:
+            return Species(self.study, name).creature
+        if not self.upload.value:
+            raise ValueError("There is no picture yet. Press Upload, and choose a PNG or JPEG.")
+        return _read(self.upload.value[0]["name"], bytes(self.upload.value[0]["content"]))
+
+    def _picture(self) -> tuple[Image.Image, str]:
+        portrait = creatures.picture(self._creature(self.kind.value).portrait(), 160)
+        return portrait, f"The network sees the creature so, {BODY} pixels long and facing up."
+
+    def _trained(self, creature: Creature) -> Denoiser:
+        training, seed = self.study.settings.creature_training, self.study.settings.seed
+
+        def train(checkpoint: Checkpoint) -> Tensors:
+            device = self.study.device
+            model = train_creature_denoiser(
+                creature, training, seed, "creature", device, checkpoint
+            )
+            return model.state_dict()
+
+        key = {"sprite": digest({"sprite": creature.sprite}), "seed": seed, "training": training}
+        denoiser = creature_denoiser()
+        denoiser.load_state_dict(self.study.store.trained("own-creature", key, train, version=1))
+        return denoiser
+
+    def _train_and_present(self) -> str:
+        name, self.curve.value = self.kind.value, ""
+        creature = self._creature(name)
+        denoiser = (
+            Species(self.study, name).denoiser if name in TARGETS else self._trained(creature)
+        )
+        self.present(life_demo(self.study, {name: (creature, denoiser)}))
+        return f"{title(name)} is ready. Choose its rule and K below."

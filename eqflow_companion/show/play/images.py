@@ -1,0 +1,95 @@
+"""Demos on images: Gray-Scott, the recovered Turing dynamics, creatures and kernels."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+
+from eqflow_companion.experiments import pattern_fidelity, pattern_motion, pattern_trials
+from eqflow_companion.experiments.pattern_scores import QUARTER_TURN, PatternScore
+from eqflow_companion.experiments.species import Species
+from eqflow_companion.experiments.wording import title
+from eqflow_companion.life.motion import DT, LEAD, matched_skew
+from eqflow_companion.show import kernels, patterns
+from eqflow_companion.show.demo import Demo, colour_stops
+from eqflow_companion.store.study import Study
+from eqflow_core.data import PRESETS, Creature
+from eqflow_core.data.creatures import PATCH
+from eqflow_core.flow import random_skew
+from eqflow_core.score import Denoiser
+from eqflow_core.score.images import IMAGE_ALPHA
+
+POND = 96
+DEMO_LEAD = 2 * LEAD  # a page takes fewer steps a second than the recordings show
+_DISH = 128
+_CATALYST = {"stops": colour_stops(patterns.COLOUR_MAP), "brightest": patterns.BRIGHTEST_V}
+
+
+def _regime(name: str) -> dict[str, object]:
+    return {"label": title(name), "system": asdict(PRESETS[name])}
+
+
+def _waves_first() -> list[str]:
+    return sorted(PRESETS, key=lambda name: name != "waves")
+
+
+def gray_scott() -> Demo:
+    """The true equations, from the paper's four regimes."""
+    regimes = {name: _regime(name) for name in _waves_first()}
+    return Demo("gray_scott", {"regimes": regimes, "side": _DISH, "colours": _CATALYST})
+
+
+def turing(study: Study) -> Demo:
+    """Truth beside recovery, from each pattern's first held-out image.
+
+    It runs the compact network under every profile, since a page cannot run the U-Net.
+    """
+    settings, regimes, files = study.settings, {}, {}
+    for name in _waves_first():
+        score = PatternScore.of(study, name, "compact")
+        sign = "plus" if pattern_fidelity.better_sign(score) > 0 else "minus"
+        regimes[name] = _regime(name) | {"sign": sign}
+        network, (start,) = score.denoiser.network, score.pattern.start(0)
+        files[name] = network.state_dict() | {"start": start.permute(1, 2, 0)}
+    config = {
+        "regimes": regimes,
+        "side": settings.grid,
+        "colours": _CATALYST,
+        "alpha": IMAGE_ALPHA,
+        "dt": pattern_trials.DT,
+        "keep": pattern_trials.KEEP,
+        "stepsPerTrueStep": pattern_trials.EVERY // pattern_motion.TRUE_EVERY,
+        "quarterTurn": QUARTER_TURN[..., 0, 0].tolist(),
+        "gamma": settings.gamma,
+        "eta": settings.image_eta,
+    }
+    return Demo("turing", config, files)
+
+
+def life_demo(study: Study, models: Mapping[str, tuple[Creature, Denoiser]]) -> Demo:
+    """Creatures by name, each with its trained creature network."""
+    files = {
+        name: denoiser.network.state_dict()
+        | {"sprite": creature.sprite[:3].half(), "matched": matched_skew(creature)}
+        for name, (creature, denoiser) in models.items()
+    }
+    config = {
+        "creatures": {name: title(name) for name in models},
+        "side": POND,
+        "patch": PATCH,
+        "alpha": IMAGE_ALPHA,
+        "dt": DT,
+        "lead": DEMO_LEAD,
+        "gamma": study.settings.gamma,
+        "eta": study.settings.image_eta,
+        "random": random_skew(study.settings.life_seeds, 3, study.rng("K"))[0].tolist(),
+    }
+    return Demo("life", config, files)
+
+
+def life(study: Study) -> Demo:
+    """The paper's four creatures."""
+    return life_demo(study, {s.name: (s.creature, s.denoiser) for s in Species.all(study)})
+
+
+def kernel() -> Demo:
+    """An editor for convolution kernels."""
+    return Demo("kernel", {"stops": colour_stops(kernels.COLOUR_MAP)})

@@ -1,1 +1,0 @@
-"""The commands ``eqflow fit``, ``eqflow life`` and ``eqflow train``."""

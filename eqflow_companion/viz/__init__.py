@@ -1,1 +1,0 @@
-"""Figures. Internal: names may change between releases."""

@@ -1,1 +1,0 @@
-"""Beyond the paper: all that is behind ``eqflow_core.fit``. Its modules are private."""

@@ -1,0 +1,262 @@
+"""``eqflow fit``: from a user's file to velocities, a model and a report."""
+
+import csv
+import re
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+from torch import Tensor
+
+from eqflow_core import __version__
+from eqflow_core.files import write_atomically
+from eqflow_core.names import require_known
+from eqflow_fit.command import rhythms, single_cell
+from eqflow_fit.command.figures import flow_figure, image_figure, phase_figure
+from eqflow_fit.command.folders import require_output_folder, write_json
+from eqflow_fit.command.report import report
+from eqflow_fit.fitting import quiet_fit
+from eqflow_fit.inputs import frames as tables
+from eqflow_fit.inputs.arrays import as_tensor
+from eqflow_fit.inputs.columns import WIDEST
+from eqflow_fit.methods.choice import METHODS
+from eqflow_fit.model import Flow
+from eqflow_fit.summary import Summary, describe
+from eqflow_fit.tables import (
+    Table,
+    embedding_names,
+    numbers_csv,
+    read_table,
+    velocities_csv,
+    write_anndata_copy,
+)
+
+VELOCITIES, SUMMARY, MODEL = "velocities.csv", "summary.json", "model.safetensors"
+REPORT, ANNDATA = "report.html", "velocities.h5ad"
+PHASE, IMAGE_RATES = "phase.csv", "velocities.npy"
+_OUTPUTS = (VELOCITIES, IMAGE_RATES, PHASE, MODEL, REPORT, ANNDATA, SUMMARY)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The command's options for reading and fitting."""
+
+    columns: str | None = None
+    key: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    method: str = "auto"
+    seed: int = 0
+    log1p: bool = False
+    pca: int | None = None
+    terms: Sequence[str] = ()
+    order: str | None = None
+    reverse: bool = False
+    transpose: bool | None = None
+    arcsinh: float | None = None
+    genes: str | None = None
+
+    def read(self, file: Path) -> Table:
+        """The chosen columns. A name that holds a comma goes in double quotes, as in a CSV."""
+        columns = None
+        if self.columns is not None:
+            columns = next(csv.reader([self.columns], skipinitialspace=True))
+        return read_table(
+            file,
+            columns,
+            order=self.order,
+            key=self.key,
+            encoding=self.encoding,
+            decimal=self.decimal,
+            transpose=self.transpose,
+        )
+
+    def gene_list(self) -> list[str]:
+        """The genes, which are named directly or in a file."""
+        text = self.genes or ""
+        if len(text) < 250 and "," not in text and Path(text).expanduser().is_file():
+            text = Path(text).expanduser().read_text("utf-8-sig", "replace")
+        return re.findall(r"[^\s,;\"']+", text)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A table and its flow, with the fitted ``variables`` and their ``rates`` at the usable rows."""
+
+    file: Path
+    table: Table
+    flow: Flow
+    variables: Tensor
+    rates: Tensor
+
+    @classmethod
+    def of(cls, file: Path, table: Table, options: Options) -> "Fitted":
+        """Fit the usable rows."""
+        values = table.values if table.usable.all() else table.values[table.usable]
+        matrix = values if hasattr(values, "tocsr") else as_tensor(values)
+        reading = {"key": table.key} if table.key else {}
+        is_images = values.ndim == 4
+        flow = quiet_fit(
+            matrix if is_images else tables.Table(matrix, table.names, reading=reading),
+            options.method,
+            options.seed,
+            terms=options.terms,
+            order=None if table.order is None else table.order[table.usable],
+            reverse=options.reverse,
+            log1p=options.log1p,
+            pca=options.pca,
+            columns=table.names,
+            arcsinh=options.arcsinh,
+            genes=options.gene_list(),
+        )
+        found = (matrix, flow(matrix)) if is_images else flow._in_variables(values)
+        return cls(file, table, flow, *found)
+
+    @property
+    def summary(self) -> Summary:
+        """The flow's summary, with what the reader had to say."""
+        summary, usable = self.flow.summary, self.table.usable
+        summary["notices"] = self.table.notices + summary["notices"]
+        if self.rhythms:
+            summary["cycling"] = [each.summary() for each in self.rhythms]
+        origin = {"format_version": 1, "release": __version__, "file": self.file.name}
+        return (
+            origin | summary | {"rows_in_file": len(usable), "rows_skipped": int((~usable).sum())}
+        )
+
+    def __str__(self) -> str:
+        return describe(self.summary)
+
+    def velocities(self) -> tuple[list[str], NDArray[np.float64]]:
+        """Names, and a row for each row of the table. A very wide one gets its components'."""
+        if len(self.table.names) > WIDEST:
+            return self.flow.summary["variables"], self.lined_up(self.rates.numpy())
+        return self.table.names, self.lined_up(self.flow(self.table.values[self.table.usable]))
+
+    @cached_property
+    def phases(self) -> NDArray[np.float64] | None:
+        """The phase and its deviation for each row of the table, if there is a cycle."""
+        if not self.flow.summary["phase"]:
+            return None
+        found = self.flow.phase(self.table.values[self.table.usable], return_sd=True)
+        return self.lined_up(np.stack(found, 1))
+
+    @cached_property
+    def rhythms(self) -> list[rhythms.Rhythm]:
+        """The columns that cycle most strongly, in that order."""
+        if self.phases is None:
+            return []
+        table, space = self.table, replace(self.flow._space, axes=None)
+        return rhythms.ranked(
+            table.values[table.usable], table.names, self.phases[table.usable, 0], space
+        )
+
+    def report(self, summary: Summary | None = None) -> str:
+        """The page of results."""
+        by_phase = self.phase_figure() if self.rhythms else None
+        return report(summary or self.summary, self.figure(), by_phase)
+
+    def phase_figure(self) -> Figure:
+        """The strongest :attr:`rhythms` against the phase."""
+        return phase_figure(
+            [(each.name, each.phases, each.values, each.curve) for each in self.rhythms]
+        )
+
+    def lined_up(self, rows: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Values for the usable rows, with NaN at the others."""
+        whole = np.full((len(self.table.usable), rows.shape[1]), np.nan)
+        whole[self.table.usable] = rows
+        return whole
+
+    def figure(self) -> Figure:
+        """The flow over the data."""
+        summary, order = self.flow.summary, self.table.order
+        if summary.get("images"):
+            return image_figure(self.variables[0], self.rates[0], summary["variables"])
+        plane = summary["evidence"].get("plane")
+        hint = None if order is None else torch.from_numpy(order[self.table.usable])
+        return flow_figure(self.variables, self.rates, summary["variables"], hint, plane)
+
+
+def fit_file(file: Path, out: Path, options: Options, overwrite: bool = False) -> None:
+    """Fit a file and write the results to ``out``. Earlier ones stay until all the new are ready."""
+    require_known("method", options.method, ["auto", *METHODS])
+    _check_folder(file, out, overwrite)
+    table = options.read(file)
+    print(
+        f"Fitting {table.usable.sum():,} snapshots of {len(table.names):,} variables.",
+        file=sys.stderr,
+    )
+    is_new = not out.exists()
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(prefix=".eqflow-", dir=out) as folder:
+            summary = _write(Fitted.of(file, table, options), Path(folder))
+            _check_folder(file, out, overwrite)  # another run may have finished meanwhile
+            for name in _OUTPUTS:
+                if Path(folder, name).exists():
+                    Path(folder, name).replace(out / name)
+                else:  # it would pass for part of the new results
+                    (out / name).unlink(missing_ok=True)
+    except OSError as error:
+        cause = error.strerror or error
+        raise OSError(f"Cannot write to {out} ({cause}). Use another --out.") from None
+    except ValueError as error:
+        raise ValueError(" ".join([str(error), *table.notices])) from None
+    finally:
+        if is_new and out.is_dir() and not any(out.iterdir()):
+            out.rmdir()
+    print(f"{describe(summary)}\nRead {out / REPORT}")
+
+
+def _check_folder(file: Path, out: Path, overwrite: bool) -> None:
+    require_output_folder(out, _OUTPUTS, file)
+    held = [name for name in _OUTPUTS if (out / name).exists()]
+    if held and (not overwrite or any((out / name).is_dir() for name in held)):
+        remedy = "" if overwrite else ", or add --overwrite to replace them"
+        raise ValueError(f"{out} already holds {', '.join(held)}. Use another --out{remedy}.")
+
+
+def _write(fitted: Fitted, folder: Path) -> Summary:
+    summary = fitted.summary
+    if summary.get("images"):
+        np.save(folder / IMAGE_RATES, fitted.rates.numpy())
+    else:
+        names, velocities = fitted.velocities()
+        write_atomically(folder / VELOCITIES, velocities_csv(names, velocities))
+    if fitted.phases is not None:
+        write_atomically(folder / PHASE, numbers_csv(["phase", "phase_sd"], fitted.phases))
+    if fitted.table.key:
+        summary["basis"], own = _obsm(fitted, velocities)
+        obsm, notices = single_cell.entries(
+            fitted.file, summary["basis"], own, fitted.table.usable, fitted.variables, fitted.rates
+        )
+        labels = ("eqflow_phase", "eqflow_phase_sd")
+        obs = {} if fitted.phases is None else dict(zip(labels, fitted.phases.T, strict=True))
+        write_anndata_copy(fitted.file, folder / ANNDATA, obsm, obs)
+        summary["notices"] += notices
+    fitted.flow.save(folder / MODEL)
+    write_atomically(folder / REPORT, fitted.report(summary).encode())
+    write_json(folder / SUMMARY, summary)
+    return summary
+
+
+def _obsm(
+    fitted: Fitted, velocities: NDArray[np.float64]
+) -> tuple[str, dict[str, NDArray[np.float64]]]:
+    """Velocities as wide as their embedding, which is what scVelo's plots need."""
+    table = fitted.table
+    if table.basis is None or len(table.names) > WIDEST:
+        places, rates = (fitted.lined_up(x.numpy()) for x in (fitted.variables, fitted.rates))
+        return "eqflow", {"X_eqflow": places, "eqflow_eqflow": rates}
+    columns = embedding_names(fitted.file, table.basis)
+    wide = fitted.lined_up(np.zeros((table.usable.sum(), len(columns))))
+    wide[:, [columns.index(name) for name in table.names]] = velocities
+    return table.basis, {f"eqflow_{table.basis}": wide}

@@ -1,0 +1,250 @@
+"""From snapshots to a flow."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from eqflow_core.names import require_known
+from eqflow_core.runtime import Device, generator, resolve_device
+from eqflow_fit.images import fit_images
+from eqflow_fit.inputs import frames as tables
+from eqflow_fit.inputs.arrays import as_order
+from eqflow_fit.inputs.columns import INDEX, TIME, WIDEST, flaw
+from eqflow_fit.methods import choice as methods
+from eqflow_fit.methods.findings import Findings, Task
+from eqflow_fit.model import Flow, on_device
+from eqflow_fit.names import listing
+from eqflow_fit.orientation import alignment
+from eqflow_fit.prepare import prepare
+from eqflow_fit.space import Space, chunks
+from eqflow_fit.summary import EITHER_WAY, equations_as_data, preservation
+from eqflow_fit.wide import fit_wide
+
+
+def fit(
+    x: object,
+    method: str = "auto",
+    seed: int = 0,
+    *,
+    terms: Sequence[str] = (),
+    order: object = None,
+    reverse: bool = False,
+    log1p: bool = False,
+    pca: int | None = None,
+    device: Device = "cpu",
+    progress: bool = True,
+    columns: Sequence[str] | None = None,
+    key: str | None = None,
+    transpose: bool | None = None,
+    arcsinh: float | None = None,
+    genes: Sequence[str] = (),
+) -> Flow:
+    r"""Find a flow :math:`v` that preserves the distribution :math:`p` of unordered snapshots.
+
+    .. math:: \nabla \cdot v + v \cdot \nabla \log p = 0
+
+    Many flows may do so. Print the result to see whether the snapshots single one out.
+
+    Arguments:
+        x: The snapshots, shape ``(n, d)``, as an array, a tensor, a data frame (pandas, polars,
+            pyarrow) or an AnnData. Columns may have any units. A table is read as ``eqflow fit``
+            reads its file: times, identifiers, text and rows with gaps are left out, with a warning.
+            An array of shape ``(n, c, h, w)`` holds images, and gets reaction-diffusion equations.
+        method: ``"equations"`` finds sparse equations, and ``"cycle"`` the flow round a ring or
+            a closed curve.
+            ``"auto"`` takes equations if the snapshots support them, and otherwise a cycle.
+            The paper's methods are ``"neural"`` (Algorithm 1) and ``"training-free"``.
+        seed: The same seed gives the same flow on one machine.
+        terms: Terms that equations may use besides polynomials, such as ``"sin(x1)"``.
+        order: A rough time or an ordered label for each row, NaN where unknown, or the name of
+            such a column. It only chooses between :math:`v` and :math:`-v`.
+        reverse: Give :math:`-v` in place of :math:`v`.
+        log1p: Fit ``log(1 + x)``. Velocities are still in the units of ``x``.
+        pca: Fit this many principal components. More than 100 columns get 20 by default.
+        device: Where networks train and the flow computes, such as ``"cpu"`` or ``"cuda"``.
+        progress: Show progress bars.
+        columns: The columns to fit. In an AnnData they may be genes, or columns of ``obs``.
+        key: The ``obsm`` key of an AnnData, or ``"X"``. By default ``X_pca``, if it is there.
+        transpose: Whether the snapshots are the columns. By default, yes if the rows are plainly genes.
+        arcsinh: Fit ``arcsinh(x / arcsinh)``, as suits cytometry. Velocities keep the units of ``x``.
+        genes: Columns that are known to cycle, as a hint where there are more than 100.
+
+    Raises:
+        ValueError: If the data or an argument cannot be used. The message says why.
+    """
+    require_known("method", method, ["auto", *methods.METHODS])
+    if isinstance(seed, bool) or not isinstance(seed, Integral):
+        raise ValueError(f"The seed must be a whole number, not {seed!r}.")
+    terms = [terms] if isinstance(terms, str) else list(terms)
+    if not all(isinstance(term, str) for term in terms):
+        raise ValueError("Write each term as text, such as 'sin(x1)', so that it can be saved.")
+    if terms and method not in ("auto", "equations"):
+        raise ValueError(f"The method {method} has no terms. Drop them, or use 'equations'.")
+    if arcsinh is not None and (
+        log1p or isinstance(arcsinh, bool) or not isinstance(arcsinh, Real) or not arcsinh > 0
+    ):
+        raise ValueError(
+            "arcsinh is a positive cofactor such as 150, and takes the place of log1p."
+        )
+    seed, target = int(seed), resolve_device(device)
+    table = tables.read(x, [columns] if isinstance(columns, str) else columns, key, transpose)
+    if columns and table.names is None and table.matrix.ndim != 4:
+        raise ValueError("An array's columns have no names. Select them by indexing it.")
+    if table.matrix.ndim == 4:
+        if method not in ("auto", "equations") or any(
+            [terms, len(genes), log1p, pca, arcsinh, order is not None]
+        ):
+            raise ValueError(
+                "Images take only the method 'equations', a seed and reverse. Drop the rest."
+            )
+        return _image_flow(table.matrix.detach().cpu(), columns, seed, reverse, progress, target)
+
+    hint = None if order is None else as_order(order, table.matrix.shape[0], x)
+    table, usable = _usable(table, bool(columns), order if isinstance(order, str) else None)
+    matrix, names = table.matrix, table.names
+    space = Space(
+        bool(log1p), cofactor=None if arcsinh is None else torch.tensor(float(arcsinh)).double()
+    )
+    try:
+        ready = prepare(matrix, names, space, pca, generator(seed, "rows"))
+    except ValueError as error:
+        raise ValueError(" ".join([str(error), *table.notices])) from None
+    hinted = _hinted(genes, names, method, matrix.shape[1] > WIDEST)
+    task = Task(ready.points, ready.names, ready.mean, ready.std, terms, seed, target, progress)
+    used, reason, found = methods.run(method, task)
+    may_hide = (
+        method in ("auto", "cycle") and matrix.shape[1] > WIDEST and (len(genes) or found.doubts)
+    )
+    wide = fit_wide(matrix, ready, hinted, seed) if may_hide else None
+    if wide and (len(genes) or not found.clock or not wide[1].doubts):
+        (ready, found), used = wide, "cycle"
+        reason = "There are many columns, so it was sought in those that follow it best."
+    hint = None if hint is None else hint[usable][ready.rows]
+    direction = _direction(found, ready.points, hint, bool(reverse))
+    equations = None
+    if found.equations:
+        labels, coefficients = found.equations
+        equations = equations_as_data(ready.names, labels, coefficients.times(direction["sign"]))
+    summary = {
+        "method": used,
+        "reason": reason,
+        "determined": not found.doubts,
+        "doubts": found.doubts,
+        "equations": equations,
+        "preservation": preservation(found, generator(seed, "leak")),
+        "direction": direction,
+        "evidence": found.evidence,
+        "seed": seed,
+        "rows": len(ready.points),
+        "columns": names,
+        "variables": ready.names,
+        "log1p": ready.space.log1p,
+        "arcsinh": None if arcsinh is None else float(arcsinh),
+        "phase": found.clock is not None,
+        "notices": table.notices + ready.notices,
+    } | table.reading
+    if table.notices:
+        warnings.warn(" ".join(table.notices), stacklevel=2)
+    if found.doubts and used in ("equations", "cycle"):
+        warnings.warn(f"The flow is not determined. {found.doubts[0]}", stacklevel=2)
+    field = on_device(found.flow, target)
+    return Flow(field, found.arguments, ready.space, ready.mean, ready.std, summary, found.clock)
+
+
+def _usable(table: tables.Table, chosen: bool, order: str | None) -> tuple[tables.Table, Tensor]:
+    """A table without its order and its rows with gaps, or a bare array without a clock in it."""
+    if table.names and order in table.names:
+        table = table.select([name for name in table.names if name != order])
+    matrix, notices, reading = table.matrix, list(table.notices), dict(table.reading)
+    matrix = matrix.detach().cpu() if isinstance(matrix, Tensor) else matrix
+    usable = torch.ones(matrix.shape[:1], dtype=torch.bool)
+    if table.names:
+        usable = torch.cat([part.isfinite().all(1) for part in chunks(matrix)])
+        if not usable.all():
+            notices.append(f"Skipped {(~usable).sum():,} of {len(usable):,} rows for gaps.")
+            matrix = matrix[usable.numpy()]
+    elif (
+        isinstance(matrix, Tensor) and matrix.ndim == 2 and matrix.shape[1] <= WIDEST and not chosen
+    ):
+        kept = [
+            j for j, values in enumerate(matrix.T) if flaw(values.numpy(), "") not in (TIME, INDEX)
+        ]
+        if len(kept) < matrix.shape[1]:
+            notices.append(
+                f"Only the columns {kept} were fitted. The rest look like times or indices."
+            )
+            matrix, reading = matrix[:, kept], {"width": matrix.shape[1], "kept": kept}
+    return replace(table, matrix=matrix, notices=notices, reading=reading), usable
+
+
+def _hinted(
+    genes: Sequence[str], names: list[str] | None, method: str, wide: bool
+) -> Tensor | None:
+    if not len(genes):
+        return None
+    if method not in ("auto", "cycle") or not (wide and names):
+        raise ValueError(
+            f"A list of genes helps to find a cycle among more than {WIDEST} named columns. Fit the "
+            "whole matrix (of an AnnData, the key X), or give the genes as the columns."
+        )
+    wanted = {str(gene).casefold() for gene in genes}
+    hinted = torch.tensor([name.casefold() in wanted for name in names])
+    if hinted.sum() < 3:
+        raise ValueError(
+            f"Fewer than three of the genes are columns. They are named {listing(names)}."
+        )
+    return hinted
+
+
+def _image_flow(
+    images: Tensor,
+    names: Sequence[str] | None,
+    seed: int,
+    reverse: bool,
+    progress: bool,
+    device: torch.device,
+) -> Flow:
+    names = list(names or (f"x{i + 1}" for i in range(images.shape[1])))
+    if len(names) != images.shape[1]:
+        raise ValueError(f"The images have {images.shape[1]} channels. Name each once, in order.")
+    field, arguments, summary = fit_images(images, names, seed, bool(reverse), progress)
+    summary |= {"seed": seed, "columns": None, "log1p": False, "arcsinh": None, "phase": False}
+    if summary["doubts"]:
+        warnings.warn(f"The flow is not determined. {summary['doubts'][0]}", stacklevel=3)
+    mean = torch.zeros(len(names))
+    return Flow(on_device(field, device), arguments, Space(), mean, 1 + mean, summary)
+
+
+def quiet_fit(x: object, method: str, seed: int, **options: Any) -> Flow:
+    """:func:`fit` without its warning, for callers that report the summary themselves."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The flow is not determined")
+        return fit(x, method, seed, **options)
+
+
+def _direction(
+    found: Findings, points: Tensor, hint: Tensor | None, reverse: bool
+) -> dict[str, Any]:
+    """The sign to give the field, where it came from, and a note for the user."""
+    sign, source, note = 1, "convention", found.convention
+    if hint is not None:
+        weights = next(iter(found.flow.state_dict().values()))
+        with torch.no_grad():
+            parts = [found.flow(part.to(weights)).to(points) for part in points.split(65_536)]
+        if score := alignment(points, torch.cat(parts), hint):
+            sign, source = (1 if score > 0 else -1), "order"
+            note = f"The direction shown follows your order (alignment {abs(score):.2f})."
+        else:
+            note = (
+                "Your order could not settle it: that takes three or more stages, which follow "
+                f"each other along this flow. {note}"
+            )
+    if reverse:
+        sign, note = -sign, f"{note} It was then reversed, as you asked."
+    note = f"{EITHER_WAY} {note}"
+    return {"sign": sign, "source": source, "reversed": reverse, "note": note}

@@ -1,0 +1,1 @@
+"""From arrays, data frames and AnnData in memory to named columns of numbers."""

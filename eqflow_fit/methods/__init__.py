@@ -1,0 +1,1 @@
+"""The ways to find a flow in standardised points, and their checks."""

@@ -1,0 +1,60 @@
+"""The methods behind ``fit``. Each makes a field on standardised points.
+
+A field's arguments and ``state_dict`` are the saved format, so a change to either needs a
+migration in ``load``.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from torch import nn
+
+from eqflow_core.runtime import serial_blas
+from eqflow_fit.methods.cycle.method import cycle_field, fit_cycle, with_clock
+from eqflow_fit.methods.equations.method import Equations, fit_equations, obstacle
+from eqflow_fit.methods.findings import Findings, Task
+from eqflow_fit.methods.networks import Neural, TrainingFree, fit_network
+
+METHODS: dict[str, tuple[Callable[..., nn.Module], Callable[[Task], Findings]]] = {
+    "neural": (Neural, partial(fit_network, Neural)),
+    "training-free": (TrainingFree, partial(fit_network, TrainingFree)),
+    "equations": (Equations, fit_equations),
+    "cycle": (cycle_field, fit_cycle),
+}
+
+
+@serial_blas()
+def run(method: str, task: Task) -> tuple[str, str, Findings]:
+    """Carry out a method or ``"auto"``. Return the method used, the reason, and what it found."""
+    if method not in ("auto", "equations"):
+        return method, "It was asked for.", METHODS[method][1](task)
+    if method == "auto" and (fault := obstacle(task)):
+        return "cycle", f"Equations were not tried. {fault}", fit_cycle(task)
+    tried = with_clock(fit_equations(task), task.points)
+    if method == "equations" or not tried.doubts:
+        reason = (
+            "The snapshots support one set of equations."
+            if method == "auto"
+            else "It was asked for."
+        )
+        return "equations", reason, tried
+    found = fit_cycle(task)
+    if found.doubts and _is_better_guess(tried):
+        reason = "Neither equations nor a cycle is determined, and equations hold better."
+        return "equations", reason, tried
+    reason = f"The snapshots do not support equations. {tried.doubts[0]}"
+    return "cycle", reason, replace(found, evidence=found.evidence | {"rejected": tried.evidence})
+
+
+def _is_better_guess(equations: Findings) -> bool:
+    """Whether equations that fall short of determined are still repeatable, and nearly hold."""
+    evidence = equations.evidence
+    is_planar = equations.held_out[0].shape[1] == 2  # where every steady flow is a set of cycles
+    steepest = 25 if evidence["pursued"] else 10
+    steady = (
+        evidence["agreement"] > 0.8
+        and evidence["fault"] < 0.15
+        and evidence["steepness"] < steepest
+    )
+    return steady and not is_planar and not any("closed curve" in each for each in equations.doubts)

@@ -1,0 +1,136 @@
+"""Find a cycle that few of many columns follow, as in gene expression."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import torch
+from torch import Tensor
+from torch.nn.functional import normalize
+
+from eqflow_core.runtime import seeded
+
+_FACTORS = 10
+_KEPT = 2  # planes that are refined, besides the leading one
+_ROUNDS = 10
+_MANY_ROWS = 300  # from here on, one row hardly sways which columns are chosen
+LEAST_STRENGTH, MOST_CLUMPED = 2.0, 0.75
+
+
+@dataclass(frozen=True)
+class GeneCycle:
+    """A plane of standardised columns, and the evidence that rows go round in it.
+
+    Arguments:
+        axes: Shape ``(columns, 2)``.
+        places: Each row's place in the plane, as the other rows alone would put it.
+        strength: The weaker axis's variance over the most that shuffled columns give.
+    """
+
+    axes: Tensor
+    places: Tensor
+    strength: float
+
+    @property
+    def breadth(self) -> float:
+        """The spread of the radius over its mean: 0 for a circle, and 0.52 for a Gaussian blob."""
+        radii = _white(self.places).norm(dim=1)
+        return float(radii.std() / radii.mean())
+
+    @property
+    def clumping(self) -> float:
+        """Near 1 if the rows sit in four clumps or fewer, as batches do."""
+        angles = torch.view_as_complex(normalize(_white(self.places)).contiguous())
+        return max(float((angles**order).mean().abs()) for order in (2, 3, 4))
+
+
+def _white(x: Tensor) -> Tensor:
+    left, _, right = torch.linalg.svd(x - x.mean(0), full_matrices=False)
+    return left @ right * len(x) ** 0.5
+
+
+def _factors(z: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    with seeded(0):
+        left, sizes, _ = torch.svd_lowrank(z, min(count + 10, *z.shape), niter=4)
+    return left[:, :count] * len(z) ** 0.5, sizes[:count] ** 2
+
+
+def _ring_planes(factors: Tensor) -> Iterator[Tensor]:
+    """The first two factors, then the planes among all in which the radius varies least."""
+    yield factors[:, :2]
+    same = torch.eye(factors.shape[1])
+    planes = torch.stack([same[:, pair] for pair in combinations(range(len(same)), 2)])
+    for _ in range(60):  # at unit variance, the largest mean radius is the least varied
+        left, _, right = torch.linalg.svd(factors.T @ normalize(factors @ planes, dim=2), False)
+        planes = left @ right
+    kept: list[Tensor] = []
+    for plane in planes[(factors @ planes).norm(dim=2).mean(1).argsort(descending=True)]:
+        if len(kept) < _KEPT and all((plane.T @ other).square().sum() < 1.7 for other in kept):
+            kept.append(plane)
+            yield factors @ plane
+
+
+def _without(z: Tensor, others: Tensor) -> tuple[Tensor, Tensor]:
+    """What some factors leave of each column, standardised again, and the spread of that."""
+    basis = torch.linalg.qr(others - others.mean(0)).Q
+    rest = z - basis @ (basis.T @ z)
+    scale = rest.square().mean(0).sqrt().clamp(min=0.05)
+    return rest / scale, scale
+
+
+def _refined(z: Tensor, places: Tensor, others: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
+    """Weigh each column by how surely it follows the phase, and place the rows anew, by turns.
+
+    A row is left out of the weights that place it. Otherwise, with many columns, any order would fit.
+    """
+    (rest, scale), count = _without(z, others), len(z)
+
+    def weights(squares: Tensor) -> Tensor:
+        explained = (squares / count**2).clamp(max=0.9)
+        evidence = -(count - 3) / 2 * torch.log1p(-explained) - math.log(count / 4)
+        return torch.sigmoid(evidence + prior) / (1 - explained)
+
+    for _ in range(_ROUNDS):
+        waves = _white(normalize(_white(places)))
+        sums, own = waves.T @ rest, waves.square().sum(1, True)
+        shares = rest * (2 * waves @ sums - own * rest) if count < _MANY_ROWS else 0
+        votes = rest * weights(sums.square().sum(0) - shares)
+        places = votes @ sums.T - waves * (votes * rest).sum(1, True)
+    axes = (sums * weights(sums.square().sum(0)) / scale).T
+    loadings = torch.linalg.qr(z.T @ others).Q  # the axes must not read the other factors
+    return axes - loadings @ (loadings.T @ axes), places
+
+
+def find_cycle(z: Tensor, hinted: Tensor | None, rng: torch.Generator) -> GeneCycle:
+    """The most ring-like plane of standardised columns ``(rows, columns)``, some perhaps ``hinted``.
+
+    Sequencing depth and the strongest other factor may hide a cycle, or be part of it. So the search
+    is made with and without them. If nothing is ring-like, the plane is the first after depth.
+    """
+    count, depth = max(2, min(_FACTORS, len(z) // 4)), z.mean(1, True) ** torch.arange(1, 4)
+    prior = torch.full(z.shape[1:], -3.0) if hinted is None else torch.where(hinted, 1.0, -6.0)
+    shuffled = z.gather(0, torch.rand(z.shape, generator=rng).argsort(0))
+    noise, edge = _factors(shuffled, 2)
+    chance = _weaker(_refined(shuffled, noise, z[:, :0], prior)[1])
+    strongest = _factors(_without(z, depth)[0], 1)[0]
+    found = []
+    for known in (depth, torch.cat([depth, strongest, strongest**2], 1), z[:, :0]):
+        rest = _without(z, known)[0]
+        factors, variances = _factors(rest, count)
+        real = int((variances > 1.1 * edge[0] * len(z) / (len(z) - known.shape[1])).sum())
+        starts = factors[:, : real + 2] if hinted is None else _factors(rest[:, hinted], 3)[0]
+        for plane in _ring_planes(starts):
+            mixes, overlaps, _ = torch.linalg.svd(factors[:, :real].T @ plane / len(z))
+            others = factors[:, :real] @ mixes[:, int((overlaps > 0.5).sum()) :]
+            axes, places = _refined(z, plane, torch.cat([known, others], 1), prior)
+            found.append(GeneCycle(axes, places, _weaker(places) / chance))
+    rings = [
+        each for each in found if each.strength >= LEAST_STRENGTH and each.clumping <= MOST_CLUMPED
+    ]
+    best = min(rings, key=lambda each: each.breadth, default=found[0])
+    return best if best.breadth < 0.44 else found[0]
+
+
+def _weaker(places: Tensor) -> float:
+    return float(torch.linalg.svdvals(places - places.mean(0))[-1])

@@ -1,0 +1,72 @@
+"""Terms that users write, such as ``sin(x)``. They are parsed, and never run as Python."""
+
+import ast
+import operator
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from eqflow_core.names import require_known
+
+_FUNCTIONS = ("sin", "cos", "tan", "tanh", "exp", "log", "log1p", "sqrt", "abs")
+_OPERATORS: dict[type, Callable[..., Tensor]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+}
+
+
+def quoted(name: str) -> str:
+    """A column's name as it is written in a term."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
+def is_sum(term: str) -> bool:
+    """Whether a term has a sign outside all brackets, and so needs its own as a factor."""
+    while term != (outer := re.sub(r"`[^`]*`|\([^()]*\)", "x", term)):
+        term = outer
+    return bool(set(term) & set("+-"))
+
+
+def evaluate(term: str, names: Sequence[str], x: Tensor) -> Tensor:
+    """A term at points ``(n, d)`` whose columns have the given names.
+
+    Example:
+        >>> evaluate("a^2 / (1 + `b c`)", ["a", "b c"], torch.tensor([[3.0, 1.0]]))
+        tensor([4.5000])
+    """
+    ticked = re.findall("`([^`]*)`", term)
+    aliases = {f"_column_{index}": name for index, name in enumerate(ticked)}
+    places = iter(aliases)
+    text = re.sub("`[^`]*`", lambda _: next(places), term).replace("^", "**").strip()
+    advice = (
+        f"Cannot read the term {term!r}. Use column names, numbers, + - * / ^ and "
+        f"{', '.join(_FUNCTIONS)}. Put a name with spaces between backticks."
+    )
+
+    def value(node: Any) -> Tensor:
+        match node:
+            case ast.Constant(int() | float() as number):
+                return x.new_tensor(float(number))
+            case ast.Name(name):
+                name = aliases.get(name, name)
+                require_known("column", name, names)
+                return x[:, names.index(name)]
+            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)](value(left), value(right))
+            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)](value(operand))
+            case ast.Call(ast.Name(name), [argument], []) if name in _FUNCTIONS:
+                return getattr(torch, name)(value(argument))
+        raise ValueError(advice)
+
+    try:
+        return value(ast.parse(text, mode="eval").body).expand(len(x))
+    except (SyntaxError, RecursionError, OverflowError):
+        raise ValueError(advice) from None

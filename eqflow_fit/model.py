@@ -1,0 +1,212 @@
+"""A fitted flow, and its file."""
+
+import os
+from collections.abc import Iterator
+from copy import deepcopy
+from pathlib import Path
+from typing import Any, overload
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from eqflow_core.files import UnreadableFileError, read_tensors, write_tensors
+from eqflow_core.runtime import Device, has_float64, resolve_device
+from eqflow_fit.images import LocalEquations
+from eqflow_fit.inputs import frames as tables
+from eqflow_fit.methods.choice import METHODS
+from eqflow_fit.methods.cycle.curve import Curve
+from eqflow_fit.space import Space, chunks
+from eqflow_fit.summary import Summary, describe
+
+
+class Flow:
+    r"""A velocity field in the units of the data. Get one from :func:`fit` or :func:`load`.
+
+    .. math:: v(x) = \sigma \odot \tilde v\big((x - \mu) / \sigma\big)
+
+    Here :math:`\tilde v` is the field found for the standardised data. Snapshots fix neither the
+    unit of time nor its direction: :math:`v` and :math:`-v` fit equally well. ``print(flow)``
+    gives the method, the checks and any equations in words.
+    """
+
+    def __init__(
+        self,
+        field: nn.Module,
+        arguments: dict[str, Any],
+        space: Space,
+        mean: Tensor,
+        std: Tensor,
+        summary: Summary,
+        clock: nn.Module | None = None,
+    ) -> None:
+        self._clock = clock
+        self._field, self._arguments, self._space = field, arguments, space
+        self._mean, self._std, self._summary = mean.cpu(), std.cpu(), summary
+
+    @property
+    def method(self) -> str:
+        """The method that made the flow. For ``auto``, the one that it chose."""
+        return str(self._summary["method"])
+
+    @property
+    def determined(self) -> bool:
+        """Whether the snapshots single out this flow, within the method's assumptions."""
+        return bool(self._summary["determined"])
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The method, the checks and any equations, as in ``summary.json``."""
+        return deepcopy(self._summary)
+
+    @overload
+    def __call__(self, x: Tensor) -> Tensor: ...  # type: ignore[overload-overlap]
+    @overload
+    def __call__(self, x: object) -> NDArray[np.float64]: ...
+    def __call__(self, x: object) -> Tensor | NDArray[np.float64]:
+        """The velocities at points of shape ``(..., d)``, in the same shape.
+
+        A tensor gives a tensor on the same device, and anything else a NumPy array. If the flow
+        was fitted to named columns, a table's columns are matched by name and the result follows
+        the fitted order. A row with a gap gives NaN. A flow of images takes ``(..., c, h, w)``.
+        """
+        points = self._points(x)
+        if self._summary.get("images"):
+            rates = self._field(points.reshape(-1, *points.shape[-3:])).to(points.device)
+            return _like(x, (self._summary["direction"]["sign"] * rates).reshape(points.shape))
+        parts = [
+            self._space.velocities(rows, self._rates(self._space.variables(rows)))
+            for rows in self._rows(points)
+        ]
+        return _like(x, torch.cat(parts).reshape(points.shape))
+
+    def phase(self, x: object, *, return_sd: bool = False) -> Any:
+        r"""Each point's place in the cycle, in [0, 1), shape ``(...)``.
+
+        It grows at a steady rate along the flow, so it is uniform in time. Its zero is arbitrary.
+
+        Arguments:
+            x: Points, as for calling the flow.
+            return_sd: Give a pair: the phases, and their standard deviations in turns.
+
+        Raises:
+            ValueError: If the flow has no cycle. ``summary["phase"]`` says whether it has.
+        """
+        if not isinstance(self._clock, Curve):
+            raise ValueError(
+                "This flow has no cycle, so there is no phase. If you know that the snapshots go "
+                "round, choose the columns or genes that do, and fit with method='cycle'."
+            )
+        points = self._points(x)
+        variables = torch.cat([self._space.variables(rows) for rows in self._rows(points)])
+        phase, spread = self._clock.phase((variables.cpu() - self._mean) / self._std)
+        both = self._summary["direction"]["sign"] * phase % 1 % (1 - 1e-7), spread
+        phases, spreads = (_like(x, each.reshape(points.shape[:-1])) for each in both)
+        return (phases, spreads) if return_sd else phases
+
+    def __repr__(self) -> str:
+        return f"Flow(method={self.method!r}, dim={self._width}, determined={self.determined})"
+
+    def __str__(self) -> str:
+        return describe(self._summary)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the flow as one safetensors file, replacing any file there atomically."""
+        tensors = {f"field.{name}": value for name, value in self._field.state_dict().items()}
+        tensors |= {f"space.{name}": value for name, value in self._space.tensors().items()}
+        if self._clock:
+            tensors |= {f"clock.{k}": v.clone() for k, v in self._clock.state_dict().items()}
+        tensors |= {"mean": self._mean, "std": self._std}
+        info = {"summary": self._summary, "arguments": self._arguments}
+        write_tensors(Path(path).expanduser(), "flow", tensors, info)
+
+    @property
+    def _width(self) -> int:
+        return len(self._mean if self._space.axes is None else self._space.axes)
+
+    def _points(self, x: Any) -> Any:
+        """A tensor or a sparse matrix of the fitted columns."""
+        summary, dim = self._summary, self._width
+        names = summary["columns"]
+        own = tables.named_columns(x) or {}
+        if not names and set(own) == set(usual := [f"x{i + 1}" for i in range(dim)]):
+            names = usual
+        if own and not names and len(own) == dim:
+            names = list(own)
+        turn = bool(summary.get("transposed") and own and names and names[0] not in own)
+        points = tables.read(x, names, summary.get("key", None if names else "X"), turn).matrix
+        axis, shape = (-3, "h, w") if summary.get("images") else (-1, "")
+        if points.shape[-1] == summary.get("width"):
+            points = points[..., summary["kept"]]
+        if points.shape[axis:][:1] != (dim,) or len(points.shape) < -axis:
+            wanted = ", ".join(filter(None, ["...", str(dim), shape]))
+            source = f" It was fitted to {summary['key']!r}." if "key" in summary else ""
+            raise ValueError(
+                f"The flow takes points of shape ({wanted}), not {tuple(points.shape)}.{source}"
+            )
+        return points
+
+    def _rows(self, points: Any) -> Iterator[Tensor]:
+        return chunks(points.reshape(-1, self._width))
+
+    def _rates(self, variables: Tensor) -> Tensor:
+        """The velocities of the fitted variables, which may be logarithms or components."""
+        mean, std = self._mean.to(variables), self._std.to(variables)
+        weights = next(iter(self._field.state_dict().values()))
+        standard = ((variables - mean) / std).to(weights.dtype).to(weights.device)
+        standard = self._field(standard).to(variables.device).to(variables.dtype)
+        return self._summary["direction"]["sign"] * standard * std
+
+    def _in_variables(self, matrix: Any) -> tuple[Tensor, Tensor]:
+        """The fitted variables and their velocities, without making a sparse matrix dense."""
+        variables = [self._space.variables(rows) for rows in chunks(matrix)]
+        named = slice(len(self._summary["variables"]))
+        return torch.cat(variables)[:, named], torch.cat([self._rates(v) for v in variables])[
+            :, named
+        ]
+
+
+def _like(x: object, values: Tensor) -> Any:
+    if not isinstance(x, Tensor):
+        return values.numpy()
+    return values.to(x.dtype if x.is_floating_point() else torch.float32).to(x.device)
+
+
+def on_device(field: nn.Module, device: torch.device) -> nn.Module:
+    """A copy of the field there, in float32 if the device has nothing finer."""
+    return (deepcopy(field) if has_float64(device) else deepcopy(field).float()).to(device)
+
+
+def load(path: str | os.PathLike[str], *, device: Device = "cpu") -> Flow:
+    """Open a flow written by :meth:`Flow.save`. No code in the file is ever run.
+
+    Arguments:
+        path: The file.
+        device: Where the flow will compute, such as ``"cpu"`` or ``"cuda"``.
+
+    Raises:
+        FileNotFoundError: If there is no such file.
+        ValueError: If the file is damaged, is not a flow, or needs a later release.
+    """
+    tensors, info = read_tensors(Path(path).expanduser(), "flow")
+    summary, arguments = info["summary"], info["arguments"]
+    if summary["method"] not in METHODS:
+        raise UnreadableFileError(
+            f"{path} uses the method {summary['method']!r}, which this release lacks. "
+            "Upgrade eqflow-core."
+        )
+
+    def part(prefix: str) -> dict[str, Tensor]:
+        return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
+
+    kind = LocalEquations if summary.get("images") else METHODS[summary["method"]][0]
+    field, clock = kind(len(tensors["mean"]), **arguments), None
+    field.load_state_dict(part("field."))
+    if part("clock."):
+        (clock := Curve(len(tensors["mean"]))).load_state_dict(part("clock."))
+    field, space = (
+        on_device(field, resolve_device(device)),
+        Space(summary["log1p"], **part("space.")),
+    )
+    return Flow(field, arguments, space, tensors["mean"], tensors["std"], summary, clock)

@@ -1,0 +1,91 @@
+"""The way from a user's columns to the variables of a fit, and back."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from eqflow_core.runtime import seeded
+from eqflow_fit.inputs.arrays import as_tensor
+
+_CELLS_AT_ONCE = 2**23
+_PCA_CELLS = 10**8
+
+
+def chunks(matrix: Any) -> Iterator[Tensor]:
+    """A tensor or a sparse matrix as dense rows, a few at a time."""
+    step = max(1, min(_CELLS_AT_ONCE // max(matrix.shape[1], 1), 65_536))
+    for start in range(0, max(matrix.shape[0], 1), step):
+        yield as_tensor(matrix[start : start + step])
+
+
+@dataclass(frozen=True)
+class Space:
+    """An optional logarithm or arcsinh, then optional principal components of the standardised columns.
+
+    Arguments:
+        log1p: Whether to take ``log(1 + x)``.
+        centre: The mean of each column after that, shape ``(columns,)``.
+        scale: Its spread, or zero for a constant column.
+        axes: The components, shape ``(columns, variables)``.
+        cofactor: If given, take ``arcsinh(x / cofactor)``.
+        cycle: Two more axes, which only say where on a cycle a row is.
+    """
+
+    log1p: bool = False
+    centre: Tensor | None = None
+    scale: Tensor | None = None
+    axes: Tensor | None = None
+    cofactor: Tensor | None = None
+    cycle: Tensor | None = None
+
+    def with_components(self, matrix: Any, count: int, rng: torch.Generator) -> "Space":
+        """Find the leading components, from as many rows as fit in a few hundred megabytes."""
+        rows = torch.randperm(matrix.shape[0], generator=rng)[: _PCA_CELLS // matrix.shape[1]]
+        sample = matrix[rows.sort().values.numpy()]
+        totals = [self.variables(part).sum(0) for part in chunks(sample)]
+        centre = torch.stack(totals).sum(0) / len(rows)
+        x = torch.cat([(self.variables(part) - centre).float() for part in chunks(sample)])
+        scale = x.std(0) * (x.amax(0) > x.amin(0))
+        x *= _inverse(scale)
+        with seeded(0):
+            _, sizes, axes = torch.svd_lowrank(x, min(count + 20, *x.shape), niter=6)
+        axes = axes[:, :count][:, sizes[:count] > 1e-4 * sizes[0]]
+        axes = axes * axes.gather(0, axes.abs().argmax(0)[None]).sign()
+        return replace(self, centre=centre, scale=scale.double(), axes=axes.double())
+
+    def variables(self, x: Tensor) -> Tensor:
+        """The variables at rows of the user's columns."""
+        x = x.log1p() if self.log1p else x
+        x = x if self.cofactor is None else (x / self.cofactor.to(x)).asinh()
+        if self.axes is None or self.scale is None or self.centre is None:
+            return x
+        axes = self.axes if self.cycle is None else torch.cat([self.axes, self.cycle], 1)
+        return (x - self.centre.to(x)) * _inverse(self.scale).to(x) @ axes.to(x)
+
+    def velocities(self, x: Tensor, rates: Tensor) -> Tensor:
+        """The rates of change of the columns at ``x``, from those of the variables."""
+        if self.axes is not None and self.scale is not None:
+            rates = rates[:, : self.axes.shape[1]] @ self.axes.to(rates).T * self.scale.to(rates)
+        if self.cofactor is not None:
+            return rates * x.hypot(self.cofactor.to(x))
+        return rates * (1 + x) if self.log1p else rates
+
+    def names(self, columns: list[str] | None, count: int) -> list[str]:
+        """What to call the ``count`` variables."""
+        if self.axes is not None:
+            return [f"PC{i + 1}" for i in range(self.axes.shape[1])]
+        if not columns or all(name.isdigit() for name in columns):
+            columns = [f"x{i + 1}" for i in range(count)]
+        prefix = "log1p_" if self.log1p else "" if self.cofactor is None else "arcsinh_"
+        return [prefix + name for name in columns]
+
+    def tensors(self) -> dict[str, Tensor]:
+        """The part that is saved as tensors."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, Tensor)}
+
+
+def _inverse(scale: Tensor) -> Tensor:
+    return scale.reciprocal().where(scale > 0, 0)

@@ -1,0 +1,108 @@
+"""Tell a file's format from its content, and hand it to the right reader."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from zipfile import ZipFile
+
+from eqflow_fit.tables._anndata import read_anndata
+from eqflow_fit.tables._arrays import read_mat, read_npy, read_npz
+from eqflow_fit.tables._frames import read_fcs, read_parquet
+from eqflow_fit.tables._table import Request, Table, TableError, check_size, extra
+from eqflow_fit.tables._tenx import counts_in, matrix_file, read_folder, read_h5
+from eqflow_fit.tables._text import read_delimited
+from eqflow_fit.tables._workbook import read_workbook
+
+_FORMATS = "CSV, TSV, xlsx, Parquet, npy, npz, MATLAB, FCS, 10x or h5ad"
+
+
+def read_table(
+    path: Path,
+    columns: Sequence[str] | None = None,
+    *,
+    order: str | None = None,
+    key: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    transpose: bool | None = None,
+) -> Table:
+    """The snapshots in a file, or in a 10x folder.
+
+    Arguments:
+        path: The file. Text may be compressed with gzip.
+        columns: Names or positions from 1. By default, all that look like measurements.
+        order: A column of numbers or times, or ``NAME=G1,S,G2`` for labels in that order.
+        key: The sheet, the array, or the ``obsm`` key (``X`` for the matrix).
+        encoding: The encoding of a text file.
+        decimal: The decimal mark, ``.`` or ``,``.
+        transpose: Whether the snapshots are the columns. By default, yes if the rows are plainly genes.
+
+    Raises:
+        ValueError: With the cause and a remedy, if the file is unreadable, ambiguous or too large.
+    """
+    if decimal not in (None, ".", ","):
+        raise TableError(f"--decimal must be . or , and not {decimal!r}.")
+    try:
+        path = (path.is_dir() and matrix_file(path)) or path
+        if not path.is_file():
+            problem = f"{path} is a folder" if path.is_dir() else f"There is no file at {path}"
+            raise ValueError(problem)
+    except (OSError, ValueError) as error:
+        raise TableError(f"{error}. Give the path of a {_FORMATS} file.") from None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            reader = _reader(path)
+            if key is not None and reader not in (read_workbook, read_npz, read_mat, read_anndata):
+                raise TableError("The file holds only one table. Leave out --key.")
+            return reader(path, Request(columns, order, key, encoding, decimal, transpose))
+    except TableError as error:
+        problem = str(error)
+    except PermissionError:
+        problem = "Permission is denied. Close any program that has it open, or change its rights."
+    except MemoryError:
+        problem = "It does not fit in memory. Save fewer rows or columns."
+    except Exception as error:  # on a damaged file, the parsers raise almost anything
+        raise TableError(
+            f"Cannot read {path}. It seems damaged or cut short ({error!s:.300}). Copy or export it again."
+        ) from error
+    raise TableError(f"Cannot read {path}. {problem}")
+
+
+def _reader(path: Path) -> Callable[[Path, Request], Table]:
+    with path.open("rb") as file:
+        start = file.read(8)
+    if not start:
+        raise TableError("The file is empty. Export the table again.")
+    if start.startswith(b"\x93NUMPY"):
+        return read_npy
+    for signature, reader in (
+        (b"FCS2.", read_fcs),
+        (b"FCS3.", read_fcs),
+        (b"PAR1", read_parquet),
+        (b"MATLAB ", read_mat),
+    ):
+        if start.startswith(signature):
+            return reader
+    if path.name.endswith((".mtx", ".mtx.gz")):
+        return read_folder
+    if start.startswith(b"\x89HDF"):
+        with extra("h5py").File(path, "r") as file:
+            return read_h5 if len(counts_in(file)) == 1 else read_anndata
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise TableError(
+            "It is an old .xls workbook, or has a password. Save it as .xlsx or CSV, with none."
+        )
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        with ZipFile(path) as archive:
+            if "xl/workbook.xml" in archive.namelist():
+                check_size(size=sum(member.file_size for member in archive.infolist()))
+                return read_workbook
+            if any(name.endswith(".npy") for name in archive.namelist()):
+                return read_npz
+        raise TableError(f"It is another kind of archive. Unpack it, or save it as {_FORMATS}.")
+    if path.suffix.lower() in (".xlsx", ".npy", ".npz", ".h5ad", ".h5", ".mat", ".fcs", ".parquet"):
+        raise TableError(
+            f"It is damaged, or is not really {path.suffix}. Export it again or, if it is text, "
+            "rename it to .csv."
+        )
+    return read_delimited

@@ -1,0 +1,220 @@
+"""Delimited text: work out the dialect from the first lines, then let pandas parse the rest."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from itertools import islice, zip_longest
+from pathlib import Path
+from statistics import median_low
+
+import numpy as np
+import pandas as pd
+
+from eqflow_fit.tables._columns import from_grid
+from eqflow_fit.tables._encoding import read_text
+from eqflow_fit.tables._labels import counted
+from eqflow_fit.tables._layout import SAMPLE_ROWS, Layout, find_layout, without_footer
+from eqflow_fit.tables._numbers import Column, is_number
+from eqflow_fit.tables._table import Request, Table, TableError, check_size
+
+Record = tuple[int, list[str]]  # the line on which a row begins, and its cells
+
+_SAMPLE_BYTES = 200_000
+_DECLARED = re.compile(rb'"?sep=(.)"?[,;\t]*(?=\n)', re.IGNORECASE)
+_COMMENT = re.compile(rb"\n(?:#(?:#* |#\w)[^\n]*|#[^\n,;\t|/!?]*|```\w*)(?=\n|\Z)")
+
+
+def read_delimited(path: Path, request: Request) -> Table:
+    """The table in a CSV, TSV or whitespace-separated file."""
+    content, notices = read_text(path, request.encoding)
+    check_size(rows=content.count(b"\n") - SAMPLE_ROWS)
+    content = re.sub(rb"\A\s*```\w*", b"", content)
+    if declared := _DECLARED.match(content):
+        content = content[declared.end() :]
+    separator = declared[1].decode() if declared else _separator(content)
+    content = _without_empty_end(content, separator)
+    sample = _sample(content, separator)
+    if not sample:
+        raise TableError("The file is empty. Export the table again.")
+    layout = find_layout([_without_hash(cells, separator) for _, cells in sample])
+    if layout.start >= len(sample):
+        raise TableError("The file has a header but no data rows. Export the table again.")
+
+    # Blank out all that is not data, rather than cut it, so that lines keep their numbers.
+    above = sample[layout.start][0] - 1
+    content = b"\n" * above + content.split(b"\n", above)[-1]
+    content = content.replace("−".encode(), b"-")  # keeps such columns on the fast path
+    content, comments = _COMMENT.subn(b"\n", content)
+    if comments:
+        notices.append(f"Skipped {counted(comments, 'comment line')} among the data.")
+    sample = _sample(content, separator)
+    if not sample:
+        raise TableError("The file holds only comments. Export the table again.")
+    layout = _with_row_names(layout, sample)
+    width = max(len(layout.header or ()), *(len(cells) for _, cells in sample))
+    check_size(content.count(b"\n") - above, width)
+    _refuse_cut_off(content, separator, sample)
+
+    marks = {request.decimal} if request.decimal else _marks(sample, separator, notices)
+    frame = _parse(content, separator, width, marks)
+    if layout.header and frame.iloc[:, len(layout.header) :].notna().any(axis=None):
+        _refuse_ragged(content, separator, len(layout.header))
+    if separator == " " and frame[width - 1].isna().any():
+        _refuse_ragged(content, separator, width)
+
+    @cache
+    def lines() -> list[int]:
+        return [line for line, _ in _records(content, separator)]
+
+    columns = [column.to_numpy() for _, column in frame.items()]
+    grid = without_footer(columns, layout, lambda row: f"line {lines()[row]}")
+    return from_grid(replace(grid, notices=notices + grid.notices, marks=frozenset(marks)), request)
+
+
+def _records(content: bytes, separator: str) -> Iterator[Record]:
+    """The rows that pandas will see, with their line numbers, which it does not keep."""
+    text = io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="\n")
+    lines = (line.replace("\t", " ").strip() for line in text) if separator == " " else text
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    for cells in reader:
+        if len(cells) > 1 or "".join(cells).strip(" \t"):
+            yield line, cells
+        line = reader.line_num + 1
+
+
+def _sample(content: bytes, separator: str) -> list[Record]:
+    sample, size = list[Record](), 0
+    for record in islice(_records(content, separator), SAMPLE_ROWS):
+        check_size(columns=len(record[1]))
+        sample.append(record)
+        size += sum(map(len, record[1]))
+        if size > _SAMPLE_BYTES and len(sample) >= 8:
+            break
+    return sample
+
+
+def _separator(content: bytes) -> str:
+    """The separator that splits the rows and leaves the most digits standing as numbers."""
+    scores = dict[str, float]()
+    for separator in "\t;|, ":
+        try:
+            rows = [cells for _, cells in _sample(content, separator) if any(cells)]
+        except csv.Error:  # a wide table, split wrongly, makes one huge field
+            continue
+        rows = rows[len(rows) // 2 :][:50]
+        if not rows or median_low(map(len, rows)) < 2:
+            continue
+        cells = [cell.strip() for row in rows for cell in row[:200]]
+        if separator == " " and scores:  # spaces also occur inside labels and dates
+            words = "".join(cell for cell in cells if not is_number(cell))
+            if "\t" in scores or re.search("[,;|]", words):
+                continue
+        scores[separator] = sum(len(cell) for cell in cells if is_number(cell)) / len(rows)
+    return max(scores, key=lambda separator: scores[separator], default=",")
+
+
+def _without_empty_end(content: bytes, separator: str) -> bytes:
+    """Spreadsheets write bare separators for formatted rows below the data."""
+    last = len(content.rstrip(f'{separator}" \t\n'.encode()))
+    return content[: content.find(b"\n", last) + 1 or None] if last else b""
+
+
+def _without_hash(cells: list[str], separator: str) -> list[str]:
+    """NumPy writes its header as a comment."""
+    if separator == " " and cells[0] == "#":
+        return cells[1:] or cells
+    return [re.sub(r"^#\s*(?=[^\W\d][^/!?]*$)", "", cells[0]), *cells[1:]]
+
+
+def _with_row_names(layout: Layout, sample: list[Record]) -> Layout:
+    """R writes no name above its row names, so its header is one field short."""
+    rows = [cells for _, cells in sample]
+    if (
+        layout.header
+        and all(len(cells) == len(layout.header) + 1 for cells in rows)
+        and any(cells[-1].strip() for cells in rows)
+        and len({cells[0] for cells in rows}) == len(rows)
+        and all(cells[0].isdecimal() or not is_number(cells[0]) for cells in rows)
+    ):
+        notice = "The header is one name short, so the first column was taken for row names."
+        return replace(layout, header=["", *layout.header], notices=[*layout.notices, notice])
+    return layout
+
+
+def _marks(sample: list[Record], separator: str, notices: list[str]) -> set[str]:
+    """The decimal marks that the first rows prove, or that the separator makes safe to assume."""
+    by_column = zip_longest(*(cells for _, cells in sample), fillvalue="")
+    columns = [Column.of(np.array(cells, object)) for cells in by_column]
+    if marks := set[str]().union(*(column.marks for column in columns)):
+        return marks
+    doubtful = [column for column in columns if column.doubtful.any() and not column.is_text]
+    if not doubtful or separator == ";" or any("," in "".join(c.cells) for c in doubtful):
+        return set()
+    if separator != ",":
+        # Instruments print three decimals throughout, whereas 987 beside 1.234 suggests thousands.
+        if any((column.point == column.comma).any() for column in doubtful):
+            return set()
+        example = doubtful[0].cells[doubtful[0].doubtful.argmax()]
+        notices.append(
+            f"Took the point in {example!r} for a decimal mark. If it separates thousands, give "
+            "--decimal , instead."
+        )
+    return {"."}
+
+
+def _parse(content: bytes, separator: str, width: int, marks: set[str]) -> pd.DataFrame:
+    mark = "," if marks == {","} else "."
+    # Where pandas could settle a doubt by itself, keep the text.
+    settled = len(marks) == 1 or b"." not in content or (separator == "," and not marks)
+    try:
+        return pd.read_csv(
+            io.BytesIO(content),
+            sep=r"\s+" if separator == " " else separator,
+            names=range(width),
+            dtype=None if settled else object,
+            decimal=mark,
+            skipinitialspace=True,
+            keep_default_na=False,
+            na_values=["", "NA", "NaN", "nan"],  # rarer spellings take the slower path
+            float_precision="round_trip",  # the default is off by one in the last place
+        )
+    except pd.errors.ParserError as error:
+        if "EOF inside string" in str(error):
+            raise TableError(
+                "A quotation mark is opened and never closed. Remove it or, if the file was cut "
+                "short, copy it again."
+            ) from None
+        _refuse_ragged(content, separator, width)
+        # What is left is separators that trail some rows only.
+        widest = max(len(cells) for _, cells in _records(content, separator))
+        if widest <= width:
+            raise
+        check_size(content.count(b"\n"), widest)
+        return _parse(content, separator, widest, marks)
+
+
+def _refuse_ragged(content: bytes, separator: str, width: int) -> None:
+    """Refuse a row whose values cannot be matched to columns."""
+    for line, cells in _records(content, separator):
+        short = separator == " " and len(cells) < width and any(map(is_number, cells))
+        if short or "".join(cells[width:]).strip():
+            raise TableError(
+                f"Line {line} has {counted(len(cells), 'field')} where the table has {width}. Give "
+                "every column a name and every gap an NA, and put quotes around values that hold "
+                "the separator, such as decimal commas in a comma-separated file."
+            )
+
+
+def _refuse_cut_off(content: bytes, separator: str, sample: list[Record]) -> None:
+    last = content[content.rfind(b"\n") + 1 :]
+    width = min((len(cells) for _, cells in sample[:-1]), default=0)
+    for _, cells in _records(last, separator):
+        if len(cells) < width and any(map(is_number, cells)):
+            raise TableError(
+                f"The file stops in the middle of its last row, after {len(cells)} of {width} "
+                "fields. Copy or export it again, or delete that line."
+            )
