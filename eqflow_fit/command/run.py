@@ -3,11 +3,11 @@
 import csv
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import torch
@@ -20,8 +20,21 @@ from eqflow_core.files import write_atomically
 from eqflow_core.names import require_known
 from eqflow_fit.command import rhythms, single_cell
 from eqflow_fit.command.figures import flow_figure, image_figure, phase_figure
-from eqflow_fit.command.folders import require_output_folder, write_json
+from eqflow_fit.command.folders import write_json
 from eqflow_fit.command.report import report
+from eqflow_fit.command.results import (
+    ANNDATA,
+    IMAGE_RATES,
+    MODEL,
+    PHASE,
+    REPORT,
+    SUMMARY,
+    VELOCITIES,
+    check_folder,
+    checksums,
+    publish,
+    staging,
+)
 from eqflow_fit.fitting import quiet_fit
 from eqflow_fit.inputs import frames as tables
 from eqflow_fit.inputs.arrays import as_tensor
@@ -37,11 +50,6 @@ from eqflow_fit.tables import (
     velocities_csv,
     write_anndata_copy,
 )
-
-VELOCITIES, SUMMARY, MODEL = "velocities.csv", "summary.json", "model.safetensors"
-REPORT, ANNDATA = "report.html", "velocities.h5ad"
-PHASE, IMAGE_RATES = "phase.csv", "velocities.npy"
-_OUTPUTS = (VELOCITIES, IMAGE_RATES, PHASE, MODEL, REPORT, ANNDATA, SUMMARY)
 
 
 @dataclass(frozen=True)
@@ -188,7 +196,7 @@ class Fitted:
 def fit_file(file: Path, out: Path, options: Options, overwrite: bool = False) -> None:
     """Fit a file and write the results to ``out``. Earlier ones stay until all the new are ready."""
     require_known("method", options.method, ["auto", *METHODS])
-    _check_folder(file, out, overwrite)
+    check_folder(file, out, overwrite)
     table = options.read(file)
     print(
         f"Fitting {table.usable.sum():,} snapshots of {len(table.names):,} variables.",
@@ -196,15 +204,10 @@ def fit_file(file: Path, out: Path, options: Options, overwrite: bool = False) -
     )
     is_new = not out.exists()
     try:
-        out.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(prefix=".eqflow-", dir=out) as folder:
-            summary = _write(Fitted.of(file, table, options), Path(folder))
-            _check_folder(file, out, overwrite)  # another run may have finished meanwhile
-            for name in _OUTPUTS:
-                if Path(folder, name).exists():
-                    Path(folder, name).replace(out / name)
-                else:  # it would pass for part of the new results
-                    (out / name).unlink(missing_ok=True)
+        with staging(out) as folder:
+            summary, failed = _write(Fitted.of(file, table, options), folder)
+            check_folder(file, out, overwrite)  # it may have been filled meanwhile
+            summary["notices"] += publish(folder, out, summary["files"])
     except OSError as error:
         cause = error.strerror or error
         raise OSError(f"Cannot write to {out} ({cause}). Use another --out.") from None
@@ -213,39 +216,54 @@ def fit_file(file: Path, out: Path, options: Options, overwrite: bool = False) -
     finally:
         if is_new and out.is_dir() and not any(out.iterdir()):
             out.rmdir()
-    print(f"{describe(summary)}\nRead {out / REPORT}")
+    print(describe(summary))
+    if failed:
+        raise OSError(f"{' '.join(failed)} The other results are in {out}.")
+    print(f"Read {out / REPORT}")
 
 
-def _check_folder(file: Path, out: Path, overwrite: bool) -> None:
-    require_output_folder(out, _OUTPUTS, file)
-    held = [name for name in _OUTPUTS if (out / name).exists()]
-    if held and (not overwrite or any((out / name).is_dir() for name in held)):
-        remedy = "" if overwrite else ", or add --overwrite to replace them"
-        raise ValueError(f"{out} already holds {', '.join(held)}. Use another --out{remedy}.")
+def _write(fitted: Fitted, folder: Path) -> tuple[Summary, list[str]]:
+    """Write the results. Give their summary, and a sentence on each optional one that failed."""
+    summary, failed = fitted.summary, []
 
+    @contextmanager
+    def optional(name: str) -> Iterator[Path]:
+        try:
+            yield folder / name
+        except Exception as error:  # whatever went wrong, the fit is worth keeping
+            failed.append(f"{name} could not be written ({error!s:.300}).")
+            summary["notices"].append(failed[-1])
 
-def _write(fitted: Fitted, folder: Path) -> Summary:
-    summary = fitted.summary
+    fitted.flow.save(folder / MODEL)
     if summary.get("images"):
         np.save(folder / IMAGE_RATES, fitted.rates.numpy())
     else:
         names, velocities = fitted.velocities()
         write_atomically(folder / VELOCITIES, velocities_csv(names, velocities))
     if fitted.phases is not None:
-        write_atomically(folder / PHASE, numbers_csv(["phase", "phase_sd"], fitted.phases))
+        with optional(PHASE) as path:
+            write_atomically(path, numbers_csv(["phase", "phase_sd"], fitted.phases))
     if fitted.table.key:
-        summary["basis"], own = _obsm(fitted, velocities)
-        obsm, notices = single_cell.entries(
-            fitted.file, summary["basis"], own, fitted.table.usable, fitted.variables, fitted.rates
-        )
-        labels = ("eqflow_phase", "eqflow_phase_sd")
-        obs = {} if fitted.phases is None else dict(zip(labels, fitted.phases.T, strict=True))
-        write_anndata_copy(fitted.file, folder / ANNDATA, obsm, obs)
-        summary["notices"] += notices
-    fitted.flow.save(folder / MODEL)
-    write_atomically(folder / REPORT, fitted.report(summary).encode())
+        with optional(ANNDATA) as path:
+            summary["basis"], own = _obsm(fitted, velocities)
+            summary["notices"] += _write_anndata(fitted, path, summary["basis"], own)
+    with optional(REPORT) as path:
+        write_atomically(path, fitted.report(summary).encode())
+    summary["files"] = checksums(folder)
     write_json(folder / SUMMARY, summary)
-    return summary
+    return summary, failed
+
+
+def _write_anndata(
+    fitted: Fitted, path: Path, basis: str, own: dict[str, NDArray[np.float64]]
+) -> list[str]:
+    obsm, notices = single_cell.entries(
+        fitted.file, basis, own, fitted.table.usable, fitted.variables, fitted.rates
+    )
+    labels = ("eqflow_phase", "eqflow_phase_sd")
+    obs = {} if fitted.phases is None else dict(zip(labels, fitted.phases.T, strict=True))
+    write_anndata_copy(fitted.file, path, obsm, obs)
+    return notices
 
 
 def _obsm(

@@ -88,8 +88,11 @@ def write_anndata_copy(
                 if len(array) != cells:
                     raise TableError(f"{key} has {len(array):,} rows for {cells:,} cells.")
                 write(file["obsm"], key, np.asarray(array))
-            if obs:
-                write(file, "obs", extra("anndata.io").read_elem(file["obs"]).assign(**obs))
+            # Only the new columns: anndata reads some, such as nullable strings, that it will not write.
+            for key, array in (obs or {}).items():
+                write(file["obs"], key, np.ascontiguousarray(array))
+                columns = file["obs"].attrs["column-order"]
+                file["obs"].attrs["column-order"] = list(dict.fromkeys([*columns, key]))
         with partial.open("r+b") as written:
             os.fsync(written.fileno())
         partial.replace(target)

@@ -10,7 +10,8 @@ from ipywidgets import HTML, Checkbox, Dropdown, FileUpload, Layout, SelectMulti
 
 from eqflow_companion.show import embed
 from eqflow_companion.show.job import Job, Notice, row
-from eqflow_fit.command.run import PHASE, REPORT, VELOCITIES, Fitted, Options
+from eqflow_fit.command.results import PHASE, REPORT, VELOCITIES
+from eqflow_fit.command.run import Fitted, Options
 from eqflow_fit.methods.choice import METHODS
 from eqflow_fit.tables import numbers_csv, velocities_csv
 
