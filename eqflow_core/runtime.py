@@ -1,20 +1,66 @@
-"""Seeds, devices and progress bars, shared by all the maths packages."""
+"""Inputs, seeds, devices and progress bars, shared by all the maths packages."""
 
 import hashlib
+import math
 import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
+from functools import lru_cache, partial
 from typing import Protocol
 
+import numpy as np
 import torch
 from torch import Tensor
 from tqdm import tqdm
 
 Field = Callable[[Tensor], Tensor]
 Device = str | torch.device
+Values = Tensor | np.ndarray
+
+
+def as_tensor(values: Values) -> Tensor:
+    """A tensor as it is, or a copy of an array, which may be read-only or reversed."""
+    return values if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
+
+
+def as_floats(values: Values, name: str = "x", shape: str = "...") -> Tensor:
+    """``values`` as a tensor, with integers made floats. It reads no entry, so it suits hot loops.
+
+    In a ``shape`` such as ``"..., 2, h, h"`` a number is a size, and equal letters are equal sizes.
+    """
+    x = as_tensor(values)
+    if not _fits(x.shape, shape):
+        raise ValueError(f"{name} must have shape ({shape}), not {tuple(x.shape)}.")
+    return x if x.is_floating_point() else x * 1.0
+
+
+@lru_cache
+def _fits(sizes: tuple[int, ...], shape: str) -> bool:
+    axes = [axis for axis in shape.split(", ") if axis != "..."]
+    pairs = list(zip(reversed(axes), reversed(sizes), strict=False))
+    wanted = {axis: int(axis) if axis.isdigit() else size for axis, size in pairs}
+    enough = len(sizes) >= len(axes) if "..." in shape else len(sizes) == len(axes)
+    return enough and all(wanted[axis] == size for axis, size in pairs)
+
+
+def as_data(values: Values, name: str, shape: str = "...", limit: float = math.inf) -> Tensor:
+    """:func:`as_floats`, for data that must also be finite and no larger than ``limit``."""
+    x = as_floats(values, name, shape)
+    if not x.numel():
+        raise ValueError(f"{name} is empty, with shape {tuple(x.shape)}. Give it some values.")
+    low, high = map(float, x.detach().aminmax())  # NaN spreads to both, and nothing is copied
+    if not math.isfinite(low + high):
+        first = (~x.isfinite()).nonzero()[0].tolist()
+        raise ValueError(
+            f"{name} has NaN or infinity, first at {first}. Drop or fill those values."
+        )
+    if max(-low, high) > 1.01 * limit:  # resampling overshoots a little
+        raise ValueError(
+            f"{name} must lie in [-{limit}, {limit}], but spans [{low:.3g}, {high:.3g}]. Rescale it."
+        )
+    return x
 
 
 def derive_seed(*labels: int | str) -> int:

@@ -1,5 +1,6 @@
 """The Gray-Scott reaction-diffusion system on a periodic grid."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from eqflow_core.runtime import Device, progress
+from eqflow_core.dynamics import states
+from eqflow_core.runtime import Device, Values, as_data, as_floats, progress
 
 # Concentrations below this become zero, so that v² never falls into slow denormals.
 NEGLIGIBLE = 1e-12
@@ -57,8 +59,9 @@ class GrayScott:
                 f"Use dt below {2 / fastest:.3g}, or lower the rates."
             )
 
-    def velocity(self, state: Tensor) -> Tensor:
+    def velocity(self, state: Values) -> Tensor:
         r""":math:`(\dot u, \dot v)` at each cell."""
+        state = as_floats(state, "state", "..., 2, h, w")
         spread = laplacian(state)
         u, v = state.unbind(-3)
         reaction = u * v * v
@@ -75,17 +78,17 @@ class GrayScott:
             )
         if not ((state >= 0) & (state <= 1)).all():
             raise ValueError(
-                "Concentrations lie in [0, 1]. For a scaled image x, pass (x + 1) / 2."
+                "Concentrations lie in [0, 1], and none is NaN. For a scaled image x, pass (x + 1) / 2."
             )
 
-    @torch.no_grad()
-    def advance(self, state: Tensor, steps: int) -> Tensor:
+    def advance(self, state: Values, steps: int) -> Tensor:
         """The state ``steps`` later."""
+        state = as_floats(state)
         self.check(state, steps)
-        for _ in range(steps):
-            state = (state + self.dt * self.velocity(state)).clamp(max=1)
-            state = state.where(state > NEGLIGIBLE, 0)
-        return state
+        return deque(states(self._step, state, steps, finite=False), maxlen=1)[0]
+
+    def _step(self, state: Tensor) -> Tensor:
+        return torch.threshold((state + self.dt * self.velocity(state)).clamp(max=1), NEGLIGIBLE, 0)
 
     advance_with_torch = advance  # its name in release 0.1
 
@@ -108,9 +111,9 @@ def seeded_discs(count: int, size: int, rng: np.random.Generator) -> Tensor:
     return torch.from_numpy(np.stack([1 - 0.5 * inside, 0.25 * inside], 1)).float()
 
 
-def died_out(state: Tensor) -> Tensor:
+def died_out(state: Values) -> Tensor:
     """For each run, whether no pattern is left: v is the same everywhere, to within 0.001."""
-    v = state[:, 1].flatten(1)
+    v = as_data(state, "state", "n, 2, h, w")[:, 1].flatten(1)
     return v.amax(1) - v.amin(1) < 1e-3
 
 
@@ -129,9 +132,9 @@ def final_states(
     A compiled ``advance`` may be handed in.
     """
     rng = np.random.default_rng(seed)
-    states = torch.empty(count, 2, size, size)
-    batches = states.split(_RUNS_AT_ONCE)
+    finals = torch.empty(count, 2, size, size)
+    batches = finals.split(_RUNS_AT_ONCE)
     for index in progress(len(batches), label):
         starts = seeded_discs(len(batches[index]), size, rng).to(device)
         batches[index].copy_(advance(system, starts, steps))
-    return states
+    return finals

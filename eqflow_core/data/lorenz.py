@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 
 from eqflow_core.dynamics import trajectory
+from eqflow_core.runtime import Values, as_floats
 
 
-def lorenz_field(state: Tensor) -> Tensor:
+def lorenz_field(state: Values) -> Tensor:
     r"""The Lorenz velocity at states of shape ``(..., 3)``.
 
     .. math:: \dot x = 10 (y - x), \quad \dot y = x (28 - z) - y, \quad \dot z = x y - \tfrac83 z
@@ -18,7 +19,7 @@ def lorenz_field(state: Tensor) -> Tensor:
         >>> lorenz_field(torch.tensor([1.0, 2.0, 3.0]))
         tensor([10., 23., -6.])
     """
-    x, y, z = state.unbind(-1)
+    x, y, z = as_floats(state, "state", "..., 3").unbind(-1)
     return torch.stack([10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z], -1)
 
 
@@ -30,8 +31,9 @@ class LorenzData:
     mean: Tensor
     std: Tensor
 
-    def truth(self, x: Tensor) -> Tensor:
+    def truth(self, x: Values) -> Tensor:
         """The true velocity in standardised coordinates. It is for scoring only."""
+        x = as_floats(x, "x", "..., 3")
         mean, std = self.mean.to(x), self.std.to(x)
         return lorenz_field(x * std + mean) / std
 

@@ -9,7 +9,8 @@ from torch import Tensor
 
 from eqflow_core.dynamics.sde import check_langevin, heun
 from eqflow_core.flow import convolve, skew_kernel
-from eqflow_core.runtime import Field, noise_like
+from eqflow_core.names import require_known
+from eqflow_core.runtime import Field, Values, as_data, as_floats, noise_like
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,15 @@ class ImageLangevin:
     kernel: Tensor
     eta: float
 
-    def score(self, x: Tensor) -> Tensor:
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "kernel", as_data(self.kernel, "kernel", "c, c, k, k"))
+
+    def score(self, x: Values) -> Tensor:
         """The score :math:`s(x)`."""
+        x = as_floats(x)
         return (self.alpha**0.5 * self.denoise(x) - x) / (1 - self.alpha)
 
-    def drift(self, x: Tensor) -> Tensor:
+    def drift(self, x: Values) -> Tensor:
         r""":math:`(K + \eta)\, s(x)`, from one call of the denoiser."""
         score = self.score(x)
         return convolve(self.kernel, score) + self.eta * score
@@ -50,6 +55,7 @@ class ImageLangevin:
         self, stepping: Literal["exponential", "heun"], dt: float, rng: torch.Generator
     ) -> Field:
         """The step of that name."""
+        require_known("stepping", stepping, ("exponential", "heun"))
         return self.heun(dt, rng) if stepping == "heun" else self.exponential(dt, rng)
 
     def heun(self, dt: float, rng: torch.Generator) -> Field:
@@ -77,7 +83,8 @@ class ImageLangevin:
         spread = math.sqrt((1 - self.alpha) * -math.expm1(-2 * self.eta * h))
         memory: dict[str, Tensor] = {}
 
-        def step(x: Tensor) -> Tensor:
+        def step(x: Values) -> Tensor:
+            x = as_floats(x, "For this kernel, x", f"n, {len(self.kernel)}, h, w")
             target = self.alpha**0.5 * self.denoise(x)
             if not memory:
                 memory.update(target=target.clone(), decay=self._decay(h, x))

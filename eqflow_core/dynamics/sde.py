@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from eqflow_core.runtime import Field, noise_like
+from eqflow_core.runtime import Field, Values, as_floats, noise_like
 
 
 def check_langevin(eta: float, dt: float) -> None:
@@ -23,7 +23,8 @@ def heun(drift: Field, eta: float, dt: float, rng: torch.Generator) -> Field:
     """
     check_langevin(eta, dt)
 
-    def step(x: Tensor) -> Tensor:
+    def step(x: Values) -> Tensor:
+        x = as_floats(x)
         first, kicked = drift(x), x + math.sqrt(2 * eta * dt) * noise_like(x, rng)
         return kicked + dt / 2 * (first + drift(kicked + dt * first))
 

@@ -4,7 +4,7 @@ from eqflow_core.flow.losses import expected_loss, hutchinson_loss, residual
 from eqflow_core.flow.network import FlowNetwork
 from eqflow_core.flow.skew import random_skew, skew_field
 from eqflow_core.flow.skew_conv import convolve, dense_matrix, skew_kernel
-from eqflow_core.flow.training import train_flows
+from eqflow_core.flow.training import on_snapshots, train_flows
 
 __all__ = [
     "FlowNetwork",
@@ -12,6 +12,7 @@ __all__ = [
     "dense_matrix",
     "expected_loss",
     "hutchinson_loss",
+    "on_snapshots",
     "random_skew",
     "residual",
     "skew_field",

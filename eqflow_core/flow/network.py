@@ -7,12 +7,27 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from eqflow_core.runtime import generator
+from eqflow_core.runtime import Field, Values, as_floats, generator
 
 WIDTH = 64
 FREQUENCIES = (1.0, 2.0, 4.0, 8.0)
 _EPSILON = 1e-5
 _REMEMBERED_POINTS = 20_480  # the usual momentum of 0.1, at the paper's batch of 2,048
+
+
+def value_at(field: Field, x: Tensor, name: str) -> Tensor:
+    """A field that need only take points ``(n, d)``, at points ``(..., d)``."""
+    rows = x.reshape(-1, x.shape[-1])
+    value = as_floats(field(rows), f"The {name}'s output", f"{len(rows)}, {x.shape[-1]}")
+    return value.to(x.dtype).reshape(x.shape)
+
+
+def jacobian_rows(v: Tensor, x: Tensor, differentiable: bool) -> list[Tensor]:
+    """The gradient in ``x`` of each component of ``v``, where no point depends on another."""
+    return [
+        torch.autograd.grad(component.sum(), x, retain_graph=True, create_graph=differentiable)[0]
+        for component in v.unbind(-1)
+    ]
 
 
 class FlowNetwork(nn.Module):
@@ -29,6 +44,9 @@ class FlowNetwork(nn.Module):
     Arguments:
         dim: The dimension :math:`d`.
         seeds: One for each of the :math:`m` models. A model depends on no other in its stack.
+        network: Your own :math:`u`, from ``(n, d)`` to ``(n, d)``, for a stack of one.
+
+    A new stack is ready to train, on :func:`expected_loss` or :func:`hutchinson_loss`.
 
     Example:
         >>> FlowNetwork(dim=3, seeds=[0, 1])(torch.zeros(5, 3)).shape
@@ -40,32 +58,43 @@ class FlowNetwork(nn.Module):
     batches: Tensor
     frequencies: Tensor
 
-    def __init__(self, dim: int, seeds: Sequence[int]) -> None:
+    def __init__(self, dim: int, seeds: Sequence[int], network: nn.Module | None = None) -> None:
         super().__init__()
+        if not len(seeds) or (network is not None and len(seeds) > 1):
+            raise ValueError(f"Give one seed for each model, not {seeds}. A module is one model.")
+        self.network = network
+        self.register_buffer("mean", torch.zeros(len(seeds), 1, dim))
+        self.register_buffer("variance", torch.ones(len(seeds), 1, dim))
+        self.register_buffer("batches", torch.zeros(len(seeds), 1, 1))
+        self.register_buffer("frequencies", torch.tensor(FREQUENCIES), persistent=False)
+        if network is None:
+            self._draw_weights(dim, seeds)
+        elif any(isinstance(layer, nn.BatchNorm1d) for layer in network.modules()):
+            raise ValueError("BatchNorm mixes points, which falsifies the divergence. Remove it.")
+        self.to(next(self.parameters(), self.mean))
+
+    def _draw_weights(self, dim: int, seeds: Sequence[int]) -> None:
         rngs = [generator(seed, "flow weights") for seed in seeds]
 
         def initial(rows: int, columns: int, inputs: int) -> nn.Parameter:
             draws = torch.stack([torch.rand(rows, columns, generator=rng) for rng in rngs])
-            return nn.Parameter((2 * draws - 1) / inputs**0.5, requires_grad=False)  # as nn.Linear
+            return nn.Parameter((2 * draws - 1) / inputs**0.5)  # as nn.Linear
 
         features = dim * (1 + 2 * len(FREQUENCIES))
         self.w1, self.b1 = initial(features, WIDTH, features), initial(1, WIDTH, features)
         self.w2, self.b2 = initial(WIDTH, WIDTH, WIDTH), initial(1, WIDTH, WIDTH)
         self.w3, self.b3 = initial(dim, WIDTH, WIDTH), initial(1, dim, WIDTH)
-        self.register_buffer("mean", torch.zeros(len(seeds), 1, dim))
-        self.register_buffer("variance", torch.ones(len(seeds), 1, dim))
-        self.register_buffer("batches", torch.zeros(len(seeds), 1, 1))
-        self.register_buffer("frequencies", torch.tensor(FREQUENCIES), persistent=False)
-        self.eval()
 
     @classmethod
     def from_state(cls, *states: Mapping[str, Tensor]) -> "FlowNetwork":
-        """Rebuild a stack from the ``state_dict`` of one, or join several."""
+        """Rebuild a frozen stack from the ``state_dict`` of one, or join several."""
+        if any("w1" not in state for state in states):
+            raise ValueError("For your own module, use FlowNetwork(dim, [0], it).load_state_dict.")
         joined = {name: torch.cat([state[name] for state in states]) for name in states[0]}
         models, _, dim = joined["mean"].shape
         network = cls(dim, range(models))
         network.load_state_dict(joined)
-        return network.to(joined["mean"].device)
+        return network.to(joined["mean"].device).eval().requires_grad_(False)
 
     def __len__(self) -> int:
         return len(self.mean)
@@ -74,25 +103,33 @@ class FlowNetwork(nn.Module):
         """A copy with some of the models."""
         return self.from_state({name: value[models] for name, value in self.state_dict().items()})
 
-    def forward(self, x: Tensor) -> Tensor:
+    def forward(self, x: Values) -> Tensor:
         """Velocities ``(m, n, d)`` at shared points ``(n, d)`` or each model's ``(m, n, d)``."""
-        return (self.raw(x.expand(len(self), -1, -1)) - self.mean) * (
-            self.variance + _EPSILON
-        ).rsqrt()
+        mean = self.mean
+        x = as_floats(x, "x", f"..., n, {mean.shape[-1]}")
+        raw = self.raw(x.to(mean.dtype).expand(mean.shape[0], -1, -1))
+        return ((raw - mean) * (self.variance + _EPSILON).rsqrt()).to(x.dtype)
 
     def raw(self, x: Tensor) -> Tensor:
         """The output :math:`u` before normalisation, at points ``(m, n, d)``."""
+        if self.network is not None:
+            return value_at(self.network, x, "network")
         phase = x[..., None] * self.frequencies
         features = torch.cat([x[..., None], phase.sin(), phase.cos()], -1).flatten(2)
-        hidden = silu(torch.baddbmm(self.b1, features, self.w1))
-        hidden = silu(torch.baddbmm(self.b2, hidden, self.w2))
+        in_place = not torch.is_grad_enabled()
+        hidden = silu(torch.baddbmm(self.b1, features, self.w1), in_place)
+        hidden = silu(torch.baddbmm(self.b2, hidden, self.w2), in_place)
         return torch.baddbmm(self.b3, hidden, self.w3.mT)
 
     def raw_with_jacobian(self, x: Tensor) -> tuple[Tensor, Tensor]:
         r""":math:`u` and :math:`\partial u_i / \partial x_j`, shape ``(m, n, d, d)``.
 
-        The :math:`d` derivatives are carried forward through the layers beside the values.
+        Our own layers carry the :math:`d` derivatives forward beside the values.
         """
+        if self.network is not None:
+            with torch.enable_grad():
+                raw = self.raw(x := x.detach().requires_grad_())
+                return raw, torch.stack(jacobian_rows(raw, x, differentiable=True), -2)
         m, n, d = x.shape
         phase = x[..., None] * self.frequencies
         sin, cos = phase.sin(), phase.cos()

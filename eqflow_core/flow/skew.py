@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from eqflow_core.runtime import Field
+from eqflow_core.runtime import Field, Values, as_data, as_floats
 
 
 def random_skew(count: int, dim: int, rng: torch.Generator) -> Tensor:
@@ -23,7 +23,7 @@ def random_skew(count: int, dim: int, rng: torch.Generator) -> Tensor:
     return skew / torch.linalg.matrix_norm(skew, keepdim=True)
 
 
-def skew_field(matrix: Tensor, score: Field) -> Field:
+def skew_field(matrix: Values, score: Field) -> Field:
     r"""The flow :math:`v(x) = S\, s(x)`, which preserves :math:`p` when :math:`S^\top = -S`.
 
     Arguments:
@@ -35,6 +35,12 @@ def skew_field(matrix: Tensor, score: Field) -> Field:
         >>> skew_field(turn, lambda x: -x)(torch.tensor([[1.0, 2.0]]))
         tensor([[ 2., -1.]])
     """
+    matrix = as_data(matrix, "matrix", "..., d, d")
     if not torch.allclose(matrix, -matrix.mT):
         raise ValueError("The matrix is not skew-symmetric. Use (S - S.T) / 2.")
-    return lambda x: score(x) @ matrix.to(x).mT
+
+    def flow(x: Values) -> Tensor:
+        s = score(as_floats(x, "For this matrix, x", f"..., {matrix.shape[-1]}"))
+        return s @ matrix.to(s).mT
+
+    return flow

@@ -4,15 +4,18 @@ import torch
 from torch import Tensor
 from torch.nn.functional import conv2d
 
+from eqflow_core.runtime import Values, as_floats
 
-def _radius(kernel: Tensor) -> int:
+
+def _as_kernel(kernel: Values) -> Tensor:
+    kernel = as_floats(kernel)
     shape = tuple(kernel.shape)
     if len(shape) != 4 or shape[0] != shape[1] or shape[2] != shape[3] or shape[2] % 2 == 0:
         raise ValueError(f"A kernel has shape (c, c, 2r + 1, 2r + 1), not {shape}.")
-    return shape[2] // 2
+    return kernel
 
 
-def skew_kernel(kernel: Tensor) -> Tensor:
+def skew_kernel(kernel: Values) -> Tensor:
     r"""The nearest kernel whose convolution is skew-symmetric, for any radius and channel count.
 
     .. math:: K_{o,i,u,v} = -K_{i,o,-u,-v}
@@ -22,11 +25,11 @@ def skew_kernel(kernel: Tensor) -> Tensor:
         tensor([[ 0., -1.],
                 [ 1.,  0.]])
     """
-    _radius(kernel)
+    kernel = _as_kernel(kernel)
     return (kernel - kernel.transpose(0, 1).flip(2, 3)) / 2
 
 
-def convolve(kernel: Tensor, images: Tensor) -> Tensor:
+def convolve(kernel: Values, images: Values) -> Tensor:
     r"""Apply a kernel to periodic images of shape ``(n, c, h, w)``.
 
     .. math:: (K x)_o(p) = \sum_{i, u} K_{o,i,u}\, x_i(p + u)
@@ -36,12 +39,9 @@ def convolve(kernel: Tensor, images: Tensor) -> Tensor:
         >>> convolve(turn, torch.tensor([1.0, 2.0]).view(1, 2, 1, 1)).flatten()
         tensor([-2.,  1.])
     """
-    radius = _radius(kernel)
-    if images.ndim != 4 or images.shape[1] != len(kernel):
-        raise ValueError(
-            f"This kernel needs images of shape (n, {len(kernel)}, h, w), "
-            f"not {tuple(images.shape)}."
-        )
+    kernel = _as_kernel(kernel)
+    images = as_floats(images, "For this kernel, images", f"n, {len(kernel)}, h, w")
+    radius = kernel.shape[-1] // 2
     for axis in (2, 3) if radius else ():
         # Indexing, unlike circular padding, can wrap round a small image more than once.
         side = images.shape[axis]
@@ -50,7 +50,7 @@ def convolve(kernel: Tensor, images: Tensor) -> Tensor:
     return conv2d(images, kernel.to(images))
 
 
-def dense_matrix(kernel: Tensor, height: int, width: int) -> Tensor:
+def dense_matrix(kernel: Values, height: int, width: int) -> Tensor:
     r"""The matrix of :func:`convolve` on flattened images, shape ``(c h w, c h w)``.
 
     .. math:: \operatorname{vec}(K x) = S \operatorname{vec}(x)
@@ -60,5 +60,6 @@ def dense_matrix(kernel: Tensor, height: int, width: int) -> Tensor:
         >>> torch.allclose(matrix, -matrix.T, atol=1e-6)
         True
     """
+    kernel = _as_kernel(kernel)
     basis = torch.eye(len(kernel) * height * width, dtype=kernel.dtype, device=kernel.device)
     return convolve(kernel, basis.view(-1, len(kernel), height, width)).flatten(1).T

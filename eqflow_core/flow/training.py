@@ -4,17 +4,17 @@ import math
 from collections.abc import Sequence
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from eqflow_core.flow.losses import expected_loss, hutchinson_loss
-from eqflow_core.flow.network import FlowNetwork
-from eqflow_core.runtime import Field, generator
+from eqflow_core.flow.network import FlowNetwork, value_at
+from eqflow_core.runtime import Field, Values, as_data, generator
 from eqflow_core.training import FLOW_RECIPE, Recipe
 from eqflow_core.training.loop import Checkpoint, optimise
 
 
 def train_flows(
-    points: Tensor,
+    points: Values,
     score: Field,
     alpha: float,
     seeds: Sequence[int],
@@ -23,6 +23,7 @@ def train_flows(
     exact: bool = True,
     label: str | None = "flows",
     checkpoint: Checkpoint | None = None,
+    network: nn.Module | None = None,
 ) -> tuple[FlowNetwork, Tensor]:
     r"""Train one flow for each seed to preserve the noised distribution :math:`p_\tau`.
 
@@ -33,7 +34,7 @@ def train_flows(
 
     Arguments:
         points: Clean samples, shape ``(n, d)``. Training runs on their device.
-        score: The score of :math:`p_\tau`.
+        score: The score of :math:`p_\tau`, from ``(n, d)`` to ``(n, d)``.
         alpha: The share :math:`\alpha` of signal variance in :math:`p_\tau`.
         seeds: One for each of the :math:`m` models.
         recipe: The optimiser's settings.
@@ -41,6 +42,8 @@ def train_flows(
         exact: Minimise :func:`expected_loss`. Otherwise draw probes, as Algorithm 1 does.
         label: The title of the progress bar, or ``None`` for no bar.
         checkpoint: Where to save progress, and resume from.
+        network: Your own module from ``(n, d)`` to ``(n, d)``, to train in place, with one seed.
+            The flow is its output, normalised as in :class:`FlowNetwork`.
 
     Returns:
         The flows, and their losses of shape ``(steps, m)``.
@@ -53,8 +56,12 @@ def train_flows(
     """
     if not k > 0 or not (exact or (math.isfinite(k) and k == int(k))):
         raise ValueError(f"k must be positive, and a whole number unless exact=True. It is {k}.")
+    if not 0 <= alpha <= 1:
+        raise ValueError(f"alpha lies between 0 and 1, not at {alpha}. Use schedule.alpha(level).")
+    points = as_data(points, "points", "n, d")
     device, shape = points.device, (recipe.batch, points.shape[1])
-    network = FlowNetwork(points.shape[1], seeds).to(device)
+    flows = FlowNetwork(points.shape[1], seeds, network).to(device)
+    points = points.to(flows.mean.dtype)
     rngs = [generator(seed, "flow batches") for seed in seeds]
 
     def normal(*size: int) -> Tensor:
@@ -64,9 +71,21 @@ def train_flows(
         with torch.no_grad():
             rows = torch.stack([torch.randint(len(points), shape[:1], generator=g) for g in rngs])
             x = alpha**0.5 * points[rows] + (1 - alpha) ** 0.5 * normal(*shape)
-            s = score(x)
+            s = value_at(score, x, "score")
         if exact:
-            return expected_loss(network, x, s, k)
-        return hutchinson_loss(network, x, s, normal(int(k), *shape).transpose(0, 1))
+            return expected_loss(flows, x, s, k)
+        return hutchinson_loss(flows, x, s, normal(int(k), *shape).transpose(0, 1))
 
-    return network, optimise(network, loss, recipe, label, rngs, checkpoint)
+    return flows, optimise(flows, loss, recipe, label, rngs, checkpoint)
+
+
+def on_snapshots(field: Field, alpha: float) -> Field:
+    r"""A field of the noised distribution, read at clean snapshots. The diffusion shrinks those.
+
+    .. math:: x_0 \mapsto v(\sqrt\alpha\, x_0)
+
+    Example:
+        >>> on_snapshots(lambda x: -x, alpha=0.25)(torch.ones(1, 2))
+        tensor([[-0.5000, -0.5000]])
+    """
+    return lambda x: field(alpha**0.5 * x)

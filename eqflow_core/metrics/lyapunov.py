@@ -1,13 +1,14 @@
 """How fast nearby orbits part."""
 
 import math
+from functools import partial
 
 import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from eqflow_core.dynamics import rk4_step, trajectory
-from eqflow_core.runtime import Field, noise_like, progress
+from eqflow_core.dynamics import rk4_step, states, trajectory
+from eqflow_core.runtime import Field, Values, as_data, noise_like, progress
 
 
 def _paired(x: Tensor, gap: float, rng: torch.Generator) -> Tensor:
@@ -18,12 +19,13 @@ def _paired(x: Tensor, gap: float, rng: torch.Generator) -> Tensor:
 
 
 def separation(
-    field: Field, x: Tensor, dt: float, steps: int, rng: torch.Generator, gap: float = 1e-5
+    field: Field, x: Values, dt: float, steps: int, rng: torch.Generator, gap: float = 1e-5
 ) -> Tensor:
     """The distance between orbits from ``x`` and from ``gap`` away, shape ``(steps + 1, ..., n)``.
 
     It levels off at the size of the attractor.
     """
+    x = as_data(x, "x", "..., n, d")
     orbit, twin = trajectory(field, _paired(x, gap, rng), dt, steps).chunk(2, -2)
     return (twin - orbit).norm(dim=-1)
 
@@ -31,7 +33,7 @@ def separation(
 @torch.no_grad()
 def lyapunov(
     field: Field,
-    x: Tensor,
+    x: Values,
     dt: float,
     windows: int,
     window_steps: int,
@@ -61,14 +63,14 @@ def lyapunov(
     Returns:
         :math:`\lambda_1, \dots, \lambda_N`, shape ``(windows, ..., n)``.
     """
-    pair = _paired(x, gap, rng)
+    x = as_data(x, "x", "..., n, d")
+    pair, step = _paired(x, gap, rng), partial(rk4_step, field, dt=dt)
     growth = x.new_empty((windows, *x.shape[:-1]))
     reach = x.abs()
     for window in progress(windows, label):
-        for _ in range(window_steps):
-            pair = rk4_step(field, pair, dt)
-            reach = torch.maximum(reach, pair[..., : x.shape[-2], :].abs())
-        orbit, twin = pair.chunk(2, -2)
+        for state in states(step, pair, window_steps, finite=False):  # some orbits may escape
+            reach = torch.maximum(reach, state[..., : x.shape[-2], :].abs())
+        orbit, twin = state.chunk(2, -2)
         stretch = (twin - orbit).norm(dim=-1, keepdim=True) / gap
         growth[window] = stretch[..., 0].log().where(reach.amax(-1) < bound, math.nan)
         pair = torch.cat([orbit, orbit + (twin - orbit) / stretch], -2)

@@ -3,9 +3,11 @@
 import torch
 from torch import Tensor
 
+from eqflow_core.runtime import Values, as_data
+
 
 @torch.no_grad()
-def mmd_squared(x: Tensor, y: Tensor, bandwidth: float = 0.5) -> Tensor:
+def mmd_squared(x: Values, y: Values, bandwidth: float = 0.5) -> Tensor:
     r"""The unbiased squared maximum mean discrepancy, with a Gaussian kernel.
 
     .. math:: \mathrm{MMD}^2 &= \overline{k(x_i, x_j)}_{\,i \ne j}
@@ -20,6 +22,8 @@ def mmd_squared(x: Tensor, y: Tensor, bandwidth: float = 0.5) -> Tensor:
         y: Samples of shape ``(..., m, d)``. The leading axes broadcast.
         bandwidth: The kernel's width :math:`\sigma`.
     """
+    x = as_data(x, "x", "..., n, d")
+    y = as_data(y, "To be compared with x, y", f"..., m, {x.shape[-1]}").to(x)
     if min(x.shape[-2], y.shape[-2]) < 2 or not bandwidth > 0:
         raise ValueError("MMD needs two or more points in each sample, and a positive bandwidth.")
 

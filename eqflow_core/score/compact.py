@@ -3,12 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from eqflow_core.score.layers import (
-    BLOCK,
-    PeriodicConv,
-    Residual,
-    require_sides,
-)
+from eqflow_core.score.layers import BLOCK, PeriodicConv, Residual, require_sides
 
 _WIDTHS = (48, 64)
 
@@ -30,7 +25,7 @@ class CompactNet(nn.Module):
 
     def __init__(self, channels: int, level: int) -> None:
         super().__init__()
-        self.level = level
+        self.level, self.arguments = level, (channels, level)
         fine, coarse = _WIDTHS
         self.to_blocks, self.from_blocks = nn.PixelUnshuffle(BLOCK), nn.PixelShuffle(BLOCK)
         self.enter = nn.Sequential(PeriodicConv(channels * BLOCK**2, fine), Residual(fine))
@@ -51,7 +46,7 @@ class CompactNet(nn.Module):
 
     def forward(self, x: Tensor, level: Tensor) -> Tensor:
         """The clean images behind ``x``."""
-        require_sides(x, self.multiple)
+        require_sides(x, self.multiple, len(self.mean))
         if (level != self.level).any():
             raise ValueError(
                 f"The compact network knows only noise level {self.level}. Use the U-Net for others."

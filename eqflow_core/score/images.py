@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn.functional import interpolate
 
 from eqflow_core.names import require_known
-from eqflow_core.runtime import generator, noise_like, seeded
+from eqflow_core.runtime import Values, as_data, generator, noise_like, seeded
 from eqflow_core.score.compact import CompactNet
 from eqflow_core.score.denoiser import Denoiser
 from eqflow_core.score.schedule import LEVELS, Schedule
@@ -17,6 +17,7 @@ from eqflow_core.training.loop import Checkpoint, Team, optimise
 
 IMAGE_LEVEL = 10  # diffusion time 0.1, where the paper's image dynamics run
 IMAGE_ALPHA = Schedule.linear().alpha(IMAGE_LEVEL)
+_PREDICTIONS = {"compact": "sample", "unet": "v"}
 _STRONGEST_STAIN = 0.6
 _PIXELS_AT_ONCE = 4 * 128**2  # a CPU sums the gradients of pieces that fit its cache
 
@@ -36,26 +37,24 @@ def image_denoiser(network: str, channels: int, seed: int = 0) -> Denoiser:
         >>> image_denoiser("compact", channels=2)(torch.zeros(1, 2, 16, 24), level=10).shape
         torch.Size([1, 2, 16, 24])
     """
-    require_known("network", network, ("compact", "unet"))
+    require_known("network", network, _PREDICTIONS)
     with seeded(seed, "score weights"):
-        if network == "unet":
-            denoiser = Denoiser(PeriodicUNet(channels), Schedule.linear(), "v", clip=True)
-        else:
-            compact = CompactNet(channels, IMAGE_LEVEL)
-            denoiser = Denoiser(compact, Schedule.linear(), "sample", clip=True)
+        module = PeriodicUNet(channels) if network == "unet" else CompactNet(channels, IMAGE_LEVEL)
+    denoiser = Denoiser(module, Schedule.linear(), _PREDICTIONS[network], clip=True)
     return denoiser.eval().requires_grad_(False)
 
 
 def train_image_denoiser(
-    images: Tensor,
+    images: Values,
     training: ImageTraining,
     seed: int = 0,
     label: str | None = "score",
     checkpoint: Checkpoint | None = None,
     team: Team | None = None,
     speed_up: Callable[[nn.Module], nn.Module] | None = None,
+    network: nn.Module | None = None,
 ) -> Denoiser:
-    r"""Fit a denoiser to square ``images`` of shape ``(n, c, h, h)``, on their device.
+    r"""Fit a denoiser to square ``images`` of shape ``(n, c, h, h)`` in [-1, 1], on their device.
 
     Every process of a ``team`` draws the whole batch, and works on its own rows. So the result does
     not depend on their number, but for rounding, and any number can resume a checkpoint.
@@ -64,6 +63,8 @@ def train_image_denoiser(
     .. math:: \min_\theta\ \mathbb E_{x_0, \tau, \varepsilon} \| v_\theta(x_\tau, \tau) - v \|^2
 
     That is the U-Net's loss. The compact network has :math:`x_0` in place of :math:`v`.
+    Your own ``network`` maps images and their levels to whichever of the two ``training.network``
+    predicts, and is trained in place.
 
     Example:
         >>> from eqflow_core.training import Recipe
@@ -72,13 +73,18 @@ def train_image_denoiser(
         >>> train_image_denoiser(images, training).prediction
         'sample'
     """
-    denoiser = image_denoiser(training.network, images.shape[1], seed).to(images.device)
-    if isinstance(denoiser.network, CompactNet):
-        denoiser.network.calibrate(images)
+    require_known("network", training.network, _PREDICTIONS)
+    images = as_data(images, "images", "n, c, h, h" if training.augment else "n, c, h, w", limit=1)
+    if network is None:
+        network = image_denoiser(training.network, images.shape[1], seed).network.to(images.device)
+        if isinstance(network, CompactNet):
+            network.calibrate(images.float())
+    denoiser = Denoiser(network, Schedule.linear(), _PREDICTIONS[training.network], clip=True)
+    images = images.to(next(denoiser.to(images.device).parameters(), images))
     rng, size = generator(seed, "score batches"), (training.recipe.batch,)
     low, high = (0, LEVELS) if training.all_levels else (IMAGE_LEVEL, IMAGE_LEVEL + 1)
     rank, members = (team.rank, team.size) if team else (0, 1)
-    network = speed_up(denoiser.network) if speed_up else denoiser.network
+    network = speed_up(network) if speed_up else network
     network = team.averaging(network) if team else network
     shared = Denoiser(network, denoiser.schedule, denoiser.prediction)
 

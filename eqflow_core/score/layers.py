@@ -3,13 +3,14 @@
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
+from eqflow_core.runtime import as_floats
+
 BLOCK = 4  # the compact networks take squares this wide as one cell
 
 
-def require_sides(x: Tensor, multiple: int) -> None:
+def require_sides(x: Tensor, multiple: int, channels: int | str = "c") -> None:
     """Refuse images that a network cannot halve as often as it needs to."""
-    if x.ndim != 4:
-        raise ValueError(f"Images come in batches of shape (n, c, h, w), not {tuple(x.shape)}.")
+    as_floats(x, "A batch of images", f"n, {channels}, h, w")
     if any(side % multiple or not side for side in x.shape[2:]):
         fitting = "×".join(str(max(1, round(side / multiple)) * multiple) for side in x.shape[2:])
         raise ValueError(

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from eqflow_core.runtime import Values, as_data, as_floats
+
 
 @dataclass(frozen=True)
 class GaussianMixture:
@@ -21,8 +23,12 @@ class GaussianMixture:
     centres: Tensor
     std: float
 
-    def score(self, x: Tensor) -> Tensor:
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "centres", as_data(self.centres, "centres", "..., k, d"))
+
+    def score(self, x: Values) -> Tensor:
         """The exact score at points of shape ``(..., d)``."""
+        x = as_floats(x, "x", f"..., {self.centres.shape[-1]}")
         offsets = self.centres.to(x) - x[..., None, :]
         weights = torch.softmax(-offsets.square().sum(-1) / (2 * self.std**2), -1)
         return (weights[..., None] * offsets).sum(-2) / self.std**2

@@ -3,33 +3,12 @@
 import torch
 from torch import Tensor, nn
 
-from eqflow_core.runtime import generator, noise_like, seeded
+from eqflow_core.runtime import Values, as_data, generator, noise_like, seeded
 from eqflow_core.score.denoiser import Denoiser
+from eqflow_core.score.mlp import LevelMLP
 from eqflow_core.score.schedule import LEVELS, Schedule
 from eqflow_core.training import SCORE_RECIPE, Recipe
 from eqflow_core.training.loop import Checkpoint, optimise
-
-WIDTH = 64
-
-
-class _LevelMLP(nn.Module):
-    """A ReLU network with two hidden layers that sees the point and its noise level."""
-
-    def __init__(self, dim: int, skip: bool) -> None:
-        super().__init__()
-        self.skip = skip
-        self.layers = nn.Sequential(
-            nn.Linear(dim + 1, WIDTH),
-            nn.ReLU(),
-            nn.Linear(WIDTH, WIDTH),
-            nn.ReLU(),
-            nn.Linear(WIDTH, dim),
-        )
-
-    def forward(self, x: Tensor, level: Tensor) -> Tensor:
-        time = (4 * level.to(x) / LEVELS - 2).expand(x.shape[:-1])
-        output = self.layers(torch.cat([x, time[..., None]], -1))
-        return output + x if self.skip else output
 
 
 def point_denoiser(
@@ -47,17 +26,18 @@ def point_denoiser(
         torch.Size([5, 3])
     """
     with seeded(seed, "score weights"):
-        return Denoiser(_LevelMLP(dim, skip), Schedule.cosine(), prediction).requires_grad_(False)
+        return Denoiser(LevelMLP(dim, skip), Schedule.cosine(), prediction).requires_grad_(False)
 
 
 def train_point_denoiser(
-    points: Tensor,
+    points: Values,
     recipe: Recipe = SCORE_RECIPE,
     prediction: str = "epsilon",
     seed: int = 0,
     label: str | None = "score",
     checkpoint: Checkpoint | None = None,
     skip: bool = False,
+    network: nn.Module | None = None,
 ) -> Denoiser:
     r"""Fit a denoiser to ``points`` of shape ``(n, d)``, at all noise levels, on their device.
 
@@ -71,7 +51,9 @@ def train_point_denoiser(
         seed: Decides the initial weights, the batches and the noise.
         label: The title of the progress bar, or ``None`` for no bar.
         checkpoint: Where to save progress, and resume from.
-        skip: Add the input to the network's output.
+        skip: Add the input to the output of our network.
+        network: Your own module, to train in place. It maps points ``(n, d)`` and their levels,
+            from 0 to 99, to a prediction ``(n, d)``.
 
     Example:
         The score of a standard normal is :math:`-x` at every level.
@@ -81,7 +63,11 @@ def train_point_denoiser(
         >>> denoiser.score(level=50)(torch.tensor([[1.0, -1.0]])).round()
         tensor([[-1.,  1.]])
     """
-    denoiser = point_denoiser(points.shape[1], prediction, seed, skip).to(points.device)
+    points = as_data(points, "points", "n, d")
+    if network is None:
+        network = point_denoiser(points.shape[1], prediction, seed, skip).network
+    denoiser = Denoiser(network, Schedule.cosine(), prediction).to(points.device)
+    points = points.to(next(network.parameters(), points))
     rng = generator(seed, "score batches")
 
     def loss() -> Tensor:

@@ -43,5 +43,6 @@ def generate(denoiser: Denoiser, shape: tuple[int, ...], seed: int = 0) -> Tenso
         torch.Size([5, 2])
     """
     rng = generator(seed, "generate")
-    x = torch.randn(shape, generator=rng).to(next(denoiser.parameters()).device)
+    x = torch.randn(shape, generator=rng)
+    x = x.to(next(denoiser.parameters(), x).device)
     return deque(reverse_diffusion(denoiser, denoiser.schedule, x, rng), maxlen=1).pop()

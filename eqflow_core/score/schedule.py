@@ -1,9 +1,12 @@
 """Noise schedules."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
+
+from eqflow_core.runtime import Values, as_data, as_floats
 
 LEVELS = 100
 Level = int | Tensor
@@ -23,6 +26,9 @@ class Schedule:
     """
 
     alphas: Tensor
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "alphas", as_data(self.alphas, "alphas", "levels").cpu())
 
     @classmethod
     def cosine(cls) -> "Schedule":
@@ -44,17 +50,31 @@ class Schedule:
 
     def alpha(self, level: int) -> float:
         r""":math:`\alpha` at one level."""
-        return float(self.alphas[level])
+        return float(self._at(level)[..., 0])
 
     def scales(self, level: Level, x: Tensor) -> tuple[Tensor, Tensor]:
         r""":math:`\sqrt\alpha` and :math:`\sqrt{1 - \alpha}`, shaped to multiply ``x``.
 
         ``level`` is one level, or a CPU tensor with one for each item of the batch.
         """
-        alpha = self.alphas[level].reshape(-1, *[1] * (x.ndim - 1))
-        return alpha.sqrt().to(x), (1 - alpha).sqrt().to(x)
+        _, signal, spread = self._at(level).to(x).view(-1, *[1] * (x.ndim - 1), 3).unbind(-1)
+        return signal, spread
 
-    def diffuse(self, clean: Tensor, noise: Tensor, level: Level) -> Tensor:
+    def diffuse(self, clean: Values, noise: Values, level: Level) -> Tensor:
         r"""Mix clean samples :math:`x_0` with noise :math:`\varepsilon` into :math:`x_\tau`."""
+        clean = as_floats(clean)
         signal, spread = self.scales(level, clean)
-        return signal * clean + spread * noise
+        return signal * clean + spread * as_floats(noise)
+
+    @cached_property
+    def _table(self) -> Tensor:
+        return torch.stack([self.alphas, self.alphas.sqrt(), (1 - self.alphas).sqrt()], 1)
+
+    def _at(self, level: Level) -> Tensor:
+        try:
+            return self._table[level]
+        except IndexError:
+            raise ValueError(
+                f"A level is a whole number below {len(self.alphas)}, not {level}. "
+                "For a diffusion time, use schedule.level(tau)."
+            ) from None

@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from eqflow_core.runtime import Field
+from eqflow_core.runtime import Field, Values, as_data, as_floats
 
 
-def spectral_denoiser(images: Tensor, alpha: float) -> Field:
+def spectral_denoiser(images: Values, alpha: float) -> Field:
     r"""The best linear denoiser (Wiener filter) for square periodic images ``(n, c, h, h)``.
 
     .. math:: \hat x_0 = \mu + \sqrt\alpha\, C \big(\alpha C + (1 - \alpha) I\big)^{-1}
@@ -19,6 +19,8 @@ def spectral_denoiser(images: Tensor, alpha: float) -> Field:
         >>> spectral_denoiser(torch.ones(3, 1, 2, 2), alpha=0.9)(torch.zeros(1, 1, 2, 2)).unique()
         tensor([1.])
     """
+    images = as_data(images, "images", "n, c, h, h")
+    shape = "n, {}, {}, {}".format(*images.shape[1:])
     mean = images.mean((0, 2, 3))[:, None, None]
     copies = torch.cat([images, images.mT, images.flip(-1), images.mT.flip(-1)])
     modes = torch.fft.rfft2(copies - mean, norm="ortho")
@@ -26,7 +28,8 @@ def spectral_denoiser(images: Tensor, alpha: float) -> Field:
     noisy = alpha * covariance + (1 - alpha) * torch.eye(images.shape[1]).to(images)
     gain = (alpha**0.5 * torch.linalg.solve(noisy, covariance)).permute(2, 3, 0, 1).contiguous()
 
-    def denoise(x: Tensor) -> Tensor:
+    def denoise(x: Values) -> Tensor:
+        x = as_floats(x, "x", shape)
         filtered = (gain * torch.fft.rfft2(x - alpha**0.5 * mean)[:, None]).sum(2)
         return mean + torch.fft.irfft2(filtered, x.shape[-2:])
 

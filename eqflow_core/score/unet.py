@@ -14,6 +14,7 @@ class PeriodicUNet(nn.Module):
         from diffusers import UNet2DModel  # slow to import
 
         super().__init__()
+        self.arguments = (channels,)
         self.unet = UNet2DModel(
             in_channels=channels,
             out_channels=channels,
@@ -27,5 +28,5 @@ class PeriodicUNet(nn.Module):
                 layer.padding_mode = "circular"
 
     def forward(self, x: Tensor, level: Tensor) -> Tensor:
-        require_sides(x, self.multiple)
+        require_sides(x, self.multiple, *self.arguments)
         return self.unet(x, level).sample

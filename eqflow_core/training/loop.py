@@ -71,7 +71,8 @@ def optimise(
 
     With a ``checkpoint``, a run that was killed goes on from where it last saved, and ends the
     same if all its randomness comes from ``rngs``. With a ``muon_rate``, Muon trains the
-    inner convolution kernels, on the recipe's schedule.
+    inner convolution kernels, on the recipe's schedule. A model that is only partly frozen keeps
+    that part fixed. The model ends frozen.
 
     Raises:
         FloatingPointError: If the loss stops being finite.
@@ -88,7 +89,9 @@ def optimise(
         speeds[Muon(kernels, muon_rate)] = muon_rate / recipe.rate
     history = checkpoint.restore(model, list(speeds), rngs) if checkpoint else []
     keep_freed_memory()
-    model.train().requires_grad_(True)
+    model.train()
+    if not any(weight.requires_grad for weight in model.parameters()):
+        model.requires_grad_(True)
     with _denormals_flushed(), torch.enable_grad():
         for step in progress(recipe.steps, label, start=len(history)):
             model.zero_grad()

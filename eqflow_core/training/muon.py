@@ -20,7 +20,7 @@ class Muon(torch.optim.Optimizer):
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
         (group,) = self.param_groups
-        for kernel in group["params"]:
+        for kernel in (kernel for kernel in group["params"] if kernel.grad is not None):
             momentum = self.state[kernel].setdefault("momentum", torch.zeros_like(kernel))
             update = kernel.grad.lerp(momentum.lerp_(kernel.grad, 1 - _MOMENTUM), _MOMENTUM)
             rows = kernel.mul_(1 - group["lr"] * _WEIGHT_DECAY).permute(0, 2, 3, 1)

@@ -10,6 +10,7 @@ import torch
 
 from eqflow_core import dynamics, flow, score, training
 from eqflow_core.metrics import similarity
+from eqflow_core.runtime import seeded
 
 PAGE = Path(__file__).parents[2] / "book/api.md"
 WITHOUT_THE_REST = """
@@ -28,8 +29,10 @@ def test_the_core_runs_on_torch_numpy_scipy_safetensors_and_tqdm():
     assert subprocess.check_output([sys.executable, "-c", WITHOUT_THE_REST]).strip() == b"cycle"
 
 
-def test_the_example_goes_round_the_ring_both_ways_of_the_paper():
-    example, found = re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)[0], {}
+def test_the_examples_run_and_go_round_the_ring_both_ways_of_the_paper(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    of_the_core = PAGE.read_text("utf-8").partition("## Your own data")[0]
+    (example, *others), found = re.findall(r"```python\n(.*?)```", of_the_core, re.DOTALL), {}
     assert len(example.splitlines()) <= 15
     exec(example, found)
     round_the_ring = found["points"] @ found["turn"].T
@@ -37,6 +40,9 @@ def test_the_example_goes_round_the_ring_both_ways_of_the_paper():
     first, last = found["frames"][[0, -1]]
     assert float(last.norm(dim=1).mean()) == pytest.approx(1.5, abs=0.1)
     assert torch.dist(first, last) > first.norm() / 2
+    with seeded(0):
+        exec("\n".join(others), found)
+    assert similarity(found["own"](found["points"]), round_the_ring[None]) > 0.9
 
 
 @pytest.mark.parametrize("package", [score, flow, dynamics, training])

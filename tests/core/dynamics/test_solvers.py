@@ -68,3 +68,7 @@ def test_a_blow_up_names_the_remedy():
 def test_negative_diffusion_is_refused(rng):
     with pytest.raises(ValueError, match="eta >= 0"):
         langevin(torch.neg, torch.neg, -1, 0.1, rng)
+
+
+def test_a_huge_state_is_still_finite():
+    assert record(torch.abs, torch.full((9,), 3e38), 1).isfinite().all()

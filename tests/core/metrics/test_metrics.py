@@ -52,6 +52,11 @@ def test_an_orbit_that_leaves_the_bounds_is_dropped(rng):
     assert running.isnan().tolist() == [[False, False], [False, True], [False, True]]
 
 
+def test_an_orbit_that_overflows_is_nan_and_spares_the_rest(rng):
+    starts = torch.tensor([[0.0], [9.0]], dtype=torch.float64)
+    assert lyapunov(lambda x: x**3, starts, 0.1, 3, 10, rng)[-1].isnan().tolist() == [False, True]
+
+
 def test_separation_under_a_linear_flow_is_exponential(rng):
     gaps = separation(lambda x: x, torch.ones(3, 2, dtype=torch.float64), 0.01, 100, rng)
     torch.testing.assert_close(

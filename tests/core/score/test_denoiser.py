@@ -15,7 +15,6 @@ class PerfectForGaussian(torch.nn.Module):
     def __init__(self, schedule, prediction):
         super().__init__()
         self.schedule, self.prediction = schedule, prediction
-        self.anchor = torch.nn.Parameter(torch.zeros(()))
 
     def forward(self, x, level):
         a, b = self.schedule.scales(level, x)
