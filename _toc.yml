@@ -27,6 +27,7 @@ parts:
       - file: book/fitting
       - file: book/tables
       - file: book/life
+      - file: book/models
       - file: book/scaling
       - file: book/differences
       - file: book/files
