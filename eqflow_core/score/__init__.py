@@ -1,5 +1,6 @@
 """Scores from diffusion models."""
 
+from eqflow_core.score.adapter import from_diffusers
 from eqflow_core.score.denoiser import Denoiser
 from eqflow_core.score.images import image_denoiser, train_image_denoiser
 from eqflow_core.score.mixture import GaussianMixture
@@ -12,6 +13,7 @@ __all__ = [
     "Denoiser",
     "GaussianMixture",
     "Schedule",
+    "from_diffusers",
     "generate",
     "image_denoiser",
     "point_denoiser",
