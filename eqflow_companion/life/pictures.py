@@ -74,9 +74,41 @@ def _cut_out(picture: Image.Image, path: Path) -> Array:
     alpha = rgba[..., 3]
     if alpha.max() < 0.02:
         raise ValueError(f"{path} is fully transparent. Draw something in it.")
-    if (alpha < 0.5 * alpha.max()).mean() > 0.02:
-        return rgba
-    return _without_background(rgba[..., :3], path)
+    colours: Array = rgba[..., :3]
+    opaque = alpha >= 0.5 * alpha.max()
+    if opaque.mean() < 0.98:
+        is_flat = np.array_equal(*np.percentile(colours[opaque], (30, 70), 0))  # unlike a photo
+        sheet = None if is_flat else _sheet(colours, opaque)
+        return rgba if sheet is None else _without_background(sheet, path)
+    for _ in range(2):  # a margin, and then a table
+        contrast = np.abs(colours - np.median(_rim(colours), 0)).max(-1)
+        sheet = _sheet(colours, contrast > max(0.03, 3 * float(np.median(_rim(contrast)))))
+        if sheet is None:
+            break
+        colours = sheet
+    return _without_background(colours, path)
+
+
+def _sheet(colours: Array, marked: NDArray[np.bool_]) -> Array | None:
+    """If the marks are a pale, four-sided sheet with a drawing on it, that sheet without its edges."""
+    labels, _ = ndimage.label(ndimage.binary_opening(marked, iterations=2))
+    largest = np.bincount(labels.flat, minlength=2)[1:].argmax() + 1
+    depth = ndimage.distance_transform_cdt(region := ndimage.binary_fill_holes(labels == largest))
+    if depth.max() < 30 or marked[region].mean() < 0.5:
+        return None
+    # The triangles on the two sides of the longest diagonal fill a quadrilateral, and no oval.
+    points = np.argwhere(region) @ np.array([1, 1j])
+    points -= points[abs(points - points.mean()).argmax()]
+    shares = (points * points[abs(points).argmax()].conj()).imag / (2 * len(points))
+    is_four_sided = min(shares.max(), -shares.min()) > 0.3 and 0.9 < np.ptp(shares) < 1.1
+    inner, edge, paper = (colours[at] for at in (depth > 5, depth == 3, depth == 15))
+    is_pale = np.mean((inner.min(-1) > 0.35) & (np.ptp(inner, axis=-1) < 0.3)) > 0.3
+    is_outlined = abs(np.median(edge, 0) - np.median(paper, 0)).max() > _SMALLEST_CONTRAST
+    is_drawn_on = abs(inner - np.median(inner, 0)).max() > 2 * _SMALLEST_CONTRAST
+    if not (is_four_sided and is_pale and is_drawn_on) or is_outlined:
+        return None
+    nearest = ndimage.distance_transform_edt(depth <= 5, return_indices=True)[1]
+    return colours[tuple(nearest)]
 
 
 def _without_background(colours: Array, path: Path) -> Array:

@@ -35,6 +35,16 @@ def photographed():
     return Image.fromarray(sheet.clip(0, 255).astype(np.uint8))
 
 
+def sheet_on(*surrounds, angle=0):
+    """A grey sheet in fading light, inside one border after another."""
+    light = np.linspace(0.7, 0.88, 200)[:, None] * np.array([1.0, 0.98, 0.92])
+    picture = Image.fromarray((np.asarray(fish("white").convert("RGB")) * light).astype(np.uint8))
+    picture = picture.convert("RGBA").rotate(angle, Image.BILINEAR, True, fillcolor=surrounds[0])
+    for colour in surrounds:
+        picture = ImageOps.expand(picture, 30, colour)
+    return picture, "a.png", {}
+
+
 def turned_by_its_tag():
     tags = Image.Exif()
     tags[0x0112] = 6
@@ -50,6 +60,10 @@ FORMS = {
     "CMYK": lambda: (fish("white").convert("CMYK"), "a.jpg", {}),
     "orientation tag": turned_by_its_tag,
     "photo": lambda: (photographed(), "é photo.jpg", {}),
+    "sheet in a margin": lambda: sheet_on("white"),
+    "crooked sheet on a table": lambda: sheet_on("saddlebrown", angle=2),
+    "sheet on a table in a margin": lambda: sheet_on("saddlebrown", "white"),
+    "sheet in a clear margin": lambda: sheet_on((0, 0, 0, 0)),
     "wide sheet": lambda: (fish("white", (5_000, 300)).convert("RGB"), "a.png", {}),
     "icon": lambda: (fish((0, 0, 0, 0)).resize((40, 60)), "a.png", {}),
 }
@@ -82,6 +96,24 @@ def test_an_outline_that_touches_the_edges_is_kept(tmp_path):
     ImageDraw.Draw(face).ellipse((60, 40, 140, 120), "black")
     framed = ImageOps.expand(face, 40, "white")
     assert gap(sprite(tmp_path, face), sprite(tmp_path, framed)) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("shape", "look"),
+    [
+        ("ellipse", {"fill": "silver"}),
+        ("rectangle", {"fill": "gold"}),
+        ("rectangle", {"fill": "silver", "outline": "black", "width": 3}),
+    ],
+)
+def test_a_body_is_not_taken_for_a_sheet(shape, look, tmp_path):
+    sprites = []
+    for background in ("white", (0, 0, 0, 0)):
+        pen = ImageDraw.Draw(picture := Image.new("RGBA", (200, 200), background))
+        getattr(pen, shape)((30, 30, 170, 170), **look)
+        pen.ellipse((70, 60, 90, 80), "black")
+        sprites.append(sprite(tmp_path, picture))
+    assert gap(*sprites) < 0.2
 
 
 def test_chalk_on_a_blackboard_is_inverted(tmp_path):
