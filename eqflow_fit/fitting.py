@@ -6,18 +6,20 @@ from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from eqflow_core.names import require_known
-from eqflow_core.runtime import Device, generator, resolve_device
+from eqflow_core.runtime import Device, generator
+from eqflow_fit.hardware import resolve_device
 from eqflow_fit.images import fit_images
 from eqflow_fit.inputs import frames as tables
 from eqflow_fit.inputs.arrays import as_order
-from eqflow_fit.inputs.columns import INDEX, TIME, WIDEST, flaw
+from eqflow_fit.inputs.columns import INDEX, TIME, WIDEST, flaws
 from eqflow_fit.methods import choice as methods
 from eqflow_fit.methods.findings import Findings, Task
-from eqflow_fit.model import Flow, on_device
+from eqflow_fit.model import Flow, on_device, read_in_python
 from eqflow_fit.names import listing
 from eqflow_fit.orientation import alignment
 from eqflow_fit.prepare import prepare
@@ -53,7 +55,8 @@ def fit(
     Arguments:
         x: The snapshots, shape ``(n, d)``, as an array, a tensor, a data frame (pandas, polars,
             pyarrow) or an AnnData. Columns may have any units. A table is read as ``eqflow fit``
-            reads its file: times, identifiers, text and rows with gaps are left out, with a warning.
+            reads its file: times, identifiers, confidences, error bars, text and rows with gaps
+            or masked entries are left out, with a warning.
             An array of shape ``(n, c, h, w)`` holds images, and gets reaction-diffusion equations.
         method: ``"equations"`` finds sparse equations, and ``"cycle"`` the flow round a ring or
             a closed curve.
@@ -69,8 +72,9 @@ def fit(
         device: Where networks train and the flow computes, such as ``"cpu"`` or ``"cuda"``.
         progress: Show progress bars.
         columns: The columns to fit. In an AnnData they may be genes, or columns of ``obs``.
-        key: The ``obsm`` key of an AnnData, or ``"X"``. By default ``X_pca``, if it is there.
-        transpose: Whether the snapshots are the columns. By default, yes if the rows are plainly genes.
+        key: The ``obsm`` key or layer of an AnnData, or ``"X"``. By default ``X_pca``, if it is there.
+        transpose: Whether the snapshots are the columns. By default, yes if the rows are plainly
+            variables. ``False`` also keeps a long table from being pivoted.
         arcsinh: Fit ``arcsinh(x / arcsinh)``, as suits cytometry. Velocities keep the units of ``x``.
         genes: Columns that are known to cycle, as a hint where there are more than 100.
 
@@ -92,7 +96,7 @@ def fit(
             "arcsinh is a positive cofactor such as 150, and takes the place of log1p."
         )
     seed, target = int(seed), resolve_device(device)
-    table = tables.read(x, [columns] if isinstance(columns, str) else columns, key, transpose)
+    table = read_in_python(x, [columns] if isinstance(columns, str) else columns, key, transpose)
     if columns and table.names is None and table.matrix.ndim != 4:
         raise ValueError("An array's columns have no names. Select them by indexing it.")
     if table.matrix.ndim == 4:
@@ -104,8 +108,10 @@ def fit(
             )
         return _image_flow(table.matrix.detach().cpu(), columns, seed, reverse, progress, target)
 
-    hint = None if order is None else as_order(order, table.matrix.shape[0], x)
-    table, usable = _usable(table, bool(columns), order if isinstance(order, str) else None)
+    by_name = order if isinstance(order, str) else None
+    source = table.rearranged if by_name and table.rearranged else x
+    hint = None if order is None else as_order(order, table.matrix.shape[0], source)
+    table, usable = _usable(table, bool(columns), by_name, np.ma.isMaskedArray(x))
     matrix, names = table.matrix, table.names
     space = Space(
         bool(log1p), cofactor=None if arcsinh is None else torch.tensor(float(arcsinh)).double()
@@ -156,24 +162,24 @@ def fit(
     return Flow(field, found.arguments, ready.space, ready.mean, ready.std, summary, found.clock)
 
 
-def _usable(table: tables.Table, chosen: bool, order: str | None) -> tuple[tables.Table, Tensor]:
+def _usable(
+    table: tables.Table, chosen: bool, order: str | None, masked: bool
+) -> tuple[tables.Table, Tensor]:
     """A table without its order and its rows with gaps, or a bare array without a clock in it."""
     if table.names and order in table.names:
         table = table.select([name for name in table.names if name != order])
     matrix, notices, reading = table.matrix, list(table.notices), dict(table.reading)
     matrix = matrix.detach().cpu() if isinstance(matrix, Tensor) else matrix
     usable = torch.ones(matrix.shape[:1], dtype=torch.bool)
-    if table.names:
+    if table.names or (masked and matrix.ndim == 2):
         usable = torch.cat([part.isfinite().all(1) for part in chunks(matrix)])
         if not usable.all():
             notices.append(f"Skipped {(~usable).sum():,} of {len(usable):,} rows for gaps.")
             matrix = matrix[usable.numpy()]
-    elif (
-        isinstance(matrix, Tensor) and matrix.ndim == 2 and matrix.shape[1] <= WIDEST and not chosen
-    ):
-        kept = [
-            j for j, values in enumerate(matrix.T) if flaw(values.numpy(), "") not in (TIME, INDEX)
-        ]
+    is_bare = not (table.names or chosen) and isinstance(matrix, Tensor) and matrix.ndim == 2
+    if is_bare and matrix.shape[1] <= WIDEST:
+        reasons = flaws({str(j): values.numpy() for j, values in enumerate(matrix.T)})
+        kept = [j for j in range(matrix.shape[1]) if reasons.get(str(j)) not in (TIME, INDEX)]
         if len(kept) < matrix.shape[1]:
             notices.append(
                 f"Only the columns {kept} were fitted. The rest look like times or indices."

@@ -1,8 +1,10 @@
 """A fitted flow, and its file."""
 
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, overload
 
@@ -12,9 +14,11 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from eqflow_core.files import UnreadableFileError, read_tensors, write_tensors
-from eqflow_core.runtime import Device, has_float64, resolve_device
+from eqflow_core.runtime import Device
+from eqflow_fit.hardware import has_float64, resolve_device
 from eqflow_fit.images import LocalEquations
 from eqflow_fit.inputs import frames as tables
+from eqflow_fit.inputs.labels import TableError
 from eqflow_fit.methods.choice import METHODS
 from eqflow_fit.methods.cycle.curve import Curve
 from eqflow_fit.space import Space, chunks
@@ -134,8 +138,9 @@ class Flow:
             names = usual
         if own and not names and len(own) == dim:
             names = list(own)
-        turn = bool(summary.get("transposed") and own and names and names[0] not in own)
-        points = tables.read(x, names, summary.get("key", None if names else "X"), turn).matrix
+        # Names that are not among the columns may be in the rows, as they were when it was fitted.
+        turn = summary.get("transposed") if own and names and names[0] not in own else False
+        points = read_in_python(x, names, summary.get("key", None if names else "X"), turn).matrix
         axis, shape = (-3, "h, w") if summary.get("images") else (-1, "")
         if points.shape[-1] == summary.get("width"):
             points = points[..., summary["kept"]]
@@ -165,6 +170,23 @@ class Flow:
         return torch.cat(variables)[:, named], torch.cat([self._rates(v) for v in variables])[
             :, named
         ]
+
+
+def read_in_python(
+    x: object, names: Sequence[str] | None, key: str | None, transpose: bool | None
+) -> tables.Table:
+    """A table, with the command's options put as arguments in its notices and refusals."""
+
+    def reworded(message: str) -> str:
+        message = message.replace("--no-transpose", "transpose=False")
+        message = message.replace("--transpose", "transpose=True")
+        return re.sub(r"--(columns|key|order)\b", r"\1=", message)
+
+    try:
+        table = tables.read(x, names, key, transpose)
+    except TableError as error:
+        raise ValueError(reworded(str(error))) from None
+    return replace(table, notices=list(map(reworded, table.notices)))
 
 
 def _like(x: object, values: Tensor) -> Any:

@@ -1,12 +1,13 @@
 """Numbers from what users hold."""
 
+import re
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from eqflow_core.runtime import has_float64
+from eqflow_fit.hardware import has_float64
 
 
 def as_tensor(x: Any) -> Tensor:
@@ -18,7 +19,7 @@ def as_tensor(x: Any) -> Tensor:
     if isinstance(x, Tensor):
         return x.double() if has_float64(x.device) else x.cpu().double()
     try:
-        return torch.from_numpy(np.array(x, dtype=np.float64, order="C"))
+        return torch.from_numpy(np.array(unmasked(x), dtype=np.float64, order="C"))
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"Cannot read this {type(x).__name__} as a table of numbers ({error!s:.200}). "
@@ -27,6 +28,24 @@ def as_tensor(x: Any) -> Tensor:
 
 
 _COMPLEX = (np.complex64, np.complex128)
+_SECONDS = {"ps": 1e-12, "ns": 1e-9, "[uµμ]s": 1e-6, "ms(ec)?": 1e-3, "s|sec(ond)?s?": 1}
+_SECONDS |= {"min(ute)?s?": 60, "h|h(ou)?rs?": 3_600, "d|days?": 86_400, "y(ea)?rs?": 31_556_952}
+
+
+def unmasked(x: Any) -> Any:
+    """A masked array with gaps for its masked entries. Anything else as it is."""
+    if not np.ma.is_masked(x):
+        return x
+    return x.astype(float if x.dtype.kind in "fiu" else object).filled(np.nan)
+
+
+def seconds(text: str) -> float:
+    """A time with its unit, such as ``0.01 sec``. NaN if it is none."""
+    match = re.fullmatch(r"([-+]?\d*[.,]?\d+(?:e[-+]?\d+)?) ?(\w+)", text.strip().lower())
+    for unit, size in _SECONDS.items():
+        if match and re.fullmatch(unit, match[2]):
+            return float(match[1].replace(",", ".")) * size
+    return np.nan
 
 
 def as_order(order: Any, rows: int, x: Any = None) -> Tensor:
@@ -50,9 +69,12 @@ def as_order(order: Any, rows: int, x: Any = None) -> Tensor:
     categories = getattr(order, "cat", order)
     if getattr(categories, "ordered", False):
         order = np.where(np.asarray(categories.codes) < 0, np.nan, categories.codes)
-    values = np.asarray(order.cpu() if isinstance(order, Tensor) else order)
+    values = np.asarray(order.cpu() if isinstance(order, Tensor) else unmasked(order))
     if values.dtype.kind in "mM":
         values = np.where(np.isnat(values), np.nan, values.astype(np.int64))
+    if values.dtype.kind in "OUT" and values.ndim == 1:
+        times = np.array([seconds(str(cell)) for cell in values])
+        values = times if np.isfinite(times).mean() > 0.5 else values
     try:
         numbers = torch.from_numpy(values.astype(np.float64))
     except (TypeError, ValueError):

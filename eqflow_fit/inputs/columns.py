@@ -1,44 +1,117 @@
-"""Tell measurements from times and identifiers, and samples from genes. Files and tables share this."""
+"""Tell measurements from times, identifiers and error bars. Files and tables share this."""
 
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from eqflow_fit.names import listing
+
 WIDEST = 100  # columns; more are reduced to components
 Floats = NDArray[np.float64]
-EMPTY, CONSTANT, INDEX = "empty", "constant", "an index or identifier"
+Columns = dict[str, NDArray[Any]]
+EMPTY, CONSTANT, INDEX, TEXT = "empty", "constant", "an index or identifier", "text or labels"
 TIME = "a time stamp, which can set the direction of the flow if you give it as --order"
-_UNIT = r"([ _.]?(s|ms|us|sec|min|h|hours?|days?|id|no|number|index)| ?[(\[].*)?"
-_TIME = re.compile(
-    rf"((elapsed|rel\w*)[ _.]?)?(time|frames?|date|datetime|time[ _]?(stamp|point|step)|seconds?"
-    rf"|position_t|x_value){_UNIT}",
-    re.IGNORECASE,
+_UNIT = r"([ _.]?([munp]?s|sec|min|h|hours?|days?|id|no|number|index|idx)| ?[(\[#].*)?"
+TIME_NAME = re.compile(
+    rf"(?i)(# ?|(elapsed|rel\w*)[ _.]?)?(time|frames?|date|datetime|time[ _]?(stamp|point|step)"
+    rf"|seconds?|position_t|x_value){_UNIT}"
 )
-_MAYBE_TIME = re.compile(
-    rf"(t|s|ms|sec|min|h|hours?|days?|step|slice|sample){_UNIT}", re.IGNORECASE
-)
+_MAYBE_TIME = re.compile(rf"(?i)(t|s|ms|sec|min(utes)?|h|hours?|days?|step|slice|sample){_UNIT}")
 _INDEX = re.compile(
-    r"(?i:#|no\.?|nr\.?|row|idx|(.*[ _.])?(id|index)|row[ _.]?(no|number|names?)|track|particle|label)"
-    r"|.*[a-z](ID|Id)|(?i:(cell|image|track|sample|object)(id|number))"
+    r"(?i:#|no\.?|nr\.?|row|(.*[ _.])?(id|index|idx)|row[ _.]?(no|number|names?)|track|particle|label)"
+    r"|.*[a-z](ID|Id)|(?i:(cell|image|track|sample|object)(id|number))|coords|\.\.\.1|level_0"
+    r"|(?i:(?!n_|num)(.*[ _.])?((meta|sub)?clusters?|ident|(leiden|louvain|k.?means|snn_res).*)"
+    r"|clust\w*[ _.](labels?|no|number|(res.?)?\d\.\d+)|phenograph|flowsom|(cell.?)?type|class|group"
+    r"|batch|condition|rep(licate)?|trial|run|subject|animal|individual|donor|well|plate)"
 )
-_GENE_HEADING = re.compile(
-    r"(?i)(gene|probe|transcript|feature|protein|ensembl|entrez|hgnc|symbol|id_ref|orf|locus).*"
-)
-_GENE = re.compile(
-    r"ENS[A-Z]*\d{8,}.*|\w+_at|AT\dG\d+|Y[A-P][LR]\d{3}[CW]|(FBgn|WBGene|ILMN_|[NX]M_)\d+.*|(?i:gene.?\d+)"
-)
-_FAMILIAR_GENE = re.compile(
-    r"(?i)actb|gapdh|rp[ls]\d+a?|mt-\w+|cdk\d|ccn[abde]\d|mcm\d|per\d|top2a|pcna"
-)
-_SAMPLE = re.compile(
-    r"(?i)(.*[ _.-])?((cell|sample|gsm|[sde]rr|zt|ct|rep)[ _.-]?\d+|[acgt]{10,}).*"
-)
-ANNOTATION = re.compile(r"(?i)start|end|(gene.?)?length|chr\w*|strand|(entrez|gene).*id|entrez")
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W_A-Za-z]+")
+_TRUST = re.compile(r"\b(likelihood|conf(idence)?|score|prob(ability)?|visibility|presence)\b")
+_TRUST_LETTER = re.compile(r"(?<= )[cp]$|^[cp](?= \d)")
+_TRUST_IN_ALL = re.compile(r"(instance|tracking|box) (score|conf\w*)|confidence|likelihood|quality")
+_SPREAD = re.compile(r"\b(std? ?(dev|err)|std|sd|sem?|cv|(upper|lower) (limit|ci))\b")
+_ERROR, _COUNT = re.compile(r"\b(err(or)?|ncams)\b"), re.compile(r"\bn\b")
 
 
-def flaw(values: Floats, name: str, unnamed_first: bool = False) -> str | None:
+def flaws(columns: Columns, transposed: bool = False) -> dict[str, str]:
+    """The columns that are no measurements, each with the reason."""
+    words = {name: " ".join(_WORD.findall(name)).lower() for name in columns}
+    known, found = set(words.values()) - {""}, dict[str, str | None]()
+    for name, cells in columns.items():
+        if cells.dtype.kind not in "fiuc":
+            found[name] = TIME if cells.dtype.kind in "mM" or TIME_NAME.fullmatch(name) else TEXT
+        elif transposed and len(columns) > WIDEST:  # genes have any names, and may rise steadily
+            found[name] = TIME if TIME_NAME.fullmatch(name) else None
+        elif cells.dtype.kind != "c":
+            values = cells.astype(float, copy=False)
+            found[name] = flaw(values, name) or _about_another(words[name], values, known)
+            found[name] = found[name] or (INDEX if _are_row_numbers(name, columns) else None)
+    return {name: reason for name, reason in found.items() if reason}
+
+
+def remarks(reasons: Mapping[str, str], kept: Columns) -> list[str]:
+    """Notices on what was left out, and on ``kept`` columns that could be either counts or codes."""
+    groups = defaultdict[str, list[str]](list)
+    for name, reason in reasons.items():
+        groups[reason].append(name)
+    notices = [f"Left out {listing(group)}: {reason}." for reason, group in groups.items()]
+    heads = [(name, cells[:1_000]) for name, cells in kept.items() if len(kept) <= WIDEST]
+    few = [name for name, cells in heads if len(set(cells)) <= min(20, len(cells) / 5)]
+    if 0 < len(few) < len(kept):
+        notices.append(
+            f"Fitted {listing(few)}, with few values. Leave out any codes with --columns."
+        )
+    return notices
+
+
+def _about_another(name: str, values: Floats, known: Collection[str]) -> str | None:
+    """A confidence or an error bar is named as its measurement is, but for one word."""
+
+    def beside(word: re.Pattern[str], *others: str) -> bool:
+        siblings = (" ".join(word.sub(other, name).split()) for other in others)
+        return bool(word.search(name)) and any(sibling in known for sibling in siblings)
+
+    if (
+        (beside(_TRUST, "x") and beside(_TRUST, "y"))
+        or (beside(_TRUST_LETTER, "y") and not (abs(values - 0.6) > 0.6).any())
+        or (_TRUST_IN_ALL.fullmatch(name) and any("x" in other.split() for other in known))
+    ):
+        return "a tracker's confidence"
+    if (
+        beside(_SPREAD, "", "mean", "avg", "median")
+        or (beside(_ERROR, "", "mean", "x") and not (values < 0).any())
+        or beside(_COUNT, "mean", "sd", "sem", "cv")
+        or (re.fullmatch(r"(sd|sem)( \d+)?", name) and name.split()[0] in known)
+    ):
+        return "the spread or sample size of another column"
+    return None
+
+
+def _are_row_numbers(name: str, columns: Columns) -> bool:
+    """R reads the row numbers of an earlier save back as X, however they were shuffled or sampled."""
+    values = columns[name]
+    partner = name.translate(str.maketrans("xX1", "yY2"))  # which makes it a coordinate
+    if re.fullmatch(r"X\.\d+", name) or (name in ("X", "x", "V1") and partner not in columns):
+        return _are_distinct_counts(values, np.inf)
+    # Under any name, a shuffled count. Where several columns are, they are ranks.
+    shuffled = (_are_distinct_counts(cells, len(cells)) for cells in columns.values())
+    return _are_distinct_counts(values, len(values)) and sum(shuffled) == 1
+
+
+def _are_distinct_counts(values: NDArray[Any], most: float) -> bool:
+    if (
+        values.dtype.kind not in "fiu"
+        or len(values) < 10
+        or not 0 <= values.min() < values.max() <= most
+    ):
+        return False
+    return bool((values == values.round()).all()) and len(np.unique(values)) == len(values)
+
+
+def flaw(values: Floats, name: str) -> str | None:
     """Why a column of numbers is no measurement, if it is not."""
     present = values[np.isfinite(values)]
     if not len(present):
@@ -48,15 +121,10 @@ def flaw(values: Floats, name: str, unnamed_first: bool = False) -> str | None:
     steps, whole = np.diff(present), bool((present == present.round()).all())
     if not steps.any():
         return CONSTANT
-    if _TIME.fullmatch(name) or (_MAYBE_TIME.fullmatch(name) and (steps >= 0).mean() > 0.9):
+    if TIME_NAME.fullmatch(name) or (_MAYBE_TIME.fullmatch(name) and (steps >= 0).mean() > 0.9):
         return TIME
     counts = len(present) >= 10 and present[0] in (0, 1) and (steps == 1).all()
-    if (
-        unnamed_first
-        or counts
-        or name.startswith("Unnamed: 0")
-        or (whole and _INDEX.fullmatch(name))
-    ):
+    if counts or name.startswith("Unnamed: 0") or (whole and _INDEX.fullmatch(name)):
         return INDEX
     if len(present) < 20:
         return None
@@ -70,59 +138,5 @@ def flaw(values: Floats, name: str, unnamed_first: bool = False) -> str | None:
         return TIME
     runs = 1 + np.count_nonzero(steps)
     is_sparse = np.mean(present == 0) > 0.7  # such as a gene that one cell expresses
-    return (
-        INDEX
-        if whole and not is_sparse and runs == len(np.unique(present)) <= len(present) / 3
-        else None
-    )
-
-
-def _are(pattern: re.Pattern[str], labels: Sequence[str]) -> bool:
-    return 2 * sum(bool(pattern.fullmatch(label)) for label in labels[:2_000]) > len(labels[:2_000])
-
-
-def _are_genes(labels: Sequence[str]) -> bool:
-    return _are(_GENE, labels) or len(set(filter(_FAMILIAR_GENE.fullmatch, labels))) >= 3
-
-
-def names_genes(heading: str) -> bool:
-    """Whether a column's heading says that it holds the names of genes."""
-    return bool(_GENE_HEADING.fullmatch(heading))
-
-
-def genes_in_rows(
-    heading: str, labels: Sequence[str], names: Sequence[str], values: Floats
-) -> bool:
-    """Whether a table must be transposed, from its rows' ``labels`` and its columns' ``names``.
-
-    Raises:
-        ValueError: If it looks so, but not plainly.
-    """
-    if len(names) < 4 or _are_genes(names) or _are(_SAMPLE, labels):
-        return False
-    # Genes differ widely in level, and samples do not.
-    with np.errstate(all="ignore"):
-        rows, columns = (np.log1p(np.nan_to_num(values).mean(axis)).std() for axis in (1, 0))
-    tall = len(values) > len(names) >= 12
-    levels, samples = tall and rows > 2 * columns and not (values < 0).any(), _are(_SAMPLE, names)
-    if labels and (_are_genes(labels) or names_genes(heading) or (samples and levels)):
-        return True
-    is_counts = len(values) > 5 * len(names) and np.array_equal(values, values.round())
-    if (tall and (samples or levels)) if labels else (levels and is_counts):
-        raise ValueError(
-            f"The {len(values):,} rows may be genes and the {len(names):,} columns samples. If so, "
-            "give --transpose, and if each row is a snapshot, --no-transpose. In Python, pass "
-            "transpose=True or False."
-        )
-    return False
-
-
-def usual_embedding(shapes: dict[str, tuple[int, ...]]) -> tuple[str, list[str]]:
-    """What to fit in an AnnData with these ``obsm`` shapes, and all its embeddings."""
-    embeddings = [
-        key
-        for key, shape in shapes.items()
-        if len(shape) == 2 and shape[1] > 1 and not key.startswith(("velocity_", "eqflow_"))
-    ]
-    only = embeddings[0] if len(embeddings) == 1 else "X"
-    return "X_pca" if "X_pca" in embeddings else only, embeddings
+    in_runs = runs <= len(present) / 3 and runs == len(np.unique(present))
+    return INDEX if whole and not is_sparse and in_runs else None

@@ -6,23 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from eqflow_fit.inputs import columns as rules
-from eqflow_fit.inputs.arrays import as_tensor
-from eqflow_fit.names import listing, unique_names
+from eqflow_fit.inputs.arrays import as_tensor, unmasked
+from eqflow_fit.inputs.columns import CONSTANT, WIDEST, Columns, flaws, remarks
+from eqflow_fit.inputs.layouts import arranged
+from eqflow_fit.inputs.single_cell import choose_part, names_in, parts_of
+from eqflow_fit.names import joined_names, listing, tidy, unique_names
 
 
 @dataclass(frozen=True)
 class Table:
-    """A dense or sparse ``matrix``, the ``names`` of its columns, and how it was read."""
+    """A dense or sparse ``matrix``, the ``names`` of its columns, and how it was read.
+
+    If its rows are not those of the user's table, ``rearranged`` holds all its columns.
+    """
 
     matrix: Any
     names: list[str] | None
     notices: list[str] = field(default_factory=list)
     reading: dict[str, Any] = field(default_factory=dict)
+    rearranged: Columns | None = None
 
     def select(self, names: Sequence[str]) -> "Table":
         """Some of the columns, in this order."""
         places = {name: place for place, name in enumerate(self.names or ())}
+        places = {tidy(name): place for name, place in places.items()} | places
         if missing := [name for name in names if name not in places]:
             raise ValueError(
                 f"The flow needs the columns [{listing(missing)}]. The table has {listing(list(places))}."
@@ -35,7 +42,9 @@ class Table:
 def named_columns(x: Any) -> dict[str, np.ndarray] | None:
     """The columns of any data frame, a labelled row, or a mapping of arrays. Else ``None``."""
     if isinstance(x, Mapping) or hasattr(x, "iloc"):
-        pairs = [(str(name), cells) for name, cells in x.items()]
+        levels = zip(*x.keys(), strict=True) if getattr(x.keys(), "nlevels", 1) > 1 else None
+        names = joined_names(list(levels)) if levels else list(map(str, x.keys()))
+        pairs = list(zip(names, (cells for _, cells in x.items()), strict=True))
     elif fields := getattr(getattr(x, "dtype", None), "names", None):
         pairs = [(name, x[name]) for name in fields]
     elif hasattr(x, "collect_schema") or hasattr(x, "columns"):
@@ -50,65 +59,39 @@ def named_columns(x: Any) -> dict[str, np.ndarray] | None:
     return {name: _cells(cells) for name, (_, cells) in zip(names, pairs, strict=True)}
 
 
+def with_index(frame: Any) -> Any:
+    """A pandas frame with its index as columns, unless that only numbers the rows."""
+    index = frame.index
+    is_plain = index.name is None and index.dtype.kind in "iuf" and index.is_unique
+    return frame if is_plain else frame.reset_index(allow_duplicates=True)
+
+
 def _cells(cells: Any) -> np.ndarray:
+    if str(getattr(cells, "dtype", "")) == "category":  # labels, even if they are numbers
+        return np.asarray(cells, object)
     is_nullable = hasattr(cells, "iloc") and cells.dtype.kind in "fiu"
-    return cells.to_numpy(np.float64, na_value=np.nan) if is_nullable else np.asarray(cells)
+    return cells.to_numpy(float, na_value=np.nan) if is_nullable else np.asarray(unmasked(cells))
 
 
-def _stacked(columns: dict[str, np.ndarray], names: Sequence[str]) -> Table:
-    Table(np.empty((0, len(columns))), list(columns)).select(names)
-    if other := [name for name in names if columns[name].dtype.kind not in "fiubc"]:
+def _stacked(columns: Columns, names: Sequence[str]) -> Table:
+    places = Table(np.arange(len(columns))[None], list(columns)).select(names).matrix[0]
+    cells = list(columns.values())
+    cells = [np.array(cells[j].tolist()) if cells[j].dtype == object else cells[j] for j in places]
+    if other := [n for n, each in zip(names, cells, strict=True) if each.dtype.kind not in "fiubc"]:
         raise ValueError(f"The columns [{listing(other)}] are not numbers. Drop or convert them.")
-    stack = np.stack([columns[name] for name in names], -1) if names else np.empty((0, 0))
-    return Table(as_tensor(stack), list(names))
+    return Table(as_tensor(np.stack(cells, -1) if names else np.empty((0, 0))), list(names))
 
 
 def _anndata(x: Any, names: Sequence[str] | None, key: str | None) -> Table:
-    keys = [*["X"] * (x.isbacked or x.X is not None), *x.obsm]
-
-    def labels(key: str) -> list[str]:
-        if key == "X" or hasattr(x.obsm[key], "columns"):
-            return list(map(str, x.var_names if key == "X" else x.obsm[key].columns))
-        return [f"{key.removeprefix('X_')}_{j + 1}" for j in range(x.obsm[key].shape[1])]
-
-    usual, embeddings = rules.usual_embedding({name: each.shape for name, each in x.obsm.items()})
-    if key is None and names:
-        key = next((k for k in [usual, *keys[:1], *embeddings] if names[0] in labels(k)), None)
-        key = key or ("obs" if names[0] in x.obs else None)
-    if key == "obs":
-        return replace(read(x.obs, names), reading={"key": key})
-    key = next((each for each in (key or usual, f"X_{key}") if each in keys), None)
-    if key is None:
-        raise ValueError(f"The AnnData has no such matrix. Choose key= from {listing(keys)}.")
-    values = x.X if key == "X" else x.obsm[key]
+    key, notices = choose_part(x, key, names)
+    values = parts_of(x)[key]
+    if hasattr(values, "columns"):
+        table = read(values, names)
+        return replace(table, notices=notices + table.notices, reading={"key": key})
     values = values.to_memory() if hasattr(values, "to_memory") else values
-    matrix = values.tocsr() if hasattr(values, "tocsr") else as_tensor(np.asarray(values))
-    notices = [f"Read {key!r}. With key= you can choose from {listing(keys)}."] * (key != "X")
-    table = Table(matrix, unique_names(labels(key)), notices, {"key": key})
+    matrix = values.tocsr() if hasattr(values, "tocsr") else as_tensor(np.asanyarray(values))
+    table = Table(matrix, names_in(x, key), notices, {"key": key})
     return table.select(names) if names else table
-
-
-def transposed(x: Any, columns: dict[str, np.ndarray], transpose: bool | None) -> Table | None:
-    """The table with its rows as columns, if that is asked for or plainly needed."""
-    texts = [name for name, cells in columns.items() if cells.dtype.kind in "OUST"]
-    first, index = next(iter(columns), ""), getattr(x, "index", None)
-    if heading := next(iter([first] if rules.names_genes(first) else texts), None):
-        labels = [str(label).removesuffix(".0") for label in columns[heading]]
-    else:
-        heading = str(getattr(index, "name", None) or "")
-        is_labelled = hasattr(x, "iloc") and (index.dtype.kind == "O" or rules.names_genes(heading))  # type: ignore[union-attr]
-        labels = list(map(str, index)) if is_labelled else []  # type: ignore[arg-type]
-    labels = labels if 2 * len(set(labels)) > len(labels) else []
-    samples = [
-        name
-        for name, cells in columns.items()
-        if cells.dtype.kind in "fiu" and name != heading and not rules.ANNOTATION.fullmatch(name)
-    ]
-    values = _stacked(columns, samples).matrix
-    if not (transpose or rules.genes_in_rows(heading, labels, samples, values.numpy())):
-        return None
-    notice = f"Transposed the table: its {len(samples):,} columns are the snapshots."
-    return Table(values.T, unique_names(labels) if labels else None, [notice], {"transposed": True})
 
 
 def read(
@@ -126,18 +109,16 @@ def read(
         matrix: Any = x if hasattr(x, "tocsr") else as_tensor(x)
         matrix = matrix.T if transpose else matrix
         return Table(matrix.tocsr() if hasattr(x, "tocsr") else matrix, None)
-    if transpose is not False and (table := transposed(x, columns, transpose)):
-        return table.select(names) if names else table
-    if names:
-        return _stacked(columns, names)
-    left_out: dict[str, list[str]] = {}
-    for name, cells in columns.items():
-        kind = cells.dtype.kind
-        reason = rules.TIME if kind in "mM" else None if kind == "c" else "text"
-        if reason := rules.flaw(cells.astype(float), name) if kind in "fiu" else reason:
-            left_out.setdefault(reason.replace("--order", "order="), []).append(name)
-    if len(columns) > rules.WIDEST:  # components ignore them, and they get a velocity of zero
-        left_out.pop(rules.CONSTANT, None)
-    dropped = {name for group in left_out.values() for name in group}
-    notices = [f"Left out {listing(group)}: {reason}." for reason, group in left_out.items()]
-    return replace(_stacked(columns, [n for n in columns if n not in dropped]), notices=notices)
+    has_index = hasattr(x, "iloc") and x.ndim == 2 and transpose is not False
+    indexed = with_index(x) if has_index else x
+    found = arranged(columns if indexed is x else named_columns(indexed) or {}, transpose, names)
+    columns, notices = found.columns if found.notices else columns, found.notices
+    if not names:
+        reasons = flaws(columns, found.transposed)
+        if len(columns) > WIDEST:  # components ignore them, and they get a velocity of zero
+            reasons = {name: reason for name, reason in reasons.items() if reason != CONSTANT}
+        names = [name for name in columns if name not in reasons]
+        notices = notices + remarks(reasons, {name: columns[name] for name in names})
+    reading = {"transposed": True} if found.transposed else {}
+    matrix = _stacked(columns, names).matrix
+    return Table(matrix, list(names), notices, reading, columns if found.notices else None)

@@ -1,16 +1,15 @@
 """Choose the columns to fit, and say what was left out."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from eqflow_fit.inputs.columns import CONSTANT, EMPTY, flaw
-from eqflow_fit.inputs.frames import transposed
+from eqflow_fit.inputs.columns import CONSTANT, EMPTY, INDEX, TEXT, Columns, flaws, remarks
+from eqflow_fit.inputs.labels import counted, find, matches
+from eqflow_fit.inputs.layouts import arranged
 from eqflow_fit.names import listing, tidy, unique_names
-from eqflow_fit.tables._labels import counted, find, matches
 from eqflow_fit.tables._numbers import Column
 from eqflow_fit.tables._order import read_order, split_order
 from eqflow_fit.tables._table import Floats, Grid, Request, Table, TableError
@@ -24,54 +23,74 @@ def from_grid(grid: Grid, request: Request) -> Table:
         raise TableError("The table has no data rows. Export it again.")
     header = [tidy(name) for name in grid.header or ()][: len(grid.columns)]
     header += [""] * (len(grid.columns) - len(header))
-    names, notices = unique_names(header), list(grid.notices)
-    columns = [Column.of(cells, request.decimal) for cells in grid.columns]
-    grid = replace(grid, marks=grid.marks.union(*(column.marks for column in columns)))
-    names_columns = request.columns and matches(request.columns[0], names)
-    may_turn = request.transpose or (
-        request.transpose is None and not names_columns and len(names) > 4
-    )
-    if may_turn and (table := _transposed(grid, names, columns, request)):
-        return table
-    chosen = named(request.columns, names) if request.columns else list(range(len(names)))
-
-    order = None
+    names = unique_names(header)
+    parsed = (Column.of(cells, request.decimal) for cells in grid.columns)
+    columns = dict(zip(names, parsed, strict=True))
+    grid = replace(grid, marks=grid.marks.union(*(column.marks for column in columns.values())))
+    _refuse_second_header(columns, grid)
+    cells: Columns = {}
+    if request.transpose or not (request.columns and matches(request.columns[0], names)):
+        for j, (name, column) in enumerate(columns.items()):
+            if column.is_text or j in grid.categories:
+                cells[name] = column.cells.astype(object)
+            elif header[j] or column.has_numbers:  # trailing separators are not worth a word
+                cells[name] = column.numbers(name, grid)
+    cells, notices, turned = arranged(cells, request.transpose, None)
+    known = {names[0]: INDEX} if grid.header and not header[0] and names[0] in cells else {}
+    if notices:
+        names, known = list(cells), {}
+        columns = {name: Column.of(each) for name, each in cells.items()}
+    notices, order, hint = grid.notices + notices, None, None
     if request.order is not None:
-        hint, labels = split_order(request.order, names)
-        order = read_order(names[hint], columns[hint], labels, grid, notices)
-        if request.columns and hint in chosen:
-            notices.append(f"Left out {names[hint]!r}, since it is the --order column.")
-        chosen = [j for j in chosen if j != hint]
+        place, labels = split_order(request.order, names)
+        hint = names[place]
+        order = read_order(hint, columns[hint], labels, grid, notices)
 
-    kept, left_out = dict[int, Floats](), defaultdict[str, list[str]](list)
-    for j in chosen:
-        name, column = names[j], columns[j]
-        if column.is_text and not request.columns:
-            mixed = not np.isnan(np.fmax(column.point, column.comma)).all()
-            example = f" among numbers, such as {column.first_word(grid)}" if mixed else ""
-            left_out[f"text{example}"].append(name)
-            continue
-        values = column.numbers(name, grid)
-        if request.columns and not np.isfinite(values).any():
-            example = f", only text such as {column.first_word(grid)}" if column.is_text else ""
-            raise TableError(f"Column {name!r} has no numbers{example}. Take it out of --columns.")
-        unnamed_first = grid.header is not None and j == 0 and not header[j]
-        reason = None if request.columns else flaw(values, header[j], unnamed_first)
-        if reason is None:
-            kept[j] = values
-        elif header[j] or reason != EMPTY:  # trailing separators are not worth a word
-            left_out[reason].append(name)
+    if request.columns:
+        chosen = [names[j] for j in named(request.columns, names)]
+        notices += [f"Left out {hint!r}, since it is the --order column."] * (hint in chosen)
+        kept = {name: _numbers(name, columns[name], grid) for name in chosen if name != hint}
+    else:
+        reasons = flaws(cells, turned) | known
+        kept = {name: each for name, each in cells.items() if name not in reasons and name != hint}
+        for name in (name for name in reasons if reasons[name] == TEXT and columns[name].is_text):
+            if columns[name].has_numbers:
+                reasons[name] = f"text among numbers, such as {columns[name].first_word(grid)}"
+        notices += remarks({name: why for name, why in reasons.items() if name != hint}, kept)
 
-    strays = [j for j in kept if columns[j].words.any()]
+    strays = [name for name in kept if columns[name].words.any()]
     notices += [
-        f"Column {names[j]!r} has text in {counted(int(columns[j].words.sum()), 'cell')}, first "
-        f"{columns[j].first_word(grid)}. Text counts as a gap."
-        for j in strays[:_MOST_STRAY_NOTICES]
+        f"Column {name!r} has text in {counted(int(columns[name].words.sum()), 'cell')}, first "
+        f"{columns[name].first_word(grid)}. Text counts as a gap."
+        for name in strays[:_MOST_STRAY_NOTICES]
     ]
-    if rest := [names[j] for j in strays[_MOST_STRAY_NOTICES:]]:
+    if rest := strays[_MOST_STRAY_NOTICES:]:
         notices.append(f"Text also counts as gaps in {listing(rest)}.")
     matrix = np.column_stack(list(kept.values())) if kept else np.empty((0, 0))
-    return finish(matrix, [names[j] for j in kept], order, notices, left_out)
+    if turned and not request.columns:
+        return from_matrix(matrix, list(kept), request, order, notices)
+    return finish(matrix, list(kept), order, notices)
+
+
+def _numbers(name: str, column: Column, grid: Grid) -> Floats:
+    if not np.isfinite(values := column.numbers(name, grid)).any():
+        example = f", only text such as {column.first_word(grid)}" if column.is_text else ""
+        raise TableError(f"Column {name!r} has no numbers{example}. Take it out of --columns.")
+    return values
+
+
+def _refuse_second_header(columns: dict[str, Column], grid: Grid) -> None:
+    """Rows below other names would pass for more rows of the first table."""
+    numeric = {
+        name: each for name, each in columns.items() if each.has_numbers and not each.is_text
+    }
+    for row in np.flatnonzero(np.all([column.words for column in numeric.values()], 0))[:100]:
+        found = [tidy(column.cells[row]) for column in numeric.values()]
+        if len(set(found)) == len(found) > 1 and found != list(numeric):
+            raise TableError(
+                f"Another table begins in {grid.place(int(row))}, with the names {listing(found)}. "
+                "Save each table as its own file."
+            )
 
 
 def named(typed: Sequence[str], names: list[str]) -> list[int]:
@@ -93,59 +112,28 @@ def from_matrix(
     """Genes may be called T or ID1, so here only empty and constant columns are left out."""
     if request.columns:
         chosen = named(request.columns, names)
-        return finish(values[:, chosen], [names[j] for j in chosen], order, notices, {})
+        return finish(values[:, chosen], [names[j] for j in chosen], order, notices)
     if isinstance(values, np.ndarray):
         low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     else:
         low, high = (bound(axis=0).toarray().ravel() for bound in (values.nanmin, values.nanmax))
-    flaws = {EMPTY: np.isnan(low), CONSTANT: low == high}
     left_out = {
-        why: [names[j] for j in np.flatnonzero(at)] for why, at in flaws.items() if at.any()
+        names[j]: CONSTANT if low[j] == high[j] else EMPTY for j in np.flatnonzero(~(low < high))
     }
     kept = np.flatnonzero(low < high)
     values = values[:, kept] if left_out else values
-    return finish(values, [names[j] for j in kept], order, notices, left_out)
-
-
-def _transposed(
-    grid: Grid, names: list[str], columns: list[Column], request: Request
-) -> Table | None:
-    """The table with its rows as columns, if that is asked for or plainly needed."""
-    cells = {
-        name: column.cells.astype(object) if column.is_text else column.numbers(name, grid)
-        for name, column in zip(names, columns, strict=True)
-        if column.is_text or not np.isnan(np.fmax(column.point, column.comma)).all()
-    }
-    try:
-        turned = transposed(None, cells, request.transpose)
-    except ValueError as error:
-        raise TableError(str(error)) from None
-    if not turned:
-        return None
-    if request.order is not None:
-        raise TableError(
-            "A transposed table has no column for --order. Leave it out, or use --reverse."
-        )
-    values = turned.matrix.numpy()
-    genes = turned.names or unique_names([""] * values.shape[1])
-    return from_matrix(values, genes, request, None, grid.notices + turned.notices)
+    return finish(values, [names[j] for j in kept], order, notices + remarks(left_out, {}))
 
 
 def finish(
-    values: Floats | sparse.csr_matrix,
-    names: list[str],
-    order: Floats | None,
-    notices: list[str],
-    left_out: dict[str, list[str]],
+    values: Floats | sparse.csr_matrix, names: list[str], order: Floats | None, notices: list[str]
 ) -> Table:
     """Mark the rows with gaps, and refuse what leaves nothing to fit."""
-    reasons = [f"Left out {listing(group)}: {reason}." for reason, group in left_out.items()]
     if len(names) < 2:
         found = f"only {names[0]!r} is usable" if names else "none is usable"
         remedy = "Name two or more with --columns, or save a table with a column for each variable."
         problem = f"A flow needs two or more columns of numbers, and {found}."
-        raise TableError(" ".join([problem, *notices, *reasons[:10], remedy]))
-    notices = notices + reasons
+        raise TableError(" ".join([problem, *notices[:15], remedy]))
     if isinstance(values, np.ndarray):
         rows, columns = np.nonzero(~np.isfinite(values))
     else:

@@ -1,9 +1,13 @@
 """Bring a text file, however it was saved, to UTF-8 with one kind of line end."""
 
+import bz2
 import codecs
 import gzip
+import io
+import lzma
 import re
 from pathlib import Path
+from typing import Any
 
 from eqflow_fit.tables._table import MAX_BYTES, TableError, check_size
 
@@ -13,26 +17,37 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_PACKED: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d": bz2.open, rb"\xfd7zX": lzma.open}
 _CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _STRAY_BYTES = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
 }
 
 
+def opened(path: Path) -> Any:
+    """A file to read bytes from, unpacked if it is compressed."""
+    with path.open("rb") as file:
+        start = file.read(4)
+    return next((way for mark, way in _PACKED.items() if re.match(mark, start)), open)(path, "rb")
+
+
+def unpacked(path: Path) -> bytes:
+    """The content of a file that may be compressed."""
+    with opened(path) as file:  # measure first: a small archive can fill the memory
+        is_plain = isinstance(file, io.BufferedReader)
+        check_size(size=path.stat().st_size if is_plain else file.seek(MAX_BYTES + 1))
+        file.seek(0)
+        return bytes(file.read())
+
+
 def read_text(path: Path, encoding: str | None) -> tuple[bytes, list[str]]:
-    """The content, unpacked if it is gzip, and a notice if its encoding had to be assumed."""
-    check_size(size=path.stat().st_size)
-    content = path.read_bytes()
-    if content.startswith(b"\x1f\x8b"):
-        with gzip.open(path) as file:  # measure first: a small archive can fill the memory
-            check_size(size=file.seek(MAX_BYTES + 1))
-        content = gzip.decompress(content)
-    content, notices = _as_utf8(content, encoding)
-    head = content[:65536]
-    if len(_CONTROLS.findall(head)) > 2 + 0.03 * len(head) or bytes(256) in content:
-        raise TableError(
-            "The file is binary or damaged. Save the table as CSV, TSV, xlsx, npy, npz or h5ad."
-        )
+    """The content, and a notice if its encoding had to be assumed."""
+    content, notices = _as_utf8(unpacked(path), encoding)
+    head = content[:65536].partition(bytes(256))[0]
+    if content[:1] == b"\0" or len(_CONTROLS.findall(head)) > 2 + 0.03 * len(head):
+        raise TableError("It is in a binary format that eqflow does not know. Export it as CSV.")
+    if bytes(256) in content:
+        raise TableError("It is damaged: part of the text is blank bytes. Copy or export it again.")
     content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a").replace(b"\0", b" ")
     return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n"), notices
 

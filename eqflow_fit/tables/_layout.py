@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 from numpy.typing import NDArray
 
-from eqflow_fit.tables._labels import counted
+from eqflow_fit.inputs.labels import counted
+from eqflow_fit.names import joined_names, stand_alone
 from eqflow_fit.tables._numbers import is_gap, is_number
 from eqflow_fit.tables._table import Grid
 
@@ -67,7 +68,14 @@ def find_layout(rows: list[list[str]]) -> Layout:
             top -= 1
         start = top + ("w" in kinds[top] or _are_numbered_names(rows[top:], numeric))
 
-    notices = [f"Skipped {counted(top, 'row')} above the table."] if top else []
+    header, first = rows[top] if start > top else None, top
+    if header:
+        while first and top - first < 5 and _are_groups(rows[first - 1], rows[top]):
+            first -= 1
+        header = joined_names(rows[first : top + 1]) if first < top else rows[top]
+        if first < top and start < len(rows) and not "".join(rows[start][1:]).strip():
+            start += 1  # pandas gives the name of the index a row of its own
+    notices = [f"Skipped {counted(first, 'row')} above the table."] if first else []
     if start == top:
         notices.append("There is no header, so the columns are named x1, x2... by position.")
     elif start > top + 1:
@@ -75,7 +83,7 @@ def find_layout(rows: list[list[str]]) -> Layout:
         notices.append(f"Skipped {below} of units or longer names below the header.")
     elif "n" in kinds[top]:
         notices.append("Took the table's first row for its header, although it holds numbers.")
-    return Layout(rows[top] if start > top else None, start, numeric, notices)
+    return Layout(header, start, numeric, notices)
 
 
 def _kind(cell: str) -> str:
@@ -111,12 +119,25 @@ def _are_units(row: list[str], above: list[str], numeric: list[int]) -> bool:
 def _describes(row: list[str], above: list[str], numeric: list[int]) -> bool:
     """Whether a row gives units or other names for those above, and is not the names below a title."""
     cells, names = _filled(row, numeric), _filled(above, numeric)
-    if len(names) < len(numeric) - 1 or len(above) < len(row) - 2 or len(set(names)) < len(names):
+    if len(names) < len(numeric) - 1 or len(above) < len(row) - 2:
+        return False
+    if len(set(names)) < len(names):
+        return _are_units(row, above, numeric)
+    if not stand_alone(cells) and "" in above[1:-1]:  # groups, as in ,a,,b above Mean,SD,Mean,SD
         return False
     first, second = (" ".join(each[:40]).casefold() for each in (cells, names))
     alike = SequenceMatcher(None, first, second).ratio()
     repeats = len(set(cells)) < len(cells) == len(names) == len(numeric) > 2
     return alike > 0.45 or repeats or (len(names) > 1 and _are_units(row, above, numeric))
+
+
+def _are_groups(row: list[str], names: list[str]) -> bool:
+    """Whether a row labels runs of the columns below it, and is no title or setting."""
+    labels = [cell.strip() for cell in row[1:] if cell.strip()]
+    spans = not row[0].strip() or len(set(labels)) < len(labels) or len(set(names)) < len(names)
+    is_wide = len(row) >= len(names) - 3 and not row[0].startswith("#")
+    is_words = not all(map(is_number, labels)) or not row[0].strip()
+    return bool(labels) and is_words and is_wide and (spans or names[:2] == ["", ""])
 
 
 def _are_numbered_names(rows: list[list[str]], numeric: list[int]) -> bool:

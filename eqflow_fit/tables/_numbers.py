@@ -105,6 +105,11 @@ class Column:
         return numbers < 2 or words > max(1, _MOST_STRAYS * (words + numbers))
 
     @property
+    def has_numbers(self) -> bool:
+        """Whether any cell is a number."""
+        return not (np.isnan(self.point).all() and np.isnan(self.comma).all())
+
+    @property
     def marks(self) -> set[str]:
         """The decimal marks that some cell proves."""
         if self.point is self.comma or self.is_text:

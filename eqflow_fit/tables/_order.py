@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
+from eqflow_fit.inputs.arrays import seconds as with_unit
+from eqflow_fit.inputs.labels import find, matches
 from eqflow_fit.names import listing, tidy
-from eqflow_fit.tables._labels import find, matches
 from eqflow_fit.tables._numbers import Column, is_gap
 from eqflow_fit.tables._table import Floats, Grid, TableError
 
 _DATE = re.compile(
     r"\d{1,4}[-/.]\d\d?[-/.]\d|\d{4}-\d\d$|(\d\d?[ -])?[A-Za-z]{3,9}[ -][\d, ]*\d{4}"
 )
-_CLOCK = re.compile(r"(\d+ days?,? )?\d+:\d\d")
+_CLOCK = re.compile(r"(-?\d+ days?,? \+?)?\d+:\d\d")
 _MOST_READ = 0.8
 
 
@@ -70,6 +71,8 @@ def _seconds(name: str, texts: list[str]) -> Floats:
     cells = pd.Series(texts, dtype=object)
     enough = _MOST_READ * sum(not is_gap(text) for text in texts)
     options = []
+    if np.isfinite(times := np.array([with_unit(text) for text in texts])).sum() >= enough:
+        return times
     if sum(bool(_CLOCK.match(text)) for text in texts) >= enough:
         full = cells.str.replace(r"^(\d+:\d\d)$", r"\1:00", regex=True)
         options = [pd.to_timedelta(full, errors="coerce")]

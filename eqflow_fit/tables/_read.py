@@ -1,19 +1,32 @@
 """Tell a file's format from its content, and hand it to the right reader."""
 
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from zipfile import ZipFile
 
 from eqflow_fit.tables._anndata import read_anndata
-from eqflow_fit.tables._arrays import read_mat, read_npy, read_npz
+from eqflow_fit.tables._arrays import read_npy, read_npz
+from eqflow_fit.tables._encoding import opened
+from eqflow_fit.tables._foreign import foreign
 from eqflow_fit.tables._frames import read_fcs, read_parquet
+from eqflow_fit.tables._objects import read_mat, read_r
 from eqflow_fit.tables._table import Request, Table, TableError, check_size, extra
 from eqflow_fit.tables._tenx import counts_in, matrix_file, read_folder, read_h5
 from eqflow_fit.tables._text import read_delimited
 from eqflow_fit.tables._workbook import read_workbook
 
-_FORMATS = "CSV, TSV, xlsx, Parquet, npy, npz, MATLAB, FCS, 10x or h5ad"
+_FORMATS = "CSV, TSV, xlsx, Parquet, npy, npz, MATLAB, R, FCS, 10x or h5ad"
+_SIGNATURES = {
+    rb"\x93NUMPY": read_npy,
+    rb"FCS[23]\.": read_fcs,
+    rb"PAR1": read_parquet,
+    rb"MATLAB \d": read_mat,
+    rb"RD[XAB][23]\r?\n|[XB]\n\0*[\2\3]|A\s+[23]\s+\d{6}\s": read_r,
+}
+_ONE_TABLE = (read_delimited, read_npy, read_parquet, read_folder, read_h5)
+_BINARY = (".xlsx", ".npy", ".npz", ".h5ad", ".h5", ".mat", ".fcs", ".parquet")
 
 
 def read_table(
@@ -29,13 +42,13 @@ def read_table(
     """The snapshots in a file, or in a 10x folder.
 
     Arguments:
-        path: The file. Text may be compressed with gzip.
+        path: The file. Text may be compressed with gzip, bzip2 or xz.
         columns: Names or positions from 1. By default, all that look like measurements.
         order: A column of numbers or times, or ``NAME=G1,S,G2`` for labels in that order.
-        key: The sheet, the array, or the ``obsm`` key (``X`` for the matrix).
+        key: The sheet, array, FCS data set, layer or ``obsm`` key (``X`` for the matrix).
         encoding: The encoding of a text file.
         decimal: The decimal mark, ``.`` or ``,``.
-        transpose: Whether the snapshots are the columns. By default, yes if the rows are plainly genes.
+        transpose: Whether the snapshots are the columns. By default, yes if the rows are plainly variables.
 
     Raises:
         ValueError: With the cause and a remedy, if the file is unreadable, ambiguous or too large.
@@ -52,7 +65,7 @@ def read_table(
     try:
         with warnings.catch_warnings(action="ignore"):
             reader = _reader(path)
-            if key is not None and reader not in (read_workbook, read_npz, read_mat, read_anndata):
+            if key is not None and reader in _ONE_TABLE:
                 raise TableError("The file holds only one table. Leave out --key.")
             return reader(path, Request(columns, order, key, encoding, decimal, transpose))
     except TableError as error:
@@ -69,29 +82,22 @@ def read_table(
 
 
 def _reader(path: Path) -> Callable[[Path, Request], Table]:
-    with path.open("rb") as file:
-        start = file.read(8)
+    with opened(path) as file:
+        start, suffix = file.read(1_024), path.suffix.lower()
     if not start:
         raise TableError("The file is empty. Export the table again.")
-    if start.startswith(b"\x93NUMPY"):
-        return read_npy
-    for signature, reader in (
-        (b"FCS2.", read_fcs),
-        (b"FCS3.", read_fcs),
-        (b"PAR1", read_parquet),
-        (b"MATLAB ", read_mat),
-    ):
-        if start.startswith(signature):
+    for signature, reader in _SIGNATURES.items():
+        if re.match(signature, start):
             return reader
+    if suffix == ".mat" and 0 in start[:4] and bytes(2) in start[16:20]:
+        return read_mat  # version 4, which has no signature
+    if problem := foreign(path, start.removeprefix(b"\xef\xbb\xbf")):
+        raise TableError(problem)
     if path.name.endswith((".mtx", ".mtx.gz")):
         return read_folder
     if start.startswith(b"\x89HDF"):
         with extra("h5py").File(path, "r") as file:
             return read_h5 if len(counts_in(file)) == 1 else read_anndata
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise TableError(
-            "It is an old .xls workbook, or has a password. Save it as .xlsx or CSV, with none."
-        )
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         with ZipFile(path) as archive:
             if "xl/workbook.xml" in archive.namelist():
@@ -100,9 +106,8 @@ def _reader(path: Path) -> Callable[[Path, Request], Table]:
             if any(name.endswith(".npy") for name in archive.namelist()):
                 return read_npz
         raise TableError(f"It is another kind of archive. Unpack it, or save it as {_FORMATS}.")
-    if path.suffix.lower() in (".xlsx", ".npy", ".npz", ".h5ad", ".h5", ".mat", ".fcs", ".parquet"):
+    if suffix in _BINARY and 0 in start:
         raise TableError(
-            f"It is damaged, or is not really {path.suffix}. Export it again or, if it is text, "
-            "rename it to .csv."
+            f"It does not begin as {suffix} files do. Copy it again, or export it as CSV."
         )
     return read_delimited

@@ -10,16 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 
+from eqflow_fit.inputs.labels import TableError
+
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 200_000
 MAX_CELLS = 250_000_000  # 2 GB as float64; of a sparse matrix, only stored entries count
 MAX_BYTES = 2_000_000_000  # of text or of a workbook, unpacked
+MAX_LINE = 10_000_000  # bytes, which take over ten times as much memory once split
 
 Floats = NDArray[np.float64]
-
-
-class TableError(ValueError):
-    """A refusal that already names its cause and remedy, unlike a parser's own error."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Table:
         order: The hint column as numbers, with NaN for gaps, (n,). It is never among the values.
         notices: Sentences for the user on what was assumed, left out or skipped.
         basis: The ``obsm`` key that was read from an AnnData file, without ``X_``.
-        key: What was read from an AnnData file: an ``obsm`` key, ``X`` or ``obs``.
+        key: What was read from an AnnData file: an ``obsm`` key, a layer, ``X`` or ``obs``.
     """
 
     values: Floats | csr_matrix
@@ -68,6 +67,7 @@ class Grid:
         notices: What the reader has to say so far.
         place: Where a data row is in the file, such as "line 7".
         marks: The decimal marks that the file is already known to use.
+        categories: The places of columns that are labels, even if they look like numbers.
     """
 
     header: list[str] | None
@@ -75,9 +75,12 @@ class Grid:
     notices: list[str] = field(default_factory=list)
     place: Callable[[int], str] = lambda row: f"row {row + 1}"
     marks: frozenset[str] = frozenset()
+    categories: Sequence[int] = ()
 
 
-def check_size(rows: int = 0, columns: int = 0, cells: int | None = None, size: int = 0) -> None:
+def check_size(
+    rows: int = 0, columns: int = 0, cells: int | None = None, size: int = 0, line: int = 0
+) -> None:
     """Refuse a table that is past a limit."""
     cells = rows * columns if cells is None else cells
     for count, limit, unit, remedy in (
@@ -85,6 +88,7 @@ def check_size(rows: int = 0, columns: int = 0, cells: int | None = None, size: 
         (columns, MAX_COLUMNS, "columns", "Save fewer columns, with a row for each snapshot."),
         (cells, MAX_CELLS, "values", "Save fewer rows or columns, or an embedding such as PCA."),
         (size, MAX_BYTES, "bytes", "Save fewer rows or columns, or save it as .npy."),
+        (line, MAX_LINE, "bytes in a line", "Save it with a line for each snapshot."),
     ):
         if count > limit:
             raise TableError(f"The table is past the limit of {limit:,} {unit}. {remedy}")

@@ -13,9 +13,10 @@ from statistics import median_low
 import numpy as np
 import pandas as pd
 
+from eqflow_fit.inputs.labels import counted
 from eqflow_fit.tables._columns import from_grid
+from eqflow_fit.tables._dialects import commented_names, without_repeats
 from eqflow_fit.tables._encoding import read_text
-from eqflow_fit.tables._labels import counted
 from eqflow_fit.tables._layout import SAMPLE_ROWS, Layout, find_layout, without_footer
 from eqflow_fit.tables._numbers import Column, is_number
 from eqflow_fit.tables._table import Request, Table, TableError, check_size
@@ -31,7 +32,8 @@ def read_delimited(path: Path, request: Request) -> Table:
     """The table in a CSV, TSV or whitespace-separated file."""
     content, notices = read_text(path, request.encoding)
     check_size(rows=content.count(b"\n") - SAMPLE_ROWS)
-    content = re.sub(rb"\A\s*```\w*", b"", content)
+    check_size(line=max(map(len, io.BytesIO(content)), default=0))
+    content, names = commented_names(re.sub(rb"\A\s*```\w*", b"", content))
     if declared := _DECLARED.match(content):
         content = content[declared.end() :]
     separator = declared[1].decode() if declared else _separator(content)
@@ -42,10 +44,15 @@ def read_delimited(path: Path, request: Request) -> Table:
     layout = find_layout([_without_hash(cells, separator) for _, cells in sample])
     if layout.start >= len(sample):
         raise TableError("The file has a header but no data rows. Export the table again.")
+    if names and layout.header is None:
+        layout = replace(layout, header=names + [""] * (len(sample[0][1]) - len(names)), notices=[])
 
     # Blank out all that is not data, rather than cut it, so that lines keep their numbers.
     above = sample[layout.start][0] - 1
-    content = b"\n" * above + content.split(b"\n", above)[-1]
+    *preamble, content = content.split(b"\n", above)
+    content, repeats = without_repeats(b"\n" * above + content, preamble)
+    if repeats:
+        notices.append(f"Stacked {repeats + 1:,} tables that have the same header.")
     content = content.replace("−".encode(), b"-")  # keeps such columns on the fast path
     content, comments = _COMMENT.subn(b"\n", content)
     if comments:
@@ -133,12 +140,13 @@ def _without_hash(cells: list[str], separator: str) -> list[str]:
 def _with_row_names(layout: Layout, sample: list[Record]) -> Layout:
     """R writes no name above its row names, so its header is one field short."""
     rows = [cells for _, cells in sample]
+    numbers = [cells[0] for cells in rows if is_number(cells[0])]
     if (
         layout.header
         and all(len(cells) == len(layout.header) + 1 for cells in rows)
         and any(cells[-1].strip() for cells in rows)
-        and len({cells[0] for cells in rows}) == len(rows)
-        and all(cells[0].isdecimal() or not is_number(cells[0]) for cells in rows)
+        and (len(set(numbers)) == len(numbers) or numbers[:3] == ["1", "2", "3"])  # may restart
+        and all(map(str.isdecimal, numbers))
     ):
         notice = "The header is one name short, so the first column was taken for row names."
         return replace(layout, header=["", *layout.header], notices=[*layout.notices, notice])

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from eqflow_fit.inputs.labels import counted, find, only_table
 from eqflow_fit.tables._columns import from_grid
-from eqflow_fit.tables._labels import counted, find, only_table
 from eqflow_fit.tables._layout import SAMPLE_ROWS, Layout, find_layout, without_footer
 from eqflow_fit.tables._table import Request, Table, TableError, check_size, extra
 

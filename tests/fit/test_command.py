@@ -1,6 +1,7 @@
 import json
 from base64 import b64decode
 from io import BytesIO, TextIOWrapper
+from xml.etree import ElementTree
 
 import anndata
 import numpy as np
@@ -13,7 +14,7 @@ import eqflow_core
 from eqflow_companion.build.cache import ChapterCache
 from eqflow_companion.build.plan import make_plan
 from eqflow_companion.cli import main
-from eqflow_companion.experiments.attractors import ATTRACTORS
+from eqflow_companion.protocols.attractors import ATTRACTORS
 from eqflow_companion.show.play.data_studio import DataStudio
 from eqflow_core import data
 from eqflow_fit.command import run as own_data
@@ -58,7 +59,9 @@ def test_velocities_line_up_with_the_rows_and_match_the_model(tmp_path):
 def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path, capsys):
     names = ["<script>alert(1)</script>", "=$x^$, 细胞"]
     states = ATTRACTORS["van_der_pol"].snapshots(1_500, 0)
-    pd.DataFrame(states, columns=names).to_csv(tmp_path / "in.csv", index=False)
+    pd.DataFrame(states, columns=[f"{name}\x01" for name in names]).to_csv(
+        tmp_path / "in.csv", index=False
+    )
     columns = f'{names[0]},"{names[1]}"'
     assert fit(tmp_path / "in.csv", tmp_path / "out", "--method", "auto", "--columns", columns) == 0
     assert f"d{names[0]}/dt = " in capsys.readouterr().out
@@ -69,7 +72,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path, capsys):
         tag.get("src", tag.get("href")).startswith("data:") for tag in page.select("[src], [href]")
     )
     assert all(text in page.text for text in (*names, "v and -v", "95% interval", "steady state"))
-    assert names[1] in b64decode(page.img["src"].split(",")[1]).decode()
+    assert names[1] in ElementTree.fromstring(b64decode(page.img["src"].split(",")[1])).itertext()
 
 
 def test_the_report_of_a_blob_leads_with_its_doubt(tmp_path):
@@ -215,3 +218,5 @@ def test_the_widget_shows_its_errors(ring):
     assert "two or more columns" in studio.job.notice.value
     upload(studio, "empty.csv", b"")
     assert "The file is empty" in studio.notice.value
+    upload(studio, "unclear.csv", b"a;b\n7;2\n1,234;5\n")
+    assert "This page has no --decimal: for that, run the command" in studio.notice.value

@@ -10,8 +10,7 @@ import torch
 from numpy.testing import assert_allclose
 
 import eqflow_core
-from eqflow_core import runtime
-from eqflow_fit import model
+from eqflow_fit import hardware, model
 from eqflow_fit.command.run import Fitted, Options
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -103,8 +102,29 @@ def test_an_error_about_thousands_of_columns_stays_short(flow):
 
 
 def test_a_device_without_float64_gets_float32(monkeypatch):
-    assert not runtime.has_float64(torch.device("mps"))
+    assert not hardware.has_float64(torch.device("mps"))
     monkeypatch.setattr(model, "has_float64", lambda _: False)
     flow = eqflow_core.fit(X, "equations")
     assert {value.dtype for value in flow._field.state_dict().values()} == {torch.float32}
     assert np.isfinite(flow(X)).all()
+
+
+def test_masked_entries_are_gaps(flow):
+    masked = np.ma.masked_equal(np.r_[X, [[-9.0, 0.5]] * 40], -9)
+    with pytest.warns(UserWarning, match="Skipped 40 of 340 rows"):
+        velocities = eqflow_core.fit(masked, "cycle")(masked)
+    assert_allclose(velocities[:300], flow(X))
+    assert np.isnan(velocities[300:]).all()
+
+
+def test_a_long_table_is_fitted_ordered_and_called_as_the_wide_one(flow):
+    long = FRAME.assign(time=[f"{-angle} min" for angle in ANGLE]).melt("time")
+    with pytest.warns(UserWarning, match="Pivoted.* give it as order="):
+        ours = eqflow_core.fit(long, "cycle", order="time")
+    assert_allclose(ours(long), -flow(X))
+
+
+def test_a_doubtful_layout_names_the_function_s_argument():
+    counts = RNG.poisson(np.exp(RNG.normal(2, 1.5, (200, 1))), (200, 24))
+    with pytest.raises(ValueError, match=r"give transpose=True, .* transpose=False\.$"):
+        eqflow_core.fit(pd.DataFrame(counts).add_prefix("a").add_prefix("Abc", axis=0))

@@ -1,6 +1,10 @@
 """Upload a table, fit it, and download the velocities."""
 
 import csv
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from html import escape
 from io import StringIO
 from pathlib import Path
@@ -44,13 +48,13 @@ class DataStudio(VBox):
 
     def _list_columns(self) -> None:
         self.columns.options, self.result.value = (), ""
-        with self.notice.catching():
+        with self.notice.catching(), self._in_our_terms():
             table = Options().read(self._file)
             if table.values.ndim == 4:
                 raise ValueError("These are images. Fit them with the command eqflow fit.")
             self.columns.options = self.columns.value = tuple(table.names[:_MOST_LISTED])
             size = f"{self._file.name} has {len(table.usable):,} rows."
-            self.notice.tell(" ".join([size, *table.notices]))
+            self.notice.tell(self._reworded(" ".join([size, *table.notices])))
 
     def _fit(self) -> str:
         self.result.value, chosen = "", StringIO()
@@ -64,7 +68,8 @@ class DataStudio(VBox):
             log1p=self.log1p.value,
             reverse=self.reverse.value,
         )
-        fitted = Fitted.of(self._file, options.read(self._file), options)
+        with self._in_our_terms():
+            fitted = Fitted.of(self._file, options.read(self._file), options)
         picture = embed.still(embed.encode(fitted.figure(), "png"), "The flow over your data.")
         links = [
             _download(VELOCITIES, velocities_csv(*fitted.velocities())),
@@ -72,11 +77,30 @@ class DataStudio(VBox):
         ]
         if fitted.phases is not None:
             links.insert(1, _download(PHASE, numbers_csv(["phase", "phase_sd"], fitted.phases)))
+        text = self._reworded(str(fitted))
         self.result.value = (
-            f'<pre style="white-space:pre-wrap;line-height:1.4">{escape(str(fitted))}</pre>'
+            f'<pre style="white-space:pre-wrap;line-height:1.4">{escape(text)}</pre>'
             f"{picture['text/html']}<p>{' · '.join(links)}</p>"
         )
         return f"Fitted {len(fitted.variables):,} rows."
+
+    def _reworded(self, message: str) -> str:
+        """A message that names the command's options, in terms of what this page has."""
+        if self.columns.options:
+            message = message.replace("--columns", "the Columns list")
+        if options := dict.fromkeys(re.findall(r"(?<![\w'-])--[a-z][a-z-]+", message)):
+            message += (
+                f" This page has no {' or '.join(options)}: for that, run the command eqflow fit "
+                "on your file."
+            )
+        return message.replace(self._folder.name + os.sep, "")
+
+    @contextmanager
+    def _in_our_terms(self) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(self._reworded(str(error))) from None
 
 
 def _download(name: str, content: bytes) -> str:

@@ -108,8 +108,8 @@ def test_wavelengths_as_names(read):
     assert read("cell,400,410\na,1.5,2.5\nb,0.5,3.5\n").names == ["400", "410"]
 
 
-def test_a_repeated_header_costs_one_row(read):
-    assert read(CLEAN + CLEAN).usable.tolist() == [True] * 4 + [False] + [True] * 4
+def test_a_repeated_header_is_no_row(read):
+    assert read(CLEAN + CLEAN).values.tolist() == 2 * VALUES
 
 
 def test_encodings(read):

@@ -5,7 +5,10 @@ from difflib import get_close_matches
 
 from eqflow_core.names import require_known
 from eqflow_fit.names import MOST_LISTED, listing, tidy
-from eqflow_fit.tables._table import TableError
+
+
+class TableError(ValueError):
+    """A refusal that already names its cause and remedy, unlike a parser's own error."""
 
 
 def matches(typed: str, known: Sequence[str]) -> list[int]:
