@@ -9,7 +9,7 @@ import torch
 
 from benchmarks.equations import NOISE, ROWS, noisy_lorenz
 from benchmarks.harness import peak_bytes
-from eqflow_companion.experiments.attractors import ATTRACTORS, measured
+from eqflow_companion.protocols.attractors import ATTRACTORS, measured
 from eqflow_fit.fitting import quiet_fit
 
 LORENZ_RUNS = 20

@@ -17,8 +17,8 @@ import torch
 from torch import Tensor
 
 from benchmarks import dysts_systems
-from eqflow_companion.experiments.equations import BENCHMARK
-from eqflow_companion.experiments.tracked import fidelity
+from eqflow_companion.chapters.equations import BENCHMARK
+from eqflow_companion.protocols.tracked import fidelity
 from eqflow_fit.fitting import quiet_fit
 
 Fit = tuple[Callable[[Tensor], Tensor], bool]  # a field, and whether it is called determined

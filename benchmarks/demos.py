@@ -15,8 +15,8 @@ from statistics import median
 
 from playwright.sync_api import Browser, sync_playwright
 
+from eqflow_companion.profiles.study import Study
 from eqflow_companion.show.play.flow_studio import FlowStudio
-from eqflow_companion.store.study import Study
 
 WARM_UP_MS = 6_000
 WEIGH = """async () => {

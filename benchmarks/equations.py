@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from benchmarks.harness import Load, Race, seconds
-from eqflow_companion.experiments.attractors import ATTRACTORS, measured
+from eqflow_companion.protocols.attractors import ATTRACTORS, measured
 from eqflow_fit.fitting import quiet_fit
 from eqflow_fit.methods.equations.library import monomial_values
 

@@ -7,11 +7,13 @@ from torch import Tensor
 
 from benchmarks.flows import lorenz
 from benchmarks.harness import Load, Race, seconds
-from eqflow_companion.experiments.chaos import DT, ORBITS
+from eqflow_companion.profiles.study import Study
+from eqflow_companion.protocols.chaos import ORBITS
+from eqflow_companion.settings import TwinOrbits
 from eqflow_core.flow import FlowNetwork
 from eqflow_core.metrics import lyapunov
 
-HORIZON = 20
+HORIZON, DT = 20, TwinOrbits.dt
 
 
 def exponents(flows: FlowNetwork, starts: Tensor) -> Tensor:
@@ -20,9 +22,8 @@ def exponents(flows: FlowNetwork, starts: Tensor) -> Tensor:
 
 
 def ensemble(copies: int) -> tuple[FlowNetwork, Tensor]:
-    system = lorenz()
-    flows = FlowNetwork.from_state(*[system.ensemble()[0].state_dict()] * copies)
-    return flows, system.scaled(len(flows) * ORBITS).view(len(flows), ORBITS, -1)
+    flows = FlowNetwork.from_state(*[Study.open().ensemble().state_dict()] * copies)
+    return flows, lorenz().scaled(len(flows) * ORBITS).view(len(flows), ORBITS, -1)
 
 
 def races() -> list[Race]:

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from scipy.integrate import odeint
 
-from eqflow_companion.experiments.tracked import fidelity
+from eqflow_companion.protocols.tracked import fidelity
 from eqflow_fit.fitting import quiet_fit
 
 Array = np.ndarray

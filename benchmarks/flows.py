@@ -7,8 +7,9 @@ from functools import partial
 import torch
 
 from benchmarks.harness import Load, Race, seconds
-from eqflow_companion.experiments.points import System
-from eqflow_companion.store.study import Study
+from eqflow_companion.profiles.study import Study
+from eqflow_companion.profiles.table import PAPER
+from eqflow_companion.protocols.models import PointModel
 from eqflow_core.flow import FlowNetwork, train_flows
 from eqflow_core.flow.losses import expected_loss, hutchinson_loss
 from eqflow_core.training import FLOW_RECIPE
@@ -16,21 +17,21 @@ from eqflow_core.training import FLOW_RECIPE
 K, STACK, CHECK_EVERY = 10, 10, 100
 
 
-def lorenz(profile: str = "laptop") -> System:
-    return System.of(Study.open(profile), "lorenz")
+def lorenz() -> PointModel:
+    return Study.open().system("lorenz").model
 
 
-def held_out_loss(system: System, flows: FlowNetwork) -> float:
+def held_out_loss(model: PointModel, flows: FlowNetwork) -> float:
     """The median of Algorithm 1's expected loss, on points noised afresh."""
-    x = system.noised(8_192)
-    x, score = (each.expand(len(flows), -1, -1) for each in (x, system.score(x)))
+    x = model.blurred(8_192)
+    x, score = (each.expand(len(flows), -1, -1) for each in (x, model.score(x)))
     with torch.no_grad():
         return float(expected_loss(flows.select(slice(None)), x, score, K).median())
 
 
-def algorithm_1(system: System, target: float) -> tuple[float, float]:
+def algorithm_1(model: PointModel, target: float) -> tuple[float, float]:
     """The seconds that the authors' settings need to reach a loss, or to end, and the loss then."""
-    recipe, score, alpha = lorenz("paper").flow_recipe, system.score, system.alpha
+    recipe, score, alpha = PAPER.flows.recipe_for(len(model.points)), model.score, model.alpha
     rng, network = torch.Generator().manual_seed(0), FlowNetwork(3, [0]).train().requires_grad_()
     adam = torch.optim.Adam(network.parameters(), recipe.rate, weight_decay=recipe.weight_decay)
     spent, loss = 0.0, float("inf")
@@ -38,26 +39,26 @@ def algorithm_1(system: System, target: float) -> tuple[float, float]:
     for _ in range(recipe.steps // CHECK_EVERY):
         start = time.perf_counter()
         for _ in range(CHECK_EVERY):
-            rows = torch.randint(len(system.points), (1, recipe.batch), generator=rng)
+            rows = torch.randint(len(model.points), (1, recipe.batch), generator=rng)
             noise, *probes = torch.randn(1 + K, 1, recipe.batch, 3, generator=rng)
-            x = alpha**0.5 * system.points[rows] + (1 - alpha) ** 0.5 * noise
+            x = alpha**0.5 * model.points[rows] + (1 - alpha) ** 0.5 * noise
             adam.zero_grad()
             hutchinson_loss(network, x, score(x), torch.stack(probes)).sum().backward()
             adam.step()
         spent += time.perf_counter() - start
-        if (loss := held_out_loss(system, network)) <= target:
+        if (loss := held_out_loss(model, network)) <= target:
             break
     torch.set_flush_denormal(False)
     return spent, loss
 
 
 def races() -> list[Race]:
-    system = lorenz()
-    train = partial(train_flows, system.points, system.score, system.alpha, k=K, label=None)
+    model = lorenz()
+    train = partial(train_flows, model.points, model.score, model.alpha, k=K, label=None)
     start = time.perf_counter()
     flows, _ = train(range(STACK))
-    ours, target = (time.perf_counter() - start) / STACK, held_out_loss(system, flows)
-    theirs, reached = algorithm_1(system, target)
+    ours, target = (time.perf_counter() - start) / STACK, held_out_loss(model, flows)
+    theirs, reached = algorithm_1(model, target)
     ending = "" if reached <= target else f", which ends at {reached:.3f}"
     probed = seconds(partial(train, [0], exact=False))
     return [
@@ -73,9 +74,7 @@ def races() -> list[Race]:
 
 
 def load(scale: int) -> Load:
-    system, recipe = lorenz(), replace(FLOW_RECIPE, steps=100)
+    model, recipe = lorenz(), replace(FLOW_RECIPE, steps=100)
     seeds = range(STACK * scale)
-    work = partial(
-        train_flows, system.points, system.score, system.alpha, seeds, recipe, label=None
-    )
+    work = partial(train_flows, model.points, model.score, model.alpha, seeds, recipe, label=None)
     return Load(f"{len(seeds)} flows, {recipe.steps} training steps", work)

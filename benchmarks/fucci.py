@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from eqflow_companion.experiments.tracked import fidelity, neighbour_mean, rigid_rotation
+from eqflow_companion.protocols.tracked import fidelity, neighbour_mean, rigid_rotation
 from eqflow_fit.fitting import quiet_fit
 
 COLOURS = ["Green", "Blue"]

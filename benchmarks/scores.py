@@ -7,10 +7,9 @@ from functools import partial
 import torch
 
 from benchmarks.harness import SIDES, Load, Race, direct_convolutions
-from eqflow_companion.experiments.patterns import Pattern
 from eqflow_companion.kernels import speed_up
-from eqflow_companion.store.profiles import COMPACT
-from eqflow_companion.store.study import Study
+from eqflow_companion.profiles.study import Study
+from eqflow_companion.profiles.table import COMPACT
 from eqflow_core.score import image_denoiser, train_image_denoiser
 from eqflow_core.score.images import IMAGE_LEVEL
 from eqflow_core.training import ImageTraining, Recipe
@@ -24,12 +23,13 @@ def compact(steps: int) -> ImageTraining:
 
 
 def races() -> list[Race]:
-    waves = Pattern(Study.open("laptop"), "waves")
+    study = Study.open()
+    waves = study.pattern("waves")
     images, clean = (
-        waves.simulate(waves.study.settings.training_runs, "training"),
+        waves.simulate(study.settings.pattern_compact.images, "training"),
         waves.held_out(32),
     )
-    noisy = waves.noised(clean)
+    noisy = study.model("waves", "compact").noised(clean, study.rng("waves", "noised"))
 
     def trial(training: ImageTraining) -> tuple[float, float]:
         start = time.perf_counter()

@@ -6,14 +6,14 @@ from typing import Literal
 import torch
 
 from benchmarks.harness import SIDES, Load, Race, Work, seconds
-from eqflow_companion.experiments.pattern_scores import QUARTER_TURN
-from eqflow_companion.experiments.pattern_trials import DT
 from eqflow_companion.kernels import fast
+from eqflow_companion.settings import ShortRun
 from eqflow_core.dynamics import ImageLangevin, record
 from eqflow_core.score import Denoiser, image_denoiser
 from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
 
-IMAGES, STEPS = 4, 20
+IMAGES, STEPS, DT = 4, 20, ShortRun.dt
+QUARTER_TURN = torch.tensor([[0.0, -1.0], [1.0, 0.0]])[..., None, None] / 2**0.5
 
 
 def run(denoiser: Denoiser, stepping: Literal["exponential", "heun"], side: int = 128) -> Work:

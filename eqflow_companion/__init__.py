@@ -1,1 +1,19 @@
-"""What makes a book and two tools of ``eqflow_core``. Its interface is the ``eqflow`` command."""
+"""The book of eqflow: its experiments, figures and command line. Only ``pretrained`` is public."""
+
+from typing import TYPE_CHECKING
+
+import eqflow_core  # noqa: F401  (it answers for the paths that have moved)
+
+if TYPE_CHECKING:
+    from eqflow_companion.profiles.pretrained import pretrained
+
+__all__ = ["pretrained"]
+
+
+def __getattr__(name: str) -> object:
+    # Loading torch on first use lets the command line answer at once.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from eqflow_companion.profiles.pretrained import pretrained
+
+    return pretrained

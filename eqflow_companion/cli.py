@@ -41,6 +41,7 @@ def _parser() -> argparse.ArgumentParser:
     book.add_argument(
         "--pdf", action="store_true", help="also write DIR/eqflow.pdf; needs Chromium"
     )
+    book.add_argument("--estimate", action="store_true", help="only say how long it would take")
     book.add_argument("--serve", action="store_true", help="then serve the book on this computer")
     book.set_defaults(run=_book)
 
@@ -87,17 +88,17 @@ def _add_fit_options(fit: argparse.ArgumentParser) -> None:
         "file",
         type=Path,
         metavar="FILE",
-        help="a table (CSV, xlsx, Parquet, npy, mat, FCS, 10x, h5ad), or images in an npy file",
+        help="a table (CSV, xlsx, Parquet, npy, mat, rds, FCS, 10x, h5ad), or images in an npy file",
     )
     fit.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write")
     fit.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
 
     add = fit.add_argument_group("reading").add_argument
     add("--columns", metavar="A,B,...", help="default: all that look like measurements")
-    add("--key", help="the sheet, the array, or the obsm key (X for the matrix)")
+    add("--key", help="the sheet, array, FCS data set, layer or obsm key (X for the matrix)")
     add("--encoding", help="of a text file, such as cp1252; default: detect it")
     add("--decimal", metavar="MARK", help=". or , default: detect it")
-    turn = "whether the snapshots are the columns; default: yes if the rows are plainly genes"
+    turn = "whether the snapshots are the columns; default: yes if rows are plainly variables"
     add("--transpose", action=argparse.BooleanOptionalAction, help=turn)
 
     add = fit.add_argument_group("fitting").add_argument
@@ -131,8 +132,8 @@ def _fit(arguments: argparse.Namespace) -> None:
 
 
 def _life(arguments: argparse.Namespace) -> None:
-    from eqflow_companion.life.command import bring_to_life
-    from eqflow_companion.store.parameters import read_knobs
+    from eqflow_companion.commands.life import bring_to_life
+    from eqflow_companion.profiles.parameters import read_knobs
 
     seed = read_knobs({"seed": arguments.seed})["seed"]
     bring_to_life(arguments.image.expanduser(), arguments.out.expanduser(), seed)
@@ -152,8 +153,8 @@ def _train(arguments: argparse.Namespace) -> None:
     plan = make_plan(arguments.profile, (), dict(arguments.parameters))
     for topic in arguments.only:
         require_known("topic", topic, TOPICS)
-    from eqflow_companion.build.train import train
-    from eqflow_companion.store.study import Study
+    from eqflow_companion.commands.train import train
+    from eqflow_companion.profiles.study import Study
 
     topics = [topic for topic in TOPICS if topic in (arguments.only or TOPICS)]
     train(Study.open(plan.settings.profile, **plan.knobs), topics, arguments.estimate)
@@ -163,13 +164,16 @@ def _book(arguments: argparse.Namespace) -> None:
     _require_book_extra()
     from eqflow_companion.build import pdf
     from eqflow_companion.build.plan import make_plan
-    from eqflow_companion.build.run import build
+    from eqflow_companion.build.run import build, estimate
 
     plan = make_plan(arguments.profile, arguments.only, dict(arguments.parameters))
     browser = (
         pdf.find_browser() if arguments.pdf else None
     )  # before the work, in case there is none
     remake = "retrain" if arguments.retrain else "recompute" if arguments.recompute else ""
+    if arguments.estimate:
+        estimate(plan, remake)
+        return
     html = build(plan, arguments.out.expanduser().resolve(), remake)
     print(f"The book is at {(html / 'index.html').as_uri()}", flush=True)
     if browser:

@@ -1,27 +1,60 @@
-"""Old paths that copies of ``X2_your_data.ipynb`` and old launchers import. They forward, and warn."""
+"""Released names whose code now lives elsewhere. Old module paths warn, and public names do not."""
 
 import sys
 import warnings
+from collections.abc import Callable
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
-_MOVED = {
-    "eqflow_core.cli": "eqflow_companion.cli",
-    "eqflow_core.companion": "eqflow_companion",
-    "eqflow_core.companion.experiments": "eqflow_companion.experiments",
-    "eqflow_core.companion.experiments.laser": "eqflow_companion.experiments.laser",
-    "eqflow_core.companion.own_data": "eqflow_fit.command.run",
-    "eqflow_core.companion.page": "eqflow_companion.show.page",
-    "eqflow_core.companion.play": "eqflow_companion.show.play",
-    "eqflow_core.companion.play.data_studio": "eqflow_companion.show.play.data_studio",
-    "eqflow_core.companion.study": "eqflow_companion.store.study",
-    "eqflow_core.companion.wording": "eqflow_companion.experiments.wording",
-    "eqflow_core.metrics.tracked": "eqflow_companion.experiments.tracked",
-    "eqflow_core.viz": "eqflow_companion.show",
-    "eqflow_core.viz.fitted": "eqflow_fit.command.figures",
-    "eqflow_core.viz.style": "eqflow_companion.show.style",
+# Each module of today, and the paths by which copies of X2 and old launchers import it
+_HOMES = {
+    "eqflow_companion": ["core.companion"],
+    "eqflow_companion.chapters": ["core.companion.experiments", "companion.experiments"],
+    "eqflow_companion.chapters.laser": [
+        "core.companion.experiments.laser",
+        "companion.experiments.laser",
+    ],
+    "eqflow_companion.chapters.wording": [
+        "core.companion.wording",
+        "companion.experiments.wording",
+    ],
+    "eqflow_companion.cli": ["core.cli"],
+    "eqflow_companion.profiles.study": ["core.companion.study", "companion.store.study"],
+    "eqflow_companion.protocols.tracked": ["core.metrics.tracked", "companion.experiments.tracked"],
+    "eqflow_companion.show": ["core.viz", "companion.viz"],
+    "eqflow_companion.show.page": ["core.companion.page", "companion.page"],
+    "eqflow_companion.show.play": ["core.companion.play", "companion.play"],
+    "eqflow_companion.show.play.data_studio": [
+        "core.companion.play.data_studio",
+        "companion.play.data_studio",
+    ],
+    "eqflow_companion.show.style": ["core.viz.style", "companion.viz.style"],
+    "eqflow_fit.command": ["companion.tools"],
+    "eqflow_fit.command.figures": ["core.viz.fitted", "companion.viz.fitted"],
+    "eqflow_fit.command.run": ["core.companion.own_data", "companion.tools.fit"],
 }
+_MOVED = {f"eqflow_{old}": new for new, paths in _HOMES.items() for old in paths}
+
+
+# Public here, though the tracker is ours and no part of the paper's mathematics
+_NAMES = {
+    "eqflow_core.data.detect": "eqflow_companion.life.detection",
+    "eqflow_core.metrics.Tracks": "eqflow_companion.life.tracks",
+    "eqflow_core.metrics.track": "eqflow_companion.life.tracks",
+}
+
+
+def forward(package: str) -> Callable[[str], Any]:
+    """A ``__getattr__`` for a package, which loads its moved names on first use."""
+
+    def find(name: str) -> Any:
+        if f"{package}.{name}" not in _NAMES:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return getattr(import_module(_NAMES[f"{package}.{name}"]), name)
+
+    return find
 
 
 class _Forwarder:

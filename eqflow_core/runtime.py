@@ -86,40 +86,12 @@ def noise_like(x: Tensor, rng: torch.Generator) -> Tensor:
     return torch.randn(x.shape, generator=rng, dtype=x.dtype).to(x.device)
 
 
-def resolve_device(device: Device) -> torch.device:
-    """The device of that name, if this machine can compute on it."""
-    try:
-        resolved = torch.device(device)
-        torch.zeros(1, device=resolved).item()
-    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-        cause = str(error).splitlines()[0]
-        raise ValueError(f"Cannot compute on device {device!r} ({cause}). Use 'cpu'.") from None
-    return resolved
-
-
-def has_float64(device: torch.device) -> bool:
-    """Apple's GPUs do not."""
-    return device.type != "mps"
-
-
 def keep_freed_memory() -> None:
     """Stop glibc from returning a step's temporaries to the system, only to fault them in again.
 
     Freeing one large block raises its thresholds for good. Other allocators ignore this.
     """
     torch.empty(31 * 2**20, dtype=torch.uint8)
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Keep NumPy and SciPy to one thread. Their idle threads spin, which starves torch's."""
-    try:
-        from threadpoolctl import threadpool_limits
-    except ImportError:  # it only saves time
-        yield
-        return
-    with threadpool_limits(1, "blas"):
-        yield
 
 
 class Watcher(Protocol):

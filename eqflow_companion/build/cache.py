@@ -10,9 +10,12 @@ from importlib.metadata import distributions
 from pathlib import Path
 
 from eqflow_companion.build.plan import Chapter
-from eqflow_companion.store.places import CORE, PACKAGE
+from eqflow_companion.store.places import PACKAGE, PACKAGES, store_folder
 from eqflow_fit.command.folders import write_json
 
+RECOMPUTED = (
+    "recomputed"  # a file in the store, which changes whenever records there replace others
+)
 _SEAL = "seal.json"
 _KEPT_PER_CHAPTER = 4
 _SOURCE_KINDS = {".py", ".toml", ".csv", ".safetensors", ".js", ".css"}
@@ -29,12 +32,14 @@ def _checksums(folder: Path, files: Iterable[Path]) -> dict[str, str]:
 class ChapterCache:
     """Folders of outputs, named after the notebook, its parameters and all code that it can run."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, plain: bool = True) -> None:
         self.folder = folder
-        code = [f for top in (CORE, PACKAGE) for f in top.rglob("*") if f.suffix in _SOURCE_KINDS]
+        code = [f for top in PACKAGES for f in top.rglob("*") if f.suffix in _SOURCE_KINDS]
         installed = sorted(f"{found.name} {found.version}" for found in distributions())
         self._context = [_checksums(PACKAGE.parent, code), installed, sys.version]
         self._context += [os.environ.get(name, "") for name in ("EQFLOW_DEVICE", "EQFLOW_FLOAT32")]
+        mark = store_folder() / RECOMPUTED
+        self._context.append(mark.read_text("utf-8") if plain and mark.exists() else "")
 
     def place(self, chapter: Chapter) -> Path:
         """The folder for this chapter's outputs."""

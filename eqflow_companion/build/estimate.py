@@ -10,23 +10,22 @@ from functools import partial
 import torch
 from tabulate import tabulate
 
-from eqflow_companion.experiments import chaos, draws, flock_claims
-from eqflow_companion.experiments.models import side_experiments
-from eqflow_companion.experiments.patterns import Pattern
-from eqflow_companion.experiments.points import System
-from eqflow_companion.experiments.species import SIGNS, Species
-from eqflow_companion.experiments.wording import title
+from eqflow_companion.chapters import compact_life, life, uniqueness
+from eqflow_companion.chapters.models import side_systems
+from eqflow_companion.chapters.wording import title
 from eqflow_companion.kernels import fast, speed_up
 from eqflow_companion.life.denoisers import creature_denoiser, train_creature_denoiser
-from eqflow_companion.store.costs import in_words
-from eqflow_companion.store.study import Study
-from eqflow_core.data import PRESETS, TARGETS, scatter
+from eqflow_companion.profiles.study import Study
+from eqflow_companion.protocols.chaos import ORBITS
+from eqflow_companion.settings import NetTraining
+from eqflow_companion.store.provenance import in_words
+from eqflow_companion.store.team import device
+from eqflow_core.data import PRESETS, TARGETS
 from eqflow_core.dynamics import ImageLangevin, record, trajectory
-from eqflow_core.flow import train_flows
+from eqflow_core.flow import FlowNetwork, train_flows
 from eqflow_core.runtime import watched_by
 from eqflow_core.score import Denoiser, image_denoiser, point_denoiser, train_image_denoiser
 from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
-from eqflow_core.training import ImageTraining
 
 SECONDS_TO_WATCH = 1.0
 _LONG = 100  # steps; the stopwatch ends the loop sooner
@@ -71,79 +70,79 @@ def seconds_per_step(loop: Callable[[], object]) -> float:
 
 
 def _points(study: Study) -> list[Stage]:
-    settings, lorenz = study.settings, System.of(study, "lorenz")
-    x, recipe, exact = lorenz.points.to(study.device), lorenz.flow_recipe, settings.exact_loss
-    score = point_denoiser(3).to(study.device).score(20)
-    stack = partial(train_flows, x, score, 0.9, range(settings.stack), recipe, settings.k, exact)
-    flows = settings.n_models + settings.side_models * len(side_experiments(study))
-    flows += settings.draws * len(draws.PROTOCOLS)
-    starts = lorenz.points[: 2 * chaos.ORBITS].expand(settings.n_models, -1, -1)
-    orbits = partial(trajectory, lorenz.untrained(settings.n_models), starts, chaos.DT, _LONG)
+    own, points = study.settings, study.system("lorenz").data.points
+    how, recipe = own.flows, own.flows.recipe_for(len(points))
+    score, x = point_denoiser(3).to(device()).score(20), points.to(device())
+    stack = partial(train_flows, x, score, 0.9, range(own.stack), recipe, how.k, how.exact)
+    flows = own.n_models + own.side_models * len(set(side_systems(study)))
+    flows += own.draws * len(uniqueness.PROTOCOLS)
+    untrained, starts = FlowNetwork(3, range(own.n_models)), points[: 2 * ORBITS]
+    orbits = partial(
+        trajectory, untrained, starts.expand(own.n_models, -1, -1), own.twins.dt, _LONG
+    )
     return [
-        Stage("Training flows", stack, recipe.steps * flows / settings.stack),
-        Stage("Lyapunov exponents", orbits, settings.horizon / chaos.DT, shared=False),
+        Stage("Training flows", stack, recipe.steps * flows / own.stack),
+        Stage("Lyapunov exponents", orbits, own.twins.horizon / own.twins.dt, shared=False),
     ]
 
 
-def _score_loop(study: Study, training: ImageTraining, images: torch.Tensor) -> Callable:
-    steps = max(training.recipe.steps, _LONG)
-    own = replace(training, recipe=replace(training.recipe, steps=steps))
-    return partial(train_image_denoiser, images.to(study.device), own, speed_up=speed_up)
+def _training(name: str, how: NetTraining, images: torch.Tensor, nets: int) -> Stage:
+    recipe = how.training.recipe
+    long = replace(how.training, recipe=replace(recipe, steps=max(recipe.steps, _LONG)))
+    loop = partial(train_image_denoiser, images.to(device()), long, speed_up=speed_up)
+    return Stage(name, loop, nets * recipe.steps)
 
 
-def _sde_loop(study: Study, denoiser: Denoiser, channels: int, side: int) -> Callable:
+def _running(name: str, denoiser: Denoiser, channels: int, side: int, steps: float) -> Stage:
     """Heun's steps on one image. Each calls the network twice."""
-    denoise = partial(fast(denoiser.to(study.device)), level=IMAGE_LEVEL)
+    denoise = partial(fast(denoiser.to(device())), level=IMAGE_LEVEL)
     sde = ImageLangevin(denoise, IMAGE_ALPHA, torch.zeros(channels, channels, 1, 1), 0.1)
-    x = torch.zeros(1, channels, side, side, device=study.device)
-    return partial(record, sde.heun(0.01, study.rng("estimate")), x, _LONG, _LONG)
+    x = torch.zeros(1, channels, side, side, device=device())
+    loop = partial(record, sde.heun(0.01, torch.Generator()), x, _LONG, _LONG)
+    return Stage(name, loop, steps, shared=False)
 
 
 def _patterns(study: Study) -> list[Stage]:
-    settings, count, side = study.settings, len(PRESETS), study.settings.grid
+    own, count, side = study.settings, len(PRESETS), study.settings.simulation.side
     images = torch.rand(_RUNS, 2, side, side, generator=study.rng("estimate"))
-    evolve = partial(Pattern(study, "waves").evolve, steps=_STRIDE)
-    simulated = count * settings.training_runs / _RUNS * settings.settling_steps / _STRIDE
-    loop = partial(record, evolve, images.to(study.device), _LONG, _LONG)
+    evolve = partial(study.pattern("waves").evolve, steps=_STRIDE)
+    simulated = count * own.pattern_compact.images / _RUNS * own.simulation.steps / _STRIDE
+    loop = partial(record, evolve, images.to(device()), _LONG, _LONG)
     stages = [Stage("Simulating patterns", loop, simulated)]
     # For each start: both signs, a random K, two networks for redrawn weights, and half a control.
-    steps = settings.starts * settings.table_steps * 5.5 + 2 * settings.movie_steps
-    for training in filter(None, (settings.pattern_unet, settings.image_training)):
-        name = title(training.network)
-        nets = count + (settings.replicas - 1) * (training.network == "unet")
-        learn = _score_loop(study, training, images)
-        run = _sde_loop(study, image_denoiser(training.network, 2), 2, side)
-        stages.append(Stage(f"{name}s: training on patterns", learn, nets * training.recipe.steps))
-        stages.append(Stage(f"{name}s: running patterns", run, count * steps, shared=False))
+    steps = count * (own.starts * own.short_run.steps * 5.5 + 2 * own.film.steps)
+    for how in filter(None, (own.pattern_unet, own.pattern_compact)):
+        kind = how.training.network
+        nets = count + (own.replicas - 1) * (kind == "unet")
+        stages.append(_training(f"{title(kind)}s: training on patterns", how, images, nets))
+        stages.append(
+            _running(f"{title(kind)}s: running patterns", image_denoiser(kind, 2), 2, side, steps)
+        )
     return stages
 
 
 def _creatures(study: Study) -> list[Stage]:
-    settings, count, firefly = study.settings, len(TARGETS), Species(study, "firefly").creature
-    training, steps = settings.creature_training, settings.life_steps
-    learn = partial(train_creature_denoiser, firefly, training, device=study.device)
-    runs = count * (len(SIGNS) * settings.life_seeds + 1) / 2  # with one call a step
-    run = _sde_loop(study, creature_denoiser(), 3, settings.canvas)
+    own, count, scenery = study.settings, len(TARGETS), study.scenery("firefly", "compact")
+    how, run = own.creature_compact, own.compact_run
+    learn = partial(train_creature_denoiser, scenery.creature, how, device=device())
+    runs = count * (len(compact_life.SIGNS) * own.life_seeds + 1) / 2  # with one call a step
     stages = [
-        Stage("Compact networks: training on creatures", learn, count * training.recipe.steps),
-        Stage("Compact networks: running creatures", run, runs * steps, shared=False),
+        Stage("Compact networks: training on creatures", learn, count * how.recipe.steps),
+        _running(
+            "Compact networks: running creatures",
+            creature_denoiser(),
+            3,
+            run.side,
+            runs * run.steps,
+        ),
     ]
-    if unet := settings.creature_unet:
-        scenes = scatter(firefly, 2, settings.grid, study.rng("estimate")).images()
-        nets, denoiser = count + settings.replicas - 1, image_denoiser("unet", 3)
-        controls = nets + settings.replicas + len(flock_claims.CAUSES)
-        large, small = (
-            _sde_loop(study, denoiser, 3, side)
-            for side in (settings.flock_canvas, settings.control_canvas)
-        )
+    if own.creature_unet:
+        nets, unet, run = count + own.replicas - 1, image_denoiser("unet", 3), own.life_run
+        controls = (nets + own.replicas + len(life.CAUSES)) * run.steps
         stages += [
-            Stage(
-                "U-Nets: training on creatures",
-                _score_loop(study, unet, scenes),
-                nets * unet.recipe.steps,
-            ),
-            Stage("U-Nets: running creatures", large, nets * steps, shared=False),
-            Stage("U-Nets: controls for creatures", small, controls * steps, shared=False),
+            _training("U-Nets: training on creatures", own.creature_unet, scenery.sample(0), nets),
+            _running("U-Nets: running creatures", unet, 3, run.side, nets * run.steps),
+            _running("U-Nets: controls for creatures", unet, 3, own.control_canvas, controls),
         ]
     return stages
 
@@ -151,10 +150,10 @@ def _creatures(study: Study) -> list[Stage]:
 _STAGES = {"points": _points, "patterns": _patterns, "creatures": _creatures}
 
 
-def print_estimate(study: Study, topics: Sequence[str]) -> None:
-    """Time the stages of some topics, and print what each will take from an empty store."""
-    print(f"Timing a few steps of each stage on {study.device}.", flush=True)
-    rows, size = [], study.team.size
+def print_estimate(study: Study, topics: Sequence[str], size: int = 1) -> None:
+    """Time the stages of some topics, and print what each takes a team of that ``size`` from nothing."""
+    print(f"Timing a few steps of each stage on {device()}.", flush=True)
+    rows = []
     for stage in (stage for topic in topics for stage in _STAGES[topic](study)):
         print(f"  {stage.name}", flush=True)
         each = seconds_per_step(stage.loop)

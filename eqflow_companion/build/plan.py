@@ -9,9 +9,9 @@ from typing import Any
 
 import yaml
 
-from eqflow_companion.store.parameters import KNOBS, read_knobs, resolve
+from eqflow_companion.profiles.parameters import KNOBS, read_knobs, resolve
+from eqflow_companion.profiles.table import LAPTOP, Profile
 from eqflow_companion.store.places import SOURCES
-from eqflow_companion.store.profiles import LAPTOP, Settings
 from eqflow_core.names import require_known
 
 
@@ -35,7 +35,7 @@ class Plan:
 
     sources: Path
     chapters: list[Chapter]
-    settings: Settings
+    settings: Profile
     knobs: dict[str, Any]
 
 

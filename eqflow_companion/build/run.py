@@ -2,21 +2,27 @@
 
 import shutil
 import time
+import uuid
 from collections import Counter
 from functools import partial
+from itertools import count
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from eqflow_companion.build.cache import ChapterCache
+from eqflow_companion.build.cache import RECOMPUTED, ChapterCache
 from eqflow_companion.build.execution import execute
 from eqflow_companion.build.plan import Chapter, Plan
+from eqflow_companion.build.publish import publish
 from eqflow_companion.build.site import render
 from eqflow_companion.build.topics import needed_by
 from eqflow_companion.build.workers import cores, run_all, tuning
-from eqflow_companion.experiments.main_claims import MAIN
-from eqflow_companion.store.costs import forecast
+from eqflow_companion.chapters.main_claims import MAIN
+from eqflow_companion.profiles.forecast import forecast
+from eqflow_companion.profiles.table import LAPTOP
+from eqflow_companion.store.places import store_folder
 from eqflow_companion.store.records import RECORD, merged_claims, read_records
+from eqflow_core.files import write_atomically
 from eqflow_fit.command.folders import require_output_folder, require_writable, write_json
 
 WORK = ".eqflow"
@@ -53,28 +59,60 @@ def build(plan: Plan, out: Path, remake: str = "") -> Path:
         lock.acquire()
     try:
         home = out / WORK / remake
-        if remake and (home / "finished").exists():  # an unfinished one is resumed instead
-            _empty(home)
-        variables = {
-            "EQFLOW_RETRAIN": str(int(remake == "retrain")),
-            "EQFLOW_FRESH": str(home / "store") if remake == "recompute" else "",
-            "EQFLOW_CHECKS": str(_empty(home / "checks")),
-        }
-        if remake == "retrain":
-            variables["EQFLOW_STORE"] = str(home / "store")
-        places = _run_chapters(plan, ChapterCache(home / "chapters"), variables, remake)
+        variables = {"EQFLOW_RETRAIN": str(int(remake == "retrain")), "EQFLOW_FRESH": ""}
+        variables["EQFLOW_CHECKS"] = str(_empty(home / "checks"))
+        cache = ChapterCache(home / "chapters", plain=not remake)
+        if remake:
+            store = _store_to_fill(plan, home, cache)
+            variables["EQFLOW_STORE" if remake == "retrain" else "EQFLOW_FRESH"] = str(store)
+        if (
+            remake == "recompute"
+        ):  # its records replace others, so later builds run their chapters again
+            write_atomically(store_folder() / RECOMPUTED, uuid.uuid4().hex.encode())
+        places = _run_chapters(plan, cache, variables, remake)
         _assemble(plan, places, out)
         if remake:
             (home / "finished").touch()
+        if remake == "retrain":
+            print(f"The retrained models and their records are kept in {store}", flush=True)
     finally:
         lock.release()
     return out / "html"
 
 
+def _store_to_fill(plan: Plan, home: Path, cache: ChapterCache) -> Path:
+    """The store of an unfinished remaking. After a finished one it is a new folder, beside the last."""
+    folders = (home / ("store" if number == 1 else f"store-{number}") for number in count(1))
+    store = home / "store"
+    for folder in folders:
+        if not folder.exists():
+            break
+        store = folder
+    if (home / "finished").exists():
+        for chapter in (each for each in plan.chapters if each.wanted):
+            shutil.rmtree(cache.folder / chapter.name, ignore_errors=True)
+        store = folder
+    store.mkdir(exist_ok=True)
+    (home / "finished").unlink(missing_ok=True)
+    return store
+
+
+def estimate(plan: Plan, remake: str = "") -> None:
+    """Say how long a plan would take."""
+    wanted = {each.name: each.parameters for each in plan.chapters if each.wanted}
+    if plan.settings.profile == LAPTOP.profile:
+        nothing = "Every model and record that this needs ships, so it takes only a few minutes."
+        print(forecast(plan.settings.profile, wanted, remake) or nothing)
+    elif topics := needed_by(wanted):
+        _time_stages(plan, topics)
+    else:
+        print("This trains nothing, and takes only seconds.")
+
+
 def _claim_folder(out: Path) -> None:
     """Make the work folder, unless a build would replace files that no build wrote."""
     require_output_folder(out)
-    if not (out / RECORDS).exists():
+    if not any((out / WORK / mark).exists() for mark in ("records", "written.json")):
         foreign = [name for name in _OUTPUTS if (out / name).exists()]
         if "html" in foreign and (out / ".doctrees").exists():  # from plain `jupyter-book build`
             foreign.remove("html")
@@ -102,18 +140,19 @@ def _run_chapters(
         else:
             continue
         places[chapter.name] = place
-    if warning := forecast(plan.settings, jobs, remake):
+    running = {each.name: each.parameters for each in plan.chapters if each.name in jobs}
+    if warning := forecast(plan.settings.profile, running, remake):
         print(warning, flush=True)
     if plan.settings.profile == "paper" and (topics := needed_by(jobs)):
-        run_all([partial(_estimate, plan, topics)], 1)
+        run_all([partial(_time_stages, plan, topics)], 1)
     run_all((jobs[name] for name in sorted(jobs, key=lambda name: _TURN.get(name, 0))), workers)
     return places
 
 
-def _estimate(plan: Plan, topics: list[str]) -> None:
+def _time_stages(plan: Plan, topics: list[str]) -> None:
     # In a process of its own, so that the build holds neither torch nor a GPU.
     from eqflow_companion.build.estimate import print_estimate
-    from eqflow_companion.store.study import Study
+    from eqflow_companion.profiles.study import Study
 
     print_estimate(Study.open(plan.settings.profile, **plan.knobs), topics)
 
@@ -152,10 +191,9 @@ def _assemble(plan: Plan, places: dict[str, Path], out: Path) -> None:
     executed = {name: place / _NOTEBOOK for name, place in places.items()}
     render(plan, executed, stage / "records", stage / "source").rename(stage / "html")
 
-    for target in (out / RECORDS, *(out / name for name in _OUTPUTS)):
-        if target.is_dir():
-            target.rename(stage / f"old-{target.name}")
-        (stage / target.name).replace(target)
+    publish(stage, _OUTPUTS, out, out / WORK / "written.json")
+    shutil.rmtree(out / RECORDS, ignore_errors=True)
+    (stage / "records").rename(out / RECORDS)
     shutil.rmtree(stage)
     tally = Counter(claim["verdict"] for claim in claims.values() if claim.get("main"))
     counts = [*tally.most_common(), ("not run", len(MAIN) - tally.total())]

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from eqflow_companion.build.plan import notebooks
 from eqflow_companion.build.run import RECORDS
-from eqflow_companion.store.costs import COSTS, cpu_seconds
+from eqflow_companion.profiles.forecast import COSTS
 from eqflow_companion.store.places import SHIPPED
+from eqflow_companion.store.provenance import cpu_seconds
 from eqflow_companion.store.records import read_records
 from eqflow_core.files import write_atomically
 from eqflow_fit.command.folders import write_json

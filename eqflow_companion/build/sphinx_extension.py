@@ -18,12 +18,12 @@ from docutils import nodes
 from docutils.parsers.rst import Directive
 
 from eqflow_companion.build.plan import declared_parameters, notebooks
-from eqflow_companion.experiments.main_claims import MAIN, MARKS, NOT_JUDGED
+from eqflow_companion.chapters.main_claims import MAIN, MARKS, NOT_JUDGED
+from eqflow_companion.profiles.parameters import KNOBS, shown, value_in
+from eqflow_companion.profiles.table import PROFILES
 from eqflow_companion.store import provenance
-from eqflow_companion.store.costs import cpu_seconds, in_words
 from eqflow_companion.store.kinds import KINDS
-from eqflow_companion.store.parameters import KNOBS, shown
-from eqflow_companion.store.profiles import PROFILES
+from eqflow_companion.store.provenance import cpu_seconds, in_words
 from eqflow_companion.store.records import Records, merged_claims, read_records
 
 _LIBRARIES = (
@@ -126,7 +126,7 @@ def _parameters(_: Records) -> str:
         (
             name,
             f"{knob.meaning} It is {knob.allowed}.",
-            " / ".join(shown(name, getattr(profile, name)) for profile in PROFILES.values()),
+            " / ".join(shown(name, value_in(profile, name)) for profile in PROFILES.values()),
             ", ".join(book.split("_")[0] for book in declared if name in declared[book]),
         )
         for name, knob in KNOBS.items()

@@ -8,7 +8,7 @@ from torch.nn.functional import conv2d, pixel_shuffle, pixel_unshuffle, silu
 
 from eqflow_companion.kernels import winograd
 from eqflow_companion.kernels.padding import Wrap
-from eqflow_core.score.layers import BLOCK, PeriodicConv, Residual
+from eqflow_core.score.networks import BLOCK, PeriodicConv, Residual
 
 
 def _is_plain(x: Tensor) -> bool:

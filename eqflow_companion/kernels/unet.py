@@ -1,6 +1,5 @@
 """A twin of the paper's U-Net that shares its weights, and is several times as fast on a CPU."""
 
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -13,25 +12,16 @@ from eqflow_companion.kernels.activation import activate
 from eqflow_companion.kernels.attention import attend
 from eqflow_companion.kernels.padding import Wrap
 from eqflow_companion.kernels.residual import FrozenResidual
-from eqflow_core.score.layers import require_sides
-from eqflow_core.score.unet import PeriodicUNet
-
-
-def has_bfloat16() -> bool:
-    """Whether this processor multiplies bfloat16 itself, and ``EQFLOW_FLOAT32`` lets it."""
-    native = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
-    return native and os.environ.get("EQFLOW_FLOAT32") != "1"
+from eqflow_core.score.networks import PeriodicUNet, require_sides
 
 
 class FastUNet(nn.Module):
     """diffusers' forward pass, with fused steps and, if ``half``, activations in bfloat16."""
 
-    def __init__(self, network: PeriodicUNet, half: bool | None = None) -> None:
+    def __init__(self, network: PeriodicUNet, half: bool = False) -> None:
         super().__init__()
         self.unet: Any = network.unet
-        self._dtype = (
-            torch.bfloat16 if (has_bfloat16() if half is None else half) else torch.float32
-        )
+        self._dtype = torch.bfloat16 if half else torch.float32
         self._weights = list(self.unet.parameters())
         self._versions: list[int] = []
         self._blocks: dict[Any, FrozenResidual] | None = None

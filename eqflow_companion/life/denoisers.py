@@ -4,11 +4,11 @@ import torch
 from torch import Tensor, nn
 
 from eqflow_companion.kernels import speed_up
+from eqflow_companion.life.detection import refine
 from eqflow_companion.life.lessons import Lessons
 from eqflow_companion.life.network import CreatureNet
-from eqflow_companion.life.recipe import CreatureTraining
+from eqflow_companion.settings import CreatureTraining
 from eqflow_core.data.creatures import Creature
-from eqflow_core.data.detection import refine
 from eqflow_core.data.scenes import Scenes
 from eqflow_core.runtime import Device, Field, generator, seeded
 from eqflow_core.score.denoiser import Denoiser
@@ -60,15 +60,15 @@ def _size(errors: Tensor) -> Tensor:
 
 def _network(denoiser: Denoiser) -> CreatureNet:
     if not isinstance(denoiser.network, CreatureNet):
-        raise TypeError("Only the creature network predicts motion. Use creature_denoiser.")
+        raise ValueError("Only our compact creature network predicts motion. Set lead to 0.")
     return denoiser.network
 
 
-def leading(denoiser: Denoiser, lead: float) -> Field:
+def leading(denoiser: Denoiser, lead: float, level: int = IMAGE_LEVEL) -> Field:
     """The estimate of the clean scenes, with each creature drawn ``lead`` pixels ahead of itself."""
 
     def denoise(x: Tensor) -> Tensor:
-        scenes, motion = _network(denoiser).with_motion(x, torch.tensor(IMAGE_LEVEL))
+        scenes, motion = _network(denoiser).with_motion(x, torch.tensor(level))
         return scenes.clamp(-1, 1) + lead * motion
 
     return denoise

@@ -1,26 +1,29 @@
 """The birth and life of creatures."""
 
+from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 
 import torch
 from torch import Tensor
 
 from eqflow_companion.life.denoisers import leading, unpinned
+from eqflow_companion.settings import ImageRun
 from eqflow_core.data.creatures import Creature
 from eqflow_core.dynamics.images import ImageLangevin
-from eqflow_core.dynamics.stepping import record
-from eqflow_core.runtime import Field, noise_like, progress
+from eqflow_core.dynamics.stepping import states
+from eqflow_core.runtime import Field, noise_like
 from eqflow_core.score import Denoiser
+from eqflow_core.score.diffusion import reverse_diffusion
 from eqflow_core.score.images import IMAGE_LEVEL
-from eqflow_core.score.sampling import reverse_diffusion
 
-DT = 0.05
-EVERY = 25  # steps between frames
 LEAD = 0.3  # of designed motion, in pixels
 _SETTLING_ROUNDS = 20
 
 
-def birth(denoiser: Denoiser, count: int, size: int, rng: torch.Generator) -> Tensor:
+def birth(
+    denoiser: Denoiser, count: int, size: int, rng: torch.Generator, level: int = IMAGE_LEVEL
+) -> Tensor:
     """The states on the way from pure noise to the level of the dynamics, ``(t, count, 3, h, h)``.
 
     The diffusion runs backwards. Then some rounds of denoising and fresh noise let half-formed
@@ -31,38 +34,30 @@ def birth(denoiser: Denoiser, count: int, size: int, rng: torch.Generator) -> Te
     def denoise(x: Tensor, level: int) -> Tensor:
         return unpinned(partial(denoiser, level=level), rng)(x)
 
-    states = [x, *reverse_diffusion(denoise, denoiser.schedule, x, rng, IMAGE_LEVEL)]
+    path = [x, *reverse_diffusion(denoise, denoiser.schedule, x, rng, level)]
     for _ in range(_SETTLING_ROUNDS):
-        clean = denoise(states[-1], IMAGE_LEVEL)
-        states[-1] = denoiser.schedule.diffuse(clean, noise_like(x, rng), IMAGE_LEVEL)
-    return torch.stack(states)
+        clean = denoise(path[-1], level)
+        path[-1] = denoiser.schedule.diffuse(clean, noise_like(x, rng), level)
+    return torch.stack(path)
+
+
+def joined(denoise: Field, alpha: float, matrices: Tensor, eta: float) -> ImageLangevin:
+    """The SDE of ``n`` canvases, each with its own skew matrix in ``matrices`` of shape ``(n, 3, 3)``.
+
+    Its states have shape ``(1, 3n, h, h)``. As the channels of one image, they share each call.
+    """
+    kernel = torch.block_diag(*matrices)[..., None, None]
+    return ImageLangevin(
+        lambda z: denoise(z.reshape(-1, 3, *z.shape[2:])).reshape(z.shape), alpha, kernel, eta
+    )
 
 
 def live(
-    denoise: Field,
-    alpha: float,
-    matrices: Tensor,
-    eta: float,
-    x: Tensor,
-    steps: int,
-    rng: torch.Generator,
-    label: str | None = None,
-) -> Tensor:
-    """A film of denoised states under :class:`ImageLangevin`, shape ``(t, n, 3, h, h)``.
-
-    Each of the ``n`` canvases in ``x`` has its own skew matrix in ``matrices``, shape ``(n, 3, 3)``.
-    """
-    # As the channels of one image, the canvases share each call of the denoiser.
-    joined = (1, -1, *x.shape[2:])
-    kernel = torch.block_diag(*matrices)[..., None, None]
-    sde = ImageLangevin(lambda z: denoise(z.view(x.shape)).reshape(joined), alpha, kernel, eta)
-    step, state = sde.exponential(DT, rng), x.reshape(joined)
-    film = torch.empty(1 + steps // EVERY, *x.shape)
-    film[0] = denoise(x)
-    for frame in progress(steps // EVERY, label):
-        state = record(step, state, EVERY, EVERY)[-1]
-        film[frame + 1] = denoise(state.view(x.shape))
-    return film
+    sde: ImageLangevin, x: Tensor, run: ImageRun, rng: torch.Generator, label: str | None = None
+) -> Iterator[Tensor]:
+    """The denoised state at each frame, by exponential steps."""
+    path = states(sde.exponential(run.dt, rng), x, run.steps, label)
+    return map(torch.no_grad()(sde.denoise), islice(path, 0, None, run.every))
 
 
 def designed_motion(denoiser: Denoiser, rng: torch.Generator) -> Field:

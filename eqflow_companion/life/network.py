@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from eqflow_core.score.layers import (
+from eqflow_core.score.networks import (
     BLOCK,
     PeriodicConv,
     Residual,

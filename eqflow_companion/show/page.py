@@ -14,16 +14,15 @@ from ipywidgets import Widget
 from matplotlib.figure import Figure
 from PIL.Image import Image
 
-from eqflow_companion.experiments import wording
-from eqflow_companion.experiments.claims import Claim
+from eqflow_companion.chapters import wording
+from eqflow_companion.chapters.claims import Claim
+from eqflow_companion.profiles.forecast import forecast
+from eqflow_companion.profiles.parameters import KNOBS, changed, shown
+from eqflow_companion.profiles.study import Study
 from eqflow_companion.show import embed, style
 from eqflow_companion.show.demo import Demo
 from eqflow_companion.store import provenance
-from eqflow_companion.store.costs import forecast
-from eqflow_companion.store.parameters import KNOBS, shown
-from eqflow_companion.store.profiles import PROFILES
 from eqflow_companion.store.records import RECORD
-from eqflow_companion.store.study import Study
 from eqflow_core.files import write_atomically
 from eqflow_fit.command.folders import write_json
 
@@ -49,12 +48,9 @@ class Page:
         self._claims: dict[str, Claim] = {}
         records = os.environ.get("EQFLOW_RECORDS")
         self._folder = Path(records, name) if records else None
-        settings, standard = study.settings, PROFILES[study.settings.profile]
-        self._changed = [
-            f"{knob} = {shown(knob, getattr(settings, knob))}"
-            for knob in KNOBS
-            if getattr(settings, knob) != getattr(standard, knob)
-        ]
+        settings, knobs = study.settings, changed(study.settings.profile, study.knobs)
+        self._changed = [f"{knob} = {shown(knob, knobs[knob])}" for knob in KNOBS if knob in knobs]
+        study.store.used.clear()  # the cell may be run again
         style.apply()
         if settings.profile == "smoke":
             self.say("> **Smoke run.** The models are tiny, and the numbers here mean nothing.")
@@ -64,9 +60,12 @@ class Page:
                 "full book's. Do not hold one against the paper."
             )
         if self._changed:
+            cost = (
+                "" if self._folder else forecast(settings.profile, {name: knobs})
+            )  # a build says it
             self.say(
                 f"> **This run sets {', '.join(self._changed)}.** Numbers and verdicts follow "
-                f"it. {forecast(settings, [name]) * (not self._folder)}"  # a build says so itself
+                f"it. {cost}"
             )
 
     def say(self, text: str) -> None:
@@ -149,14 +148,19 @@ class Page:
         self.say(provenance.sentence(store.used))
         if rows := provenance.rows(store.used, store.checks.gaps):
             self._fold("Where each came from", pd.DataFrame(rows), _CHECKS)
+        if edited := list(self._study.edited):
+            self.say(
+                "> **A protocol on this page was edited,** so its verdicts are not the book's."
+            )
         if self._folder:
+            claims = {} if edited else self._claims
             record = {
                 "profile": self._study.settings.profile,
-                "changed": self._changed,
+                "changed": self._changed + [f"an edited {place}" for place in edited],
                 "finished": f"{datetime.now(UTC):%Y-%m-%d %H:%M}",
                 "seconds": time.perf_counter() - self._start,
                 "peak_megabytes": _peak_megabytes(),
-                "claims": {name: claim.as_json() for name, claim in self._claims.items()},
+                "claims": {name: claim.as_json() for name, claim in claims.items()},
                 "store": store.used,
                 "checks": store.checks.gaps,
             }

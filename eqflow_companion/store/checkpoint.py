@@ -1,5 +1,6 @@
 """Training that survives being killed."""
 
+import shutil
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -26,6 +27,23 @@ class Checkpoint:
     def __init__(self, path: Path, writes: bool = True) -> None:
         self._path, self._writes = path, writes
         self._saved, self._began = time.monotonic(), time.process_time()
+        self._milestones: Sequence[int] = ()
+
+    def keep(self, steps: Sequence[int]) -> None:
+        """Also keep the weights after each of these steps, in a folder beside the file."""
+        self._milestones = steps
+
+    def kept(self, step: int) -> dict[str, Tensor]:
+        """The weights that :meth:`keep` asked for, in half precision."""
+        return read_tensors(self._place(step), "checkpoint")[0]
+
+    def discard(self) -> None:
+        """Delete it all, once the model is safe elsewhere."""
+        self._path.unlink(missing_ok=True)
+        shutil.rmtree(self._path.with_suffix(""), ignore_errors=True)
+
+    def _place(self, step: int) -> Path:
+        return self._path.with_suffix("") / f"{step}.safetensors"
 
     @property
     def cpu_seconds(self) -> float:
@@ -40,6 +58,9 @@ class Checkpoint:
         history: list[Any],
     ) -> None:
         """Save, unless the last save was recent."""
+        if self._writes and len(history) in self._milestones:
+            state = {name: value.half() for name, value in model.state_dict().items()}
+            write_tensors(self._place(len(history)), "checkpoint", state, {})
         if not self._writes or time.monotonic() - self._saved < SECONDS_BETWEEN_SAVES:
             return
         tensors = {f"model/{name}": value for name, value in model.state_dict().items()}

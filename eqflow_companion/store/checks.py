@@ -8,8 +8,8 @@ from torch import Tensor
 
 from eqflow_companion.store.kinds import KINDS, kind_of
 
-# From a record, some numbers computed afresh and the same numbers as the record has them
-Sample = Callable[[dict[str, Tensor]], tuple[Tensor, Tensor]]
+# From a record, a call for some numbers computed afresh and the same numbers as the record has them
+Sample = Callable[[dict[str, Tensor]], Callable[[], tuple[Tensor, Tensor]] | None]
 
 
 class Checks:
@@ -28,16 +28,17 @@ class Checks:
         Raises:
             RuntimeError: If the sample differs by more than the kind's tolerance.
         """
-        name = kind_of(path.name)
-        if not self._is_first(name):
+        name, compare = kind_of(path.name), sample(record)
+        if not (compare and name in KINDS and self._is_first(name)):
             return
-        kind, gap = KINDS[name], _gap(*sample(record))
+        kind, gap = KINDS[name], _gap(*compare())
         if gap > kind.tolerance:
             self._seen.remove(name)  # so that running the cell again does not pass
             raise RuntimeError(
                 f"{path} disagrees with a fresh computation of {kind.sample}: they differ by "
                 f"{gap:.3g}, and {kind.tolerance:g} is allowed. Run `eqflow book --recompute` to make "
-                "the records again. If you changed the code, raise this result's version."
+                "the records again, and later builds will use yours. If you changed the code, raise "
+                "this result's version."
             )
         self.gaps[name] = gap
 

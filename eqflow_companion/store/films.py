@@ -8,9 +8,9 @@ from PIL import Image
 from torch import Tensor
 
 
-def thinned(film: Tensor) -> Tensor:
-    """Every second frame, or fewer if that would be more than about forty."""
-    return film[:: max(2, len(film) // 40)]
+def thinning(frames: int) -> int:
+    """A kept film has every second frame, or fewer if that would be more than about forty."""
+    return max(2, frames // 40)
 
 
 def pack(film: Tensor, quality: int = 80) -> Tensor:

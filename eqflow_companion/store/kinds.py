@@ -21,6 +21,7 @@ class Kind(NamedTuple):
 
 
 _FLOWS, _IMAGES = ("tau", "k"), ("gamma", "image_eta")
+_UNETS = (*_IMAGES, "level")
 _OPENING = "the state after the first steps of a run"
 KINDS = {
     "score": Kind("Score models for points"),
@@ -57,16 +58,19 @@ KINDS = {
     "trials-compact": Kind(
         "Short runs on patterns (compact)", (*_IMAGES, "starts"), "one whole run's cosines", 0.02
     ),
-    "trials-unet": Kind("Short runs on patterns (U-Net)", (*_IMAGES, "starts"), _OPENING, 0.01),
-    "films": Kind("Films of patterns", _IMAGES, _OPENING, 0.01),
+    "trials-gaussian": Kind(
+        "Short runs on patterns (Gaussian)", (*_IMAGES, "starts"), "one whole run's cosines", 0.02
+    ),
+    "trials-unet": Kind("Short runs on patterns (U-Net)", (*_UNETS, "starts"), _OPENING, 0.01),
+    "films": Kind("Films of patterns", _UNETS, _OPENING, 0.01),
     "long-run": Kind("Long runs on patterns", _IMAGES, _OPENING, 0.01),
-    "flock": Kind(
+    "tracks-unet": Kind(
         "Tracks of creatures (U-Net)",
-        (*_IMAGES, "from_scene"),
+        (*_UNETS, "from_scene"),
         f"{_OPENING} on a small canvas, and the places in its last frame, in body lengths",
         0.02,
     ),
-    "life": Kind(
+    "tracks-compact": Kind(
         "Tracks of creatures (compact)",
         (*_IMAGES, "life_seeds", "from_scene"),
         "the places after a birth and the first steps, in body lengths",
@@ -75,7 +79,7 @@ KINDS = {
     "equations": Kind("Equations fitted to attractors", (), "one whole fit's cosine", 0.01),
     "reaction": Kind("Equations fitted to images", (), "one fit's cosine, on a few images", 0.01),
     "hard-cases": Kind("Fits to hard cases", (), "one whole fit's method and verdict", 0.0),
-    "laser": Kind("Fits to the laser", (), "one whole fit, by its cosine with the record", 0.05),
+    "fits": Kind("Fits to the laser", (), "one whole fit, by its cosine with the record", 0.05),
 }
 
 

@@ -4,11 +4,23 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from eqflow_companion.store.costs import cpu_seconds, in_words
 from eqflow_companion.store.kinds import KINDS, kind_of
 
 Entries = Mapping[str, Mapping[str, Any]]  # descriptions of stored results, by file
 _SOURCES = {"shipped": "the package", "stored": "an earlier run", "computed": "this run"}
+
+
+def cpu_seconds(info: Mapping[str, Any]) -> float:
+    """The processor time that an entry took. Some hold only their time on the clock."""
+    return float(info["cpu_seconds" if "cpu_seconds" in info else "seconds"])
+
+
+def in_words(seconds: float) -> str:
+    """A time in a unit that suits it."""
+    for unit, length in (("days", 86_400), ("hours", 3_600), ("minutes", 60)):
+        if seconds >= 3 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.0f} seconds"
 
 
 def sentence(used: Entries) -> str:

@@ -1,33 +1,50 @@
-"""Costly results, kept under the settings that made them."""
+"""Costly results, kept under the arguments that made them."""
 
-import hashlib
-import json
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping
-from functools import cache
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import torch
 from filelock import FileLock
-from platformdirs import user_cache_path
 from torch import Tensor
 
 from eqflow_companion.store.checkpoint import Checkpoint
 from eqflow_companion.store.checks import Checks, Sample
-from eqflow_companion.store.costs import cpu_seconds
-from eqflow_companion.store.places import PACKAGE, SHIPPED
-from eqflow_companion.store.profiles import as_plain
-from eqflow_companion.store.team import ALONE, Team
+from eqflow_companion.store.places import PACKAGE, SHIPPED, store_folder
+from eqflow_companion.store.provenance import cpu_seconds
+from eqflow_companion.store.team import ALONE
 from eqflow_core import __version__
-from eqflow_core.files import UnreadableFileError, read_tensors, write_tensors
+from eqflow_core.files import UnreadableFileError, read_tensors, write_atomically, write_tensors
+from eqflow_core.runtime import progress
 from eqflow_fit.command.folders import require_writable
 
 Tensors = dict[str, Tensor]
-Info = dict[str, Any]
-Entry = tuple[Tensors, Info]
+Entry = tuple[Tensors, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Request:
+    """One result, as an ``Experiment`` asks for it.
+
+    Attributes:
+        compute: Makes it. A model's takes a ``checkpoint``, and with ``rows`` it takes a row's number.
+        former: The file and key of the same model in release 0.1.
+    """
+
+    file: str
+    key: str
+    compute: Callable[..., Tensors]
+    is_model: bool = False
+    ships: bool = False
+    rows: int | None = None
+    sample: Sample | None = None
+    former: tuple[str, str] | None = None
 
 
 class Store:
@@ -36,7 +53,9 @@ class Store:
     ``used`` describes, by file name, every entry that this object has handed out, except those that
     were only a step towards another. Their processor time counts as that other's.
 
-    Given a ``fresh`` folder, it takes only models from the other two, and keeps all else there.
+    Given a ``fresh`` folder, it loads records from there alone. Each that it makes also goes to its own
+    folder, where it takes the place of the shipped one. Every process of its ``team`` must ask for the
+    same models, and all of them train.
     """
 
     def __init__(
@@ -47,110 +66,125 @@ class Store:
         checks: Checks | None = None,
     ) -> None:
         self.folder, self.shipped, self.fresh = folder, shipped, fresh
-        self.checks = checks or Checks()
+        self.checks, self.team = checks or Checks(), ALONE
         self.used: dict[str, dict[str, Any]] = {}
         self._credits: list[float] = []  # for each result in the making, time to add to its own
 
-    @classmethod
-    def from_environment(cls) -> "Store":
+    @staticmethod
+    def current() -> "Store":
         """The user's store. ``EQFLOW_STORE`` moves it, and ``EQFLOW_RETRAIN`` hides the shipped."""
-        folder = Path(os.environ.get("EQFLOW_STORE") or user_cache_path("eqflow")).expanduser()
         shipped = None if os.environ.get("EQFLOW_RETRAIN") == "1" else SHIPPED
-        fresh, shared = (
-            os.environ.get(f"EQFLOW_{name}") for name in ("FRESH", "CHECKS")
-        )  # a build's
-        checks = Checks(Path(shared) if shared else None)
-        return cls(folder, shipped, Path(fresh) if fresh else None, checks)
+        of_a_build = (os.environ.get(f"EQFLOW_{name}") for name in ("FRESH", "CHECKS"))
+        return _store(store_folder(), shipped, *(Path(p) if p else None for p in of_a_build))
 
     def require_writable(self) -> None:
         """Make the folder, and fail if it is read-only or full."""
         require_writable(self.folder / "locks", "Set EQFLOW_STORE to another folder.")
 
-    def fetch(
-        self,
-        name: str,
-        settings: Mapping[str, object],
-        compute: Callable[[], Tensors],
-        *,
-        version: int,
-        weights: bool = False,
-        ships: bool = False,
-        sample: Sample | None = None,
-    ) -> Tensors:
-        """The stored result, computed first if it is missing or damaged.
-
-        Arguments:
-            name: What the result is.
-            settings: All that it depends on. Name a model that it uses by the model's digest.
-            compute: Makes the result.
-            version: The recipe's version. Raise it when a change to the code changes the result.
-            weights: Whether this is a trained model.
-            ships: Whether a measurement is costly enough to ship, as every model does.
-            sample: Computes a small part of it again. Every kind that ships needs one.
-        """
-        key, file = _identify(name, settings, version)
-        fresh = None if weights else self.fresh
-        began, path = time.process_time(), (fresh or self.folder) / file
-        found = _read(self.shipped / file, key, "shipped") if self.shipped and not fresh else None
-        if not found:
-            self.require_writable()
-            info = {"name": name, "key": key, "weights": weights, "ships": weights or ships}
-            with FileLock(self.folder / "locks" / f"{path.stem}.lock"):
-                found = _read(path, key, "stored") or self._compute(path, compute, info)
-        tensors, info = found
+    def fetch(self, request: Request) -> Tensors:
+        """The stored result. What is missing or damaged is computed first."""
+        began, file = time.process_time(), request.file
+        tensors, info = self._trained(request) if request.is_model else self._found_or_made(request)
+        if request.rows:
+            tensors = {name: value[: request.rows] for name, value in tensors.items()}
         if self._credits:
             cost = 0 if file in self.used else cpu_seconds(info)
             self._credits[-1] += cost - (time.process_time() - began)
         else:
-            self.used.setdefault(file, info)
-            if sample:
-                self.checks.run(Path(str(info["path"])), tensors, sample)
+            self.used[file] = self.used.get(file, info) if info["source"] == "stored" else info
+            if request.sample:
+                self.checks.run(Path(info["path"]), tensors, request.sample)
         return tensors
 
-    def trained(
-        self,
-        name: str,
-        settings: Mapping[str, object],
-        train: Callable[[Checkpoint], Tensors],
-        *,
-        version: int,
-        team: Team = ALONE,
-    ) -> Tensors:
-        """:meth:`fetch` for a model, whose training resumes if it was killed.
+    def find(self, request: Request) -> Entry | None:
+        """The first entry that has enough rows, or else the one that has most."""
+        own, shipped = (self.folder, "stored"), (self.shipped, "shipped")
+        # A shipped model comes first, since the shipped records were made from it.
+        order = [shipped, own] if request.is_model else [own, shipped]
+        order = [(self.fresh, "stored")] if self.fresh and not request.is_model else order
+        places = [(f / request.file, request.key, source) for f, source in order if f]
+        if request.former:
+            places.append((self.folder / request.former[0], request.former[1], "stored"))
+        longest = None
+        for found in filter(None, (_read(*place) for place in places)):
+            if _is_enough(found, request):
+                return found
+            longest = max(longest, found, key=_rows)
+        return longest
 
-        Every process of ``team`` must call this, and all of them train.
-        """
-        path = self.folder / "checkpoints" / _identify(name, settings, version)[1]
+    def _found_or_made(self, request: Request, compute: Callable | None = None) -> Entry:
+        if (found := self.find(request)) and _is_enough(found, request):
+            return found
+        self.require_writable()
+        folder = self.fresh if self.fresh and not request.is_model else self.folder
+        with FileLock(self.folder / "locks" / f"{Path(request.file).stem}.lock"):
+            if (found := self.find(request)) and _is_enough(found, request):
+                return found
+            label = _name(request) if request.rows else None
+            for row in progress(request.rows, label, _rows(found)) if request.rows else [None]:
+                make = compute or partial(request.compute, *([row] if request.rows else []))
+                found = self._extended(found, make, request, folder / request.file)
+            if folder != self.folder:
+                write_atomically(self.folder / request.file, (folder / request.file).read_bytes())
+        assert found
+        return found
+
+    def _trained(self, request: Request) -> Entry:
+        path, team = self.folder / "checkpoints" / request.file, self.team
+        if request.former and (former := path.with_name(request.former[0])).exists():
+            path = former
 
         def lead() -> Tensors:
             team.announce(True)
-            return train(Checkpoint(path))
+            return request.compute(checkpoint=Checkpoint(path))
 
         def lost() -> Tensors:
-            raise RuntimeError(
-                f"Process {team.rank} cannot find {name} in {self.folder}. Try again."
-            )
+            raise RuntimeError(f"Process {team.rank} cannot find {path.name}. Try again.")
 
         if not team.leads:
             while team.announce(False):
-                train(Checkpoint(path, writes=False))
-            return self.fetch(name, settings, lost, version=version)
-        tensors = self.fetch(name, settings, lead, version=version, weights=True)
-        path.unlink(missing_ok=True)
+                request.compute(checkpoint=Checkpoint(path, writes=False))
+            return self._found_or_made(request, lost)
+        found = self._found_or_made(request, lead)
+        if found[1]["source"] == "computed":
+            Checkpoint(path).discard()
         team.announce(False)
-        return tensors
+        return found
 
-    def _compute(self, path: Path, compute: Callable[[], Tensors], info: Info) -> Entry:
+    def _extended(self, old: Entry | None, make: Callable, request: Request, path: Path) -> Entry:
+        """Compute a result, or one more row of an ``old`` one, and write it."""
         start = time.perf_counter()
         self._credits.append(-time.process_time())
         try:
-            tensors = {label: value.detach().cpu() for label, value in compute().items()}
+            tensors = {label: value.detach().cpu() for label, value in make().items()}
         finally:
             spent = self._credits.pop() + time.process_time()
-        info |= {"seconds": round(time.perf_counter() - start, 2), "cpu_seconds": round(spent, 2)}
-        info |= {"release": __version__, "commit": _commit()}
+        seconds = time.perf_counter() - start
+        if old:
+            tensors = {name: torch.cat([old[0][name], value]) for name, value in tensors.items()}
+            seconds, spent = seconds + old[1]["seconds"], spent + cpu_seconds(old[1])
+        info = {"name": _name(request), "key": request.key, "weights": request.is_model}
+        info |= {"ships": request.ships, "release": __version__, "commit": _commit()}
+        info |= {"seconds": round(seconds, 2), "cpu_seconds": round(spent, 2)}
         write_tensors(path, "result", tensors, info)
         return tensors, info | {"source": "computed", "path": str(path)}
+
+
+@cache
+def _store(folder: Path, shipped: Path | None, fresh: Path | None, checks: Path | None) -> Store:
+    return Store(folder, shipped, fresh, Checks(checks))
+
+
+def _name(request: Request) -> str:
+    return request.file.rpartition("-")[0]
+
+
+def _rows(entry: Entry | None) -> int:
+    return len(next(iter(entry[0].values()))) if entry else 0
+
+
+def _is_enough(entry: Entry, request: Request) -> bool:
+    return not request.rows or _rows(entry) >= request.rows
 
 
 def _read(path: Path, key: str, source: str) -> Entry | None:
@@ -164,12 +198,6 @@ def _read(path: Path, key: str, source: str) -> Entry | None:
         print(f"Remaking a stored result, because: {error}", file=sys.stderr)
         return None
     return tensors, info | {"source": source, "path": str(path)}
-
-
-def _identify(name: str, settings: Mapping[str, object], version: int) -> tuple[str, str]:
-    """An entry's key and file name."""
-    key = json.dumps([name, version, settings], sort_keys=True, default=as_plain)
-    return key, f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.safetensors"
 
 
 @cache

@@ -1,5 +1,6 @@
-"""Processes that train together, through Hugging Face Accelerate."""
+"""The device to compute on, and processes that train together through Hugging Face Accelerate."""
 
+import os
 from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any, TypeVar
@@ -7,7 +8,15 @@ from typing import Any, TypeVar
 import torch
 from torch import nn
 
+from eqflow_fit.hardware import resolve_device
+
 T = TypeVar("T")
+
+
+def device() -> torch.device:
+    """``EQFLOW_DEVICE``, or this process's GPU if there is one. A launcher numbers its processes."""
+    own = f"cuda:{os.environ.get('LOCAL_RANK', 0)}" if torch.cuda.is_available() else "cpu"
+    return resolve_device(os.environ.get("EQFLOW_DEVICE") or own)
 
 
 class Team:
@@ -31,11 +40,6 @@ class Team:
     def leads(self) -> bool:
         """Whether this is the process that writes what all have made."""
         return self.rank == 0
-
-    @property
-    def device(self) -> torch.device:
-        """The device that the launch gave this process."""
-        return self._accelerator.device if self._accelerator else torch.device("cpu")
 
     def share(self, items: Sequence[T]) -> Sequence[T]:
         """This process's part of some independent work."""

@@ -1,13 +1,20 @@
 """The distributions that the book studies."""
 
+from eqflow_core._moved import forward
 from eqflow_core.data.creatures import BODY, TARGETS, Creature, draw_target
-from eqflow_core.data.detection import detect
-from eqflow_core.data.figures import paper_creature
 from eqflow_core.data.gray_scott import PRESETS, GrayScott, died_out, final_states
-from eqflow_core.data.lorenz import LorenzData, lorenz, lorenz_field
-from eqflow_core.data.planar import PLANAR, ring, two_gaussians, two_moons
+from eqflow_core.data.points import (
+    PLANAR,
+    LorenzData,
+    lorenz,
+    lorenz_field,
+    ring,
+    two_gaussians,
+    two_moons,
+)
 from eqflow_core.data.scenes import Scenes, scatter
 
+__getattr__ = forward(__name__)
 __all__ = [
     "BODY",
     "PLANAR",
@@ -23,7 +30,6 @@ __all__ = [
     "final_states",
     "lorenz",
     "lorenz_field",
-    "paper_creature",
     "ring",
     "scatter",
     "two_gaussians",

@@ -7,7 +7,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from eqflow_core.dynamics.sde import check_langevin, heun
+from eqflow_core.dynamics.solvers import check_langevin, heun
 from eqflow_core.flow import convolve, skew_kernel
 from eqflow_core.names import require_known
 from eqflow_core.runtime import Field, Values, as_data, as_floats, noise_like

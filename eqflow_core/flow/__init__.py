@@ -2,8 +2,7 @@
 
 from eqflow_core.flow.losses import expected_loss, hutchinson_loss, residual
 from eqflow_core.flow.network import FlowNetwork
-from eqflow_core.flow.skew import random_skew, skew_field
-from eqflow_core.flow.skew_conv import convolve, dense_matrix, skew_kernel
+from eqflow_core.flow.skew import convolve, dense_matrix, random_skew, skew_field, skew_kernel
 from eqflow_core.flow.training import on_snapshots, train_flows
 
 __all__ = [

@@ -1,13 +1,11 @@
 """Scores from diffusion models."""
 
-from eqflow_core.score.adapter import from_diffusers
 from eqflow_core.score.denoiser import Denoiser
+from eqflow_core.score.diffusion import from_diffusers, generate
+from eqflow_core.score.gaussian import GaussianMixture, spectral_denoiser
 from eqflow_core.score.images import image_denoiser, train_image_denoiser
-from eqflow_core.score.mixture import GaussianMixture
 from eqflow_core.score.points import point_denoiser, train_point_denoiser
-from eqflow_core.score.sampling import generate
 from eqflow_core.score.schedule import Schedule
-from eqflow_core.score.spectral import spectral_denoiser
 
 __all__ = [
     "Denoiser",

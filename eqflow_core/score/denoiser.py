@@ -9,10 +9,8 @@ from torch import Tensor, nn
 from eqflow_core.files import read_tensors, write_tensors
 from eqflow_core.names import require_known
 from eqflow_core.runtime import Field, Values, as_floats, seeded
-from eqflow_core.score.compact import CompactNet
-from eqflow_core.score.mlp import LevelMLP
+from eqflow_core.score.networks import CompactNet, LevelMLP, PeriodicUNet
 from eqflow_core.score.schedule import Level, Schedule
-from eqflow_core.score.unet import PeriodicUNet
 
 _OURS = {"mlp": LevelMLP, "compact": CompactNet, "unet": PeriodicUNet}  # by their names in files
 

@@ -8,10 +8,9 @@ from torch.nn.functional import interpolate
 
 from eqflow_core.names import require_known
 from eqflow_core.runtime import Values, as_data, generator, noise_like, seeded
-from eqflow_core.score.compact import CompactNet
 from eqflow_core.score.denoiser import Denoiser
+from eqflow_core.score.networks import CompactNet, PeriodicUNet
 from eqflow_core.score.schedule import LEVELS, Schedule
-from eqflow_core.score.unet import PeriodicUNet
 from eqflow_core.training import ImageTraining
 from eqflow_core.training.loop import Checkpoint, Team, optimise
 

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from eqflow_core.runtime import Values, as_data, generator, noise_like, seeded
 from eqflow_core.score.denoiser import Denoiser
-from eqflow_core.score.mlp import LevelMLP
+from eqflow_core.score.networks import LevelMLP
 from eqflow_core.score.schedule import LEVELS, Schedule
 from eqflow_core.training import SCORE_RECIPE, Recipe
 from eqflow_core.training.loop import Checkpoint, optimise

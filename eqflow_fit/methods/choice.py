@@ -10,7 +10,7 @@ from functools import partial
 
 from torch import nn
 
-from eqflow_core.runtime import serial_blas
+from eqflow_fit.hardware import serial_blas
 from eqflow_fit.methods.cycle.method import cycle_field, fit_cycle, with_clock
 from eqflow_fit.methods.equations.method import Equations, fit_equations, obstacle
 from eqflow_fit.methods.findings import Findings, Task

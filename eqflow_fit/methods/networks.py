@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor, nn
 
-from eqflow_core.flow import FlowNetwork, random_skew, skew_field, train_flows
+from eqflow_core.flow import FlowNetwork, on_snapshots, random_skew, skew_field, train_flows
 from eqflow_core.runtime import generator
-from eqflow_core.score import point_denoiser, train_point_denoiser
+from eqflow_core.score import Schedule, point_denoiser, train_point_denoiser
 from eqflow_core.training import FLOW_RECIPE, SCORE_RECIPE
 from eqflow_fit.methods.findings import Findings, Task
 
@@ -17,25 +17,34 @@ def fit_network(kind: type["Neural | TrainingFree"], task: Task) -> Findings:
     """Train on all points but a tenth, which is kept to check the result."""
     points = task.points.float().to(task.device)
     held, training = points.tensor_split([min(max(len(points) // 10, 5), 20_000)])
-    field = kind(points.shape[1])
+    schedule = Schedule.cosine()
+    level = schedule.level(kind.tau)
+    field = kind(points.shape[1], alpha := schedule.alpha(level))
     field.learn(training, task.seed, task.progress)
     doubt = "This method picks one of the many flows that preserve the snapshots."
-    return Findings(field, {}, [doubt], (held.cpu().double(), field(held).detach().cpu().double()))
+    return Findings(
+        field, {"alpha": alpha}, [doubt], (held.cpu().double(), field(held).detach().cpu().double())
+    )
 
 
 class Neural(nn.Module):
-    """Algorithm 1, at diffusion time 0.2."""
+    """Algorithm 1, at diffusion time 0.2. It is read where the diffusion has shrunk a snapshot to.
 
-    def __init__(self, dim: int) -> None:
+    A flow saved by release 0.1 has no ``alpha``, and keeps the values that it had.
+    """
+
+    tau = 0.2
+
+    def __init__(self, dim: int, alpha: float = 1.0) -> None:
         super().__init__()
-        self.network = FlowNetwork(dim, [0])
+        self.network, self.alpha = FlowNetwork(dim, [0]).eval().requires_grad_(False), alpha
 
     def learn(self, points: Tensor, seed: int, progress: bool) -> None:
         """Train a score model, then a flow that preserves its distribution."""
         denoiser = train_point_denoiser(
             points, SCORE_RECIPE, seed=seed, label="score" if progress else None
         )
-        level = denoiser.schedule.level(0.2)
+        level = denoiser.schedule.level(self.tau)
         self.network, _ = train_flows(
             points,
             denoiser.score(level),
@@ -47,17 +56,18 @@ class Neural(nn.Module):
         )
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.network(x)[0]
+        return on_snapshots(self.network, self.alpha)(x)[0]
 
 
 class TrainingFree(nn.Module):
-    """A random skew matrix times the score at diffusion time 0.1."""
+    """A random skew matrix times the score at diffusion time 0.1, read likewise."""
 
+    tau = 0.1
     matrix: Tensor
 
-    def __init__(self, dim: int) -> None:
+    def __init__(self, dim: int, alpha: float = 1.0) -> None:
         super().__init__()
-        self.denoiser = point_denoiser(dim)
+        self.denoiser, self.alpha = point_denoiser(dim), alpha
         self.register_buffer("matrix", torch.zeros(dim, dim))
 
     def learn(self, points: Tensor, seed: int, progress: bool) -> None:
@@ -68,4 +78,5 @@ class TrainingFree(nn.Module):
         self.matrix = random_skew(1, points.shape[1], generator(seed, "skew"))[0].to(points)
 
     def forward(self, x: Tensor) -> Tensor:
-        return skew_field(self.matrix, self.denoiser.score(self.denoiser.schedule.level(0.1)))(x)
+        score = self.denoiser.score(self.denoiser.schedule.level(self.tau))
+        return on_snapshots(skew_field(self.matrix, score), self.alpha)(x)

@@ -8,6 +8,7 @@ import sys
 from functools import cache
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
+from zipfile import ZipFile
 
 import nbformat
 import pytest
@@ -179,3 +180,8 @@ def test_a_notebook_runs_under_bare_papermill_from_any_folder(tmp_path):
     assert re.search("This run sets seed = 3, radius = 0.*Figure 8", outputs)
     assert "application/vnd.jupyter.widget-view+json" in outputs
     assert [path.name for path in tmp_path.iterdir()] == ["out.ipynb"]
+
+
+def test_every_released_claim_is_still_reported(claims):
+    with ZipFile(Path(__file__).parents[1] / "released/files-b5f0815.zip") as saved:
+        assert set(json.loads(saved.read("expected.json"))["claims"]) <= set(claims)

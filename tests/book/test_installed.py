@@ -13,9 +13,9 @@ TINY_LIFE = """
 import sys
 from functools import partial
 from eqflow_companion import cli
-from eqflow_companion.life import command as own
-from eqflow_companion.store.profiles import SMOKE
-own.bring_to_life = partial(own.bring_to_life, training=SMOKE.creature_training, settings=SMOKE)
+from eqflow_companion.commands import life as own
+from eqflow_companion.profiles.table import SMOKE
+own.bring_to_life = partial(own.bring_to_life, training=SMOKE.creature_compact, run=SMOKE.compact_run)
 sys.exit(cli.main())
 """
 

@@ -8,13 +8,10 @@ import numpy as np
 import pytest
 import torch
 
-from eqflow_companion.experiments.pattern_scores import QUARTER_TURN, PatternScore
-from eqflow_companion.experiments.points import System
-from eqflow_companion.experiments.species import Species
 from eqflow_companion.life.denoisers import leading, unpinned
+from eqflow_companion.profiles.study import Study
 from eqflow_companion.show.demo import SCRIPTS, encode_tensors
 from eqflow_companion.show.play import images, points
-from eqflow_companion.store.study import Study
 from eqflow_core.data import PRESETS, TARGETS, Scenes, scatter
 from eqflow_core.data.creatures import PATCH
 from eqflow_core.data.gray_scott import seeded_discs
@@ -70,9 +67,9 @@ def pixels(batch):
 
 @pytest.mark.parametrize("name", ["two_moons", "ring", "two_gaussians"])
 def test_planar_flows_scores_and_their_langevin_step(js, study, name):
-    system, demo = System.of(study, name), points.plane(study)
-    run = partial(js, file=demo.files[name], x=(x := system.noised(101)), level=system.level)
-    flow = system.flows().select(slice(1))
+    system, demo = study.system(name).model, points.plane(study)
+    run = partial(js, file=demo.files[name], x=(x := system.blurred(101)), level=system.level)
+    flow = study.flows(study.system(name)).select(slice(1))
     agree(run("flowNetwork(file)(x)"), flow(x))
     agree(run("pointScore(file, level)(x)"), system.score(x))
     noise = torch.randn(1, *x.shape, generator=generator(1))
@@ -81,12 +78,15 @@ def test_planar_flows_scores_and_their_langevin_step(js, study, name):
 
 
 def test_lorenz_fields_their_steps_and_the_mmd(js, study):
-    lorenz, twins, cloud = System.of(study, "lorenz"), points.twins(study), points.cloud(study)
-    x, truth = lorenz.noised(50), twins.config["truth"]
-    last = lorenz.ensemble()[0].select(slice(99, 100))
+    lorenz, twins, cloud = study.system("lorenz").model, points.twins(study), points.cloud(study)
+    x, truth = lorenz.blurred(50), twins.config["truth"]
+    last = study.ensemble().select(slice(99, 100))
     moved = rk4_step(last, x[None], 0.5)
     agree(js("rk4Step(flowNetwork(file), x, 0.5)", twins.files["flow 99"], x=x), moved)
-    agree(js("lorenzField(truth)(x)", x=x, truth=truth), lorenz.lorenz.truth(x) / truth["speed"])
+    agree(
+        js("lorenzField(truth)(x)", x=x, truth=truth),
+        lorenz.data.simulated.truth(x) / truth["speed"],
+    )
     turned = "transform(c.skew, pointScore(file, c.skewLevel)(x))"
     agree(js(turned, cloud.files["lorenz"], x=x, c=cloud.config), lorenz.training_free(1)(x))
     found = js("[mmdSquared(x, y, 0.5)]", x=x, y=x / 3)
@@ -116,25 +116,30 @@ def agree_on_a_run(js, denoiser_in_js, file, denoise, matrix, x):
 
 @pytest.mark.parametrize("name", PRESETS)
 def test_the_turing_networks_and_their_dynamics(js, study, name):
-    score = PatternScore.of(study, name, "compact")
-    x = score.pattern.noised(
-        2 * PRESETS[name].advance(seeded_discs(1, 40, np.random.default_rng(0)), 40) - 1
+    score = study.model(name, "compact")
+    x = score.noised(
+        2 * PRESETS[name].advance(seeded_discs(1, 40, np.random.default_rng(0)), 40) - 1,
+        generator(0),
     )
-    file, matrix = score.denoiser.network.state_dict(), -QUARTER_TURN[..., 0, 0]
+    file, matrix = score.denoiser.network.state_dict(), -score.K
     agree_on_a_run(js, "compactDenoiser(file)", file, score.denoise, matrix, x)
 
 
 @pytest.mark.parametrize("name", TARGETS)
 def test_the_creature_networks_and_their_dynamics(js, study, rng, name):
-    species, file = Species(study, name), images.life(study).files[name]
-    x = species.noised(scatter(species.creature, 1, 40, rng).images(), rng)
+    species, file = study.model(name, "compact"), images.life(study).files[name]
+    x = species.noised(scatter(species.data.creature, 1, 40, rng).images(), rng)
     in_js = "((network) => (x) => network(x, 0.3))(creatureDenoiser(file, alpha))"
     agree_on_a_run(js, in_js, file, leading(species.denoiser, 0.3), random_skew(1, 3, rng)[0], x)
 
 
 def test_shifts_and_turns_of_the_canvas(js, study, rng):
-    firefly, file, seen = Species(study, "firefly"), images.life(study).files["firefly"], set()
-    x = firefly.noised(scatter(firefly.creature, 1, 32, rng).images(), rng)
+    firefly, file, seen = (
+        study.model("firefly", "compact"),
+        images.life(study).files["firefly"],
+        set(),
+    )
+    x = firefly.noised(scatter(firefly.data.creature, 1, 32, rng).images(), rng)
     for seed in range(20):
         down, across, turns = torch.randint(8, (3,), generator=generator(seed)).tolist()
         if turns % 4 not in seen:
@@ -146,7 +151,10 @@ def test_shifts_and_turns_of_the_canvas(js, study, rng):
 
 
 def test_an_added_creature_is_the_one_that_the_network_learned(js, study):
-    creature, file = Species(study, "firefly").creature, images.life(study).files["firefly"]
+    creature, file = (
+        study.scenery("firefly", "compact").creature,
+        images.life(study).files["firefly"],
+    )
     scene = Scenes(creature, torch.tensor([[3.3, 20.6, 1.0]]), torch.tensor([0]), 1, 32).images()
     paint = f"paintDisc(x, 3, [3.3, 20.6], {PATCH / 2}, creatureColours(file.sprite, {PATCH}, 1))"
     found = js(f"({paint}, x)", file, x=torch.ones(32, 32, 3))

@@ -9,16 +9,16 @@ import papermill
 import pytest
 
 from eqflow_companion.build.plan import declared_parameters, notebooks
-from eqflow_companion.experiments.models import JOBS
-from eqflow_companion.experiments.points import System
-from eqflow_companion.store.parameters import KNOBS
+from eqflow_companion.chapters.models import JOBS
+from eqflow_companion.profiles.parameters import KNOBS
+from eqflow_companion.profiles.study import Study
 from eqflow_companion.store.places import SHIPPED, SOURCES
-from eqflow_companion.store.study import Study
 from eqflow_core.files import read_tensors
 from eqflow_core.metrics import self_similarity
 
 # These change a picture but no claim, so the scorecard does not take them.
 COSMETIC = {"eta", "channels", "radius", "data", "columns", "method", "order", "log1p"}
+COSMETIC |= {"pattern", "creature"}  # these leave claims out, and change none
 
 
 def test_pytest_looks_in_every_folder_of_tests(pytestconfig):
@@ -45,13 +45,28 @@ def test_a_notebook_has_no_outputs_and_uses_each_of_its_parameters(path):
 
 
 @pytest.mark.parametrize("path", notebooks().values(), ids=notebooks())
-def test_a_chapters_visible_code_needs_nothing_hidden(path):
+def test_visible_code_needs_only_the_parameters_and_a_toy_not_even_those(path):
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     visible = "\n".join(cell.source for cell in cells if not cell.metadata.get("tags"))
-    assert visible and "eqflow_companion" not in visible
+    toy = visible.partition("from eqflow_companion import pretrained")[0]
+    assert toy and "eqflow_companion" not in toy and "study" not in toy
+    visible = f"study = ...  # the notebook's parameters\n{visible}"
     command = [sys.executable, "-m", "ruff", "check", "--isolated", "--select", "F821", "-"]
     found = subprocess.run(command, input=visible, capture_output=True, encoding="utf-8")
     assert found.returncode == 0, found.stdout
+
+
+@pytest.mark.parametrize("number", ["02", "03", "04", "05"])
+def test_a_chapter_shows_its_real_experiment_and_folds_no_call_of_one(number):
+    (path,) = (path for name, path in notebooks().items() if name.startswith(number))
+    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    visible, hidden = (
+        "\n".join(cell.source for cell in cells if bool(cell.metadata.get("tags")) == folded)
+        for folded in (False, True)
+    )
+    for call in ("pretrained(", "study.use("):
+        assert call in visible and call not in hidden
+    assert "cached(" not in hidden and "claims(study" not in hidden
 
 
 def globals_read(table):
@@ -73,7 +88,7 @@ def test_hidden_code_overwrites_nothing_that_visible_code_goes_on_to_use(path):
         read = globals_read(table)
         while more := set().union(*(needs.get(name, ()) for name in read)) - read:
             read |= more
-        assert not read & hidden, f"{read & hidden} in {cell.source}"
+        assert not read & hidden - {"study"}, f"{read & hidden} in {cell.source}"
 
 
 def test_the_scorecard_takes_every_parameter_that_can_change_a_claim():
@@ -91,8 +106,7 @@ def laptop(monkeypatch):
 
 
 def test_the_laptop_profile_trains_nothing_and_uses_every_model_that_ships(laptop):
-    lorenz = System.of(laptop, "lorenz")
-    flows, _ = lorenz.ensemble()
+    lorenz, flows = laptop.system("lorenz").model, laptop.ensemble()
     assert len(flows) == 100
     assert self_similarity(flows(lorenz.scaled(1_024))).mean() >= 0.98
     for jobs in JOBS.values():

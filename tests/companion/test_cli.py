@@ -8,7 +8,7 @@ import pytest
 from eqflow_companion import cli
 from eqflow_companion.build.plan import make_plan
 from eqflow_companion.cli import main
-from eqflow_companion.store.parameters import resolve
+from eqflow_companion.profiles.parameters import resolve
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eqflow_companion.experiments.tracked import neighbour_mean
+from eqflow_companion.protocols.tracked import neighbour_mean
 from eqflow_companion.kernels import advance
 from eqflow_core.data import PRESETS, final_states
 from eqflow_core.metrics import similarity

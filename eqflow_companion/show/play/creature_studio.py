@@ -8,19 +8,18 @@ from ipywidgets import Dropdown, FileUpload
 from matplotlib.figure import Figure
 from PIL import Image
 
-from eqflow_companion.experiments.species import Species
-from eqflow_companion.experiments.wording import title
-from eqflow_companion.life.denoisers import creature_denoiser, train_creature_denoiser
+from eqflow_companion.chapters.compact_life import designed
+from eqflow_companion.chapters.wording import title
 from eqflow_companion.life.pictures import read_creature
+from eqflow_companion.profiles.study import Study
+from eqflow_companion.protocols import cached
+from eqflow_companion.protocols.models import Weights
+from eqflow_companion.protocols.networks import creature_weights
 from eqflow_companion.show import creatures, plots, style
 from eqflow_companion.show.play.images import POND, life_demo
 from eqflow_companion.show.play.studio import Studio
 from eqflow_companion.show.sketch import Sketch
-from eqflow_companion.store.checkpoint import Checkpoint
-from eqflow_companion.store.results import Tensors
-from eqflow_companion.store.study import Study
 from eqflow_core.data import BODY, TARGETS, Creature, draw_target, scatter
-from eqflow_core.files import digest
 from eqflow_core.score import Denoiser
 
 DRAWN, UPLOADED = "your_drawing", "your_picture"
@@ -53,13 +52,13 @@ class CreatureStudio(Studio):
 
     def still(self) -> Figure:
         """The widget's steps, for a creature that is already trained."""
-        species = Species(self.study, "blue_dot")
-        drawing = Image.fromarray((255 * draw_target(species.name)).astype("uint8"))
-        film, tracks = species.designed().first
-        scene = scatter(species.creature, 1, POND, self.study.rng("studio")).images()[0]
+        scenery = self.study.scenery(self.study.settings.creature or "blue_dot", "compact")
+        drawing = Image.fromarray((255 * draw_target(scenery.name)).astype("uint8"))
+        film, tracks = designed(self.study, scenery.name).first
+        scene = scatter(scenery.creature, 1, POND, self.study.rng("studio")).images()[0]
         steps = {
             "1  Pick, draw or upload": drawing,
-            f"2  Shrink to {BODY} pixels": creatures.picture(species.creature.portrait()),
+            f"2  Shrink to {BODY} pixels": creatures.picture(scenery.creature.portrait()),
             "3  Train on scenes": creatures.picture(scene),
             "4  Let it live": creatures.with_tracks(film[-1], tracks),
         }
@@ -81,7 +80,7 @@ class CreatureStudio(Studio):
         if name == DRAWN:
             return _read("The pad", self.sketch.png)
         if name != UPLOADED:
-            return Species(self.study, name).creature
+            return self.study.scenery(name, "compact").creature
         if not self.upload.value:
             raise ValueError("There is no picture yet. Press Upload, and choose a PNG or JPEG.")
         return _read(self.upload.value[0]["name"], bytes(self.upload.value[0]["content"]))
@@ -91,25 +90,18 @@ class CreatureStudio(Studio):
         return portrait, f"The network sees the creature so, {BODY} pixels long and facing up."
 
     def _trained(self, creature: Creature) -> Denoiser:
-        training, seed = self.study.settings.creature_training, self.study.settings.seed
-
-        def train(checkpoint: Checkpoint) -> Tensors:
-            device = self.study.device
-            model = train_creature_denoiser(
-                creature, training, seed, "creature", device, checkpoint
-            )
-            return model.state_dict()
-
-        key = {"sprite": digest({"sprite": creature.sprite}), "seed": seed, "training": training}
-        denoiser = creature_denoiser()
-        denoiser.load_state_dict(self.study.store.trained("own-creature", key, train, version=1))
-        return denoiser
+        how, seed = self.study.settings.creature_compact, self.study.settings.seed
+        return Weights(
+            "creatures", (), cached(creature_weights, "own", creature, how, seed)
+        ).build()
 
     def _train_and_present(self) -> str:
         name, self.curve.value = self.kind.value, ""
         creature = self._creature(name)
         denoiser = (
-            Species(self.study, name).denoiser if name in TARGETS else self._trained(creature)
+            self.study.model(name, "compact").denoiser
+            if name in TARGETS
+            else self._trained(creature)
         )
         self.present(life_demo(self.study, {name: (creature, denoiser)}))
         return f"{title(name)} is ready. Choose its rule and K below."

@@ -10,13 +10,12 @@ from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 from torch import Tensor
 
-from eqflow_companion.experiments.points import System
-from eqflow_companion.experiments.wording import title
+from eqflow_companion.chapters.wording import title
+from eqflow_companion.profiles.study import Study
 from eqflow_companion.show import plots, style
 from eqflow_companion.show.play.points import flow_file, plane_demo, score_file
 from eqflow_companion.show.play.studio import Studio
 from eqflow_companion.show.sketch import Sketch
-from eqflow_companion.store.study import Study
 from eqflow_core.data import PLANAR
 from eqflow_core.flow import FlowNetwork, train_flows
 from eqflow_core.runtime import noise_like
@@ -47,7 +46,7 @@ class FlowStudio(Studio):
         options = [(title(name), name) for name in (*PLANAR, DRAWN)]
         self.data = Dropdown(options=options, value="two_moons", description="Data")
         self.tau = FloatSlider(
-            study.settings.tau, min=0.05, max=0.6, step=0.01, description="Noise τ"
+            study.settings.flows.tau, min=0.05, max=0.6, step=0.01, description="Noise τ"
         )
         self.sketch = Sketch("Draw where the data lie", {style.BLUE: "Blue"}, 20, self._update)
         self._drawn_scores: dict[bytes, Denoiser] = {}
@@ -76,7 +75,7 @@ class FlowStudio(Studio):
     def _points(self, name: str) -> Tensor:
         if name == DRAWN:
             return points_in(self.sketch.png, self.study.settings.seed)
-        return System.of(self.study, name).points
+        return self.study.system(name).model.points
 
     def _blurred(self, points: Tensor) -> tuple[Tensor, float]:
         schedule, shown = Schedule.cosine(), points[:_SHOWN]
@@ -92,12 +91,12 @@ class FlowStudio(Studio):
 
     def _points_and_score(self, name: str) -> tuple[Tensor, Denoiser]:
         if name != DRAWN:
-            system = System.of(self.study, name)
-            return system.points, system.denoiser
+            model = self.study.system(name).model
+            return model.points, model.denoiser
         settings, png = self.study.settings, self.sketch.png
         points = points_in(png, settings.seed)
         if png not in self._drawn_scores:  # one score model serves every noise level
-            denoiser = train_point_denoiser(points, settings.score_recipe, seed=settings.seed)
+            denoiser = train_point_denoiser(points, settings.our_score.recipe, seed=settings.seed)
             self._drawn_scores = {png: denoiser}
         return points, self._drawn_scores[png]
 
@@ -106,8 +105,8 @@ class FlowStudio(Studio):
     ) -> tuple[FlowNetwork, Tensor]:
         settings, level = self.study.settings, denoiser.schedule.level(tau)
         score, alpha = denoiser.score(level), denoiser.schedule.alpha(level)
-        seeds, recipe = [settings.seed], settings.flow_recipe
-        return train_flows(points, score, alpha, seeds, recipe, settings.k, label=label)
+        seeds, recipe = [settings.seed], settings.our_flows.recipe
+        return train_flows(points, score, alpha, seeds, recipe, settings.flows.k, label=label)
 
     def _train_and_present(self) -> str:
         name, tau = self.data.value, self.tau.value

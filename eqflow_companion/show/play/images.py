@@ -3,14 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 
-from eqflow_companion.experiments import pattern_fidelity, pattern_motion, pattern_trials
-from eqflow_companion.experiments.pattern_scores import QUARTER_TURN, PatternScore
-from eqflow_companion.experiments.species import Species
-from eqflow_companion.experiments.wording import title
-from eqflow_companion.life.motion import DT, LEAD, matched_skew
+from eqflow_companion.chapters.turing import TRUE_EVERY, better_sign
+from eqflow_companion.chapters.wording import title
+from eqflow_companion.life.motion import LEAD, matched_skew
+from eqflow_companion.profiles.study import Study
 from eqflow_companion.show import kernels, patterns
 from eqflow_companion.show.demo import Demo, colour_stops
-from eqflow_companion.store.study import Study
 from eqflow_core.data import PRESETS, Creature
 from eqflow_core.data.creatures import PATCH
 from eqflow_core.flow import random_skew
@@ -42,24 +40,24 @@ def turing(study: Study) -> Demo:
 
     It runs the compact network under every profile, since a page cannot run the U-Net.
     """
-    settings, regimes, files = study.settings, {}, {}
-    for name in _waves_first():
-        score = PatternScore.of(study, name, "compact")
-        sign = "plus" if pattern_fidelity.better_sign(score) > 0 else "minus"
+    settings, run, regimes, files = study.settings, study.settings.film, {}, {}
+    for name in filter(study.patterns.count, _waves_first()):
+        score = study.model(name, "compact")
+        sign = "plus" if better_sign(study, score) > 0 else "minus"
         regimes[name] = _regime(name) | {"sign": sign}
-        network, (start,) = score.denoiser.network, score.pattern.start(0)
+        network, (start,) = score.denoiser.network, score.start()
         files[name] = network.state_dict() | {"start": start.permute(1, 2, 0)}
     config = {
         "regimes": regimes,
-        "side": settings.grid,
+        "side": settings.simulation.side,
         "colours": _CATALYST,
         "alpha": IMAGE_ALPHA,
-        "dt": pattern_trials.DT,
-        "keep": pattern_trials.KEEP,
-        "stepsPerTrueStep": pattern_trials.EVERY // pattern_motion.TRUE_EVERY,
-        "quarterTurn": QUARTER_TURN[..., 0, 0].tolist(),
-        "gamma": settings.gamma,
-        "eta": settings.image_eta,
+        "dt": run.dt,
+        "keep": run.keep,
+        "stepsPerTrueStep": run.every // TRUE_EVERY,
+        "quarterTurn": score.K.tolist(),
+        "gamma": run.gamma,
+        "eta": run.eta,
     }
     return Demo("turing", config, files)
 
@@ -76,18 +74,23 @@ def life_demo(study: Study, models: Mapping[str, tuple[Creature, Denoiser]]) -> 
         "side": POND,
         "patch": PATCH,
         "alpha": IMAGE_ALPHA,
-        "dt": DT,
+        "dt": study.settings.compact_run.dt,
         "lead": DEMO_LEAD,
-        "gamma": study.settings.gamma,
-        "eta": study.settings.image_eta,
+        "gamma": study.settings.compact_run.gamma,
+        "eta": study.settings.compact_run.eta,
         "random": random_skew(study.settings.life_seeds, 3, study.rng("K"))[0].tolist(),
     }
     return Demo("life", config, files)
 
 
+def drawn_and_trained(study: Study, name: str) -> tuple[Creature, Denoiser]:
+    """One of the book's creatures, with its compact network."""
+    return study.scenery(name, "compact").creature, study.model(name, "compact").denoiser
+
+
 def life(study: Study) -> Demo:
     """The paper's four creatures."""
-    return life_demo(study, {s.name: (s.creature, s.denoiser) for s in Species.all(study)})
+    return life_demo(study, {name: drawn_and_trained(study, name) for name in study.creatures})
 
 
 def kernel() -> Demo:

@@ -5,15 +5,15 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-from eqflow_companion.experiments import long_term, uniqueness
-from eqflow_companion.experiments.points import SKEW_TAU, System
-from eqflow_companion.experiments.wording import title
+from eqflow_companion.chapters import uniqueness
+from eqflow_companion.chapters.wording import title
+from eqflow_companion.profiles.study import Study
+from eqflow_companion.protocols.fidelity import lorenz_of
+from eqflow_companion.protocols.models import PointModel
 from eqflow_companion.show.demo import Demo
 from eqflow_companion.store.results import Tensors
-from eqflow_companion.store.study import Study
-from eqflow_core.flow import FlowNetwork, random_skew
+from eqflow_core.flow import FlowNetwork
 from eqflow_core.metrics import similarity
-from eqflow_core.runtime import generator
 from eqflow_core.score import Denoiser
 
 _SNAPSHOTS = 2_000
@@ -50,9 +50,11 @@ def plane_demo(files: Mapping[str, Tensors], level: int, eta: float, **options: 
 
 def plane(study: Study, explore: bool = False) -> Demo:
     """The first flow of each planar distribution. ``explore`` adds the score and its noise level."""
-    systems = [System.of(study, name) for name in ("two_moons", "ring", "two_gaussians")]
-    files = {s.name: flow_file(s.flows()) | score_file(s.denoiser, s.points) for s in systems}
-    level, tau = systems[0].level, study.settings.tau
+    files = {}
+    for name in ("two_moons", "ring", "two_gaussians"):
+        model = (system := study.system(name)).model
+        files[name] = flow_file(study.flows(system)) | score_file(model.denoiser, model.points)
+    level, tau = model.level, study.settings.flows.tau
     if not explore:
         return plane_demo(files, level, eta=0.0)
     taus = {"min": min(0.1, tau), "max": max(0.9, tau), "value": tau}
@@ -61,8 +63,8 @@ def plane(study: Study, explore: bool = False) -> Demo:
 
 def twins(study: Study) -> Demo:
     """Each learned Lorenz flow beside the true field, which is slowed to the same speed."""
-    lorenz = System.of(study, "lorenz")
-    flows, data = lorenz.ensemble()[0], lorenz.lorenz
+    lorenz = study.system("lorenz").model
+    flows, data = study.ensemble(), lorenz_of(lorenz)
     speed = float(data.truth(data.points).square().mean().sqrt())
     truth = {"mean": data.mean.tolist(), "std": data.std.tolist(), "speed": speed}
     files = {f"flow {seed}": flow_file(flows, seed) for seed in range(len(flows))}
@@ -72,26 +74,26 @@ def twins(study: Study) -> Demo:
 
 def cloud(study: Study) -> Demo:
     """Lorenz snapshots in the first field of each kind."""
-    lorenz = System.of(study, "lorenz")
+    lorenz = study.system("lorenz").model
     config = {
         "kinds": {kind: title(kind) for kind in ("learned", "training_free", "random", "score")},
         "level": lorenz.level,
-        "skewLevel": lorenz.denoiser.schedule.level(SKEW_TAU),
-        "skew": random_skew(1, 3, generator(lorenz.seed, "skew"))[0].tolist(),
-        "dt": long_term.DT,
-        "bandwidth": study.settings.bandwidth,
+        "skewLevel": lorenz.at(lorenz.skew_tau).level,
+        "skew": lorenz.K.tolist(),
+        "dt": study.settings.drift.dt,
+        "bandwidth": study.settings.drift.bandwidth,
     }
     files = {
         "lorenz": score_file(lorenz.denoiser, lorenz.points),
-        "learned": flow_file(lorenz.ensemble()[0]),
+        "learned": flow_file(study.ensemble()),
         "random": flow_file(lorenz.untrained(1)),
     }
     return Demo("cloud", config, files)
 
 
-def field_map(lorenz: System, fields: Tensors) -> Demo:
-    """The UMAP plot of some :func:`uniqueness.representations`, with each field's arrows."""
-    places = torch.cat(list(uniqueness.embedding(lorenz.study, fields).values()))
+def field_map(lorenz: PointModel, flows: FlowNetwork, fields: Tensors) -> Demo:
+    """The UMAP plot of some fields, with each field's arrows."""
+    places = torch.cat(list(uniqueness.embedding(lorenz, flows).values()))
     places = places - places.amin(0)
     stacked, truth = torch.cat(list(fields.values())), fields["lorenz"]
     # Similarity ignores speed and the direction of time, so the arrows do too.

@@ -5,7 +5,7 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from eqflow_companion.experiments.wording import title
+from eqflow_companion.chapters.wording import title
 from eqflow_companion.show import kernels, plots, style
 from eqflow_companion.show.play.points import ARROWS
 from eqflow_companion.store.results import Tensors

@@ -8,7 +8,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from eqflow_core.data.gray_scott import laplacian
-from eqflow_core.runtime import generator, progress, serial_blas
+from eqflow_core.runtime import generator, progress
+from eqflow_fit.hardware import serial_blas
 from eqflow_fit.methods.equations.library import Basis, monomial_labels, monomial_values, monomials
 from eqflow_fit.methods.equations.moments import Moments
 from eqflow_fit.methods.equations.sparse import PRICE, Coefficients, estimate, select, sparse_field

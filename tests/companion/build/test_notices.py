@@ -3,9 +3,9 @@
 import pytest
 
 from eqflow_companion.build.sphinx_extension import _tally
-from eqflow_companion.experiments.main_claims import MAIN
+from eqflow_companion.chapters.main_claims import MAIN
+from eqflow_companion.profiles.study import Study
 from eqflow_companion.show.page import Page
-from eqflow_companion.store.study import Study
 
 
 def front_page(profile="laptop", changed=(), verdict="reproduced"):

@@ -148,6 +148,21 @@ def test_a_killed_build_resumes(book):
     assert book.runs()[3:] == ["one", "two"]
 
 
+@pytest.mark.parametrize(("remake", "variable"), [("retrain", "STORE"), ("recompute", "FRESH")])
+def test_a_second_remaking_keeps_the_first_ones_results_and_other_chapters(book, remake, variable):
+    book.write("one", f"import os; open(os.environ['EQFLOW_{variable}'] + '/model', 'x').close()")
+    book.build(remake=remake)
+    book.build(["one"], remake=remake)
+    assert book.runs() == ["one", "two", "one"] and len(list(book.out.rglob("model"))) == 2
+    assert json.loads((book.out / "results.json").read_text())["chapters"] == ["one", "two"]
+
+
+def test_a_plain_build_runs_its_chapters_again_after_a_recomputation(book):
+    for remake in ("", "recompute", "", ""):
+        book.build(["one"], remake=remake)
+    assert book.runs() == ["one"] * 3
+
+
 def test_two_builds_at_once_take_turns(book):
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(lambda _: book.build(), range(2)))

@@ -8,7 +8,7 @@ from eqflow_companion.kernels import fast
 from eqflow_companion.kernels.compact import FastConv, FastResidual, FromBlocks, ToBlocks
 from eqflow_companion.kernels.padding import Wrap
 from eqflow_core.score import image_denoiser
-from eqflow_core.score.layers import PeriodicConv, Residual
+from eqflow_core.score.networks import PeriodicConv, Residual
 
 WIDTHS, SIDES = st.sampled_from([3, 16, 48]), st.sampled_from([4, 6, 8, 12])
 

@@ -1,24 +1,31 @@
 import pytest
 import torch
 
-from eqflow_companion.experiments.species import Species
+from eqflow_companion import pretrained
 from eqflow_companion.life.denoisers import template_denoiser, unpinned
-from eqflow_companion.life.motion import DT, birth, designed_motion, live, matched_skew
-from eqflow_companion.store.study import Study
+from eqflow_companion.life.motion import birth, designed_motion, joined, live, matched_skew
+from eqflow_companion.life.tracks import advance, track
+from eqflow_companion.settings import LifeRun
 from eqflow_core.data import TARGETS, Creature, Scenes, draw_target
 from eqflow_core.data.scenes import random_poses
 from eqflow_core.flow import random_skew
-from eqflow_core.metrics import track
-from eqflow_core.metrics.tracks import advance
 from eqflow_core.score.images import IMAGE_ALPHA
 
 FIREFLY = Creature.from_rgba(draw_target("firefly"))
+DT = LifeRun.dt
+
+
+def film_of(denoise, alpha, matrices, eta, x, steps, rng):
+    frames = live(
+        joined(denoise, alpha, matrices, eta), x.flatten(0, 1)[None], LifeRun(steps=steps), rng
+    )
+    return torch.cat(list(frames)).unflatten(1, (-1, 3))
 
 
 def test_each_canvas_turns_by_its_own_matrix(rng):
     x, matrices = torch.randn(2, 3, 8, 8, generator=rng), random_skew(2, 3, rng)
     seen = []
-    live(lambda z: seen.append(z) or 0 * z, 0.5, matrices, 0.0, x, 25, rng)
+    film_of(lambda z: seen.append(z) or 0 * z, 0.5, matrices, 0.0, x, 25, rng)
     expected = torch.linalg.matrix_exp(-25 * DT / 0.5 * matrices) @ x.flatten(2)
     torch.testing.assert_close(seen[-1].flatten(2), expected, atol=1e-4, rtol=0)
 
@@ -43,7 +50,7 @@ def test_a_biased_denoiser_drives_a_creature_at_the_speed_that_the_chapter_state
     scenes = Scenes(FIREFLY, random_poses(count, 24, rng), torch.arange(count), count, 24)
     denoise, x = template_denoiser(scenes, IMAGE_ALPHA, lead), IMAGE_ALPHA**0.5 * scenes.images()
     matrices = (sign * matched_skew(FIREFLY)).expand(count, 3, 3)
-    film = live(denoise, IMAGE_ALPHA, matrices, eta, x, steps, rng)
+    film = film_of(denoise, IMAGE_ALPHA, matrices, eta, x, steps, rng)
     ahead = torch.cat([advance(track(FIREFLY, run).whole()) for run in film.unbind(1)])
     speed = lead / (1 - IMAGE_ALPHA) * (eta**2 + sign**2 / 2) / eta
     assert ahead.mean() == pytest.approx(speed * steps * DT, rel=0.3)
@@ -51,13 +58,13 @@ def test_a_biased_denoiser_drives_a_creature_at_the_speed_that_the_chapter_state
 
 @pytest.mark.parametrize("name", TARGETS)
 def test_shipped_creatures_arise_from_noise_outlast_a_flow_and_swim_head_first(name, rng):
-    species = Species(Study.open("laptop"), name)
-    x, skew = birth(species.denoiser, 1, 96, rng)[-1], random_skew(1, 3, rng)
+    model = pretrained(name, network="compact")
+    x, skew = birth(model.denoiser, 1, 96, rng)[-1], random_skew(1, 3, rng)
     stirred, swimming = (
-        track(species.creature, live(denoise, IMAGE_ALPHA, matrix, 0.1, x, 200, rng)[:, 0])
+        track(model.data.creature, film_of(denoise, IMAGE_ALPHA, matrix, 0.1, x, 200, rng)[:, 0])
         for denoise, matrix in (
-            (species.denoise(rng), skew),
-            (designed_motion(species.denoiser, rng), 0 * skew),
+            (unpinned(model.denoise, rng), skew),
+            (designed_motion(model.denoiser, rng), 0 * skew),
         )
     )
     assert stirred.survived().sum() >= 4 and swimming.survived().sum() >= 4

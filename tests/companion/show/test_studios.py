@@ -8,20 +8,21 @@ from io import BytesIO
 import pytest
 from PIL import Image, ImageDraw
 
-from eqflow_companion.life.recipe import CreatureTraining
+from eqflow_companion.profiles.study import Study
+from eqflow_companion.settings import CreatureTraining
 from eqflow_companion.show.play import creature_studio, flow_studio
 from eqflow_companion.show.play.creature_studio import CreatureStudio
 from eqflow_companion.show.play.flow_studio import FlowStudio, points_in
-from eqflow_companion.store.study import Study
 from eqflow_core.training import Recipe
 
 
 @pytest.fixture
 def study():
-    smoke = Study.open("smoke")
-    tiny = {"score_recipe": Recipe(10, 32, 0.01), "flow_recipe": Recipe(10, 32, 0.01)}
-    tiny["creature_training"] = CreatureTraining(Recipe(2, 2, 1e-3))
-    return replace(smoke, settings=replace(smoke.settings, **tiny))
+    smoke, recipe = Study.open("smoke").settings, Recipe(10, 32, 0.01)
+    tiny = {
+        name: replace(getattr(smoke, name), recipe=recipe) for name in ("our_score", "our_flows")
+    }
+    return Study(replace(smoke, creature_compact=CreatureTraining(Recipe(2, 2, 1e-3)), **tiny))
 
 
 def drawing(*corners):

@@ -5,9 +5,10 @@ from dataclasses import replace
 import pytest
 import torch
 
-from eqflow_companion.experiments.points import System
-from eqflow_companion.store.results import Store
-from eqflow_companion.store.study import Study
+from eqflow_companion.profiles.study import Study
+from eqflow_companion.protocols import learned_flows
+from eqflow_companion.store.experiment import cached, experiment, filed, stacked
+from eqflow_companion.store.results import Request, Store
 from eqflow_core import files
 from eqflow_core.training import Recipe
 
@@ -22,7 +23,7 @@ class Counter:
 
 
 def fetch(store, compute, version=1, **settings):
-    return int(store.fetch("thing", settings, compute, version=version)["value"])
+    return int(store.fetch(Request(*filed("thing", version, settings), compute))["value"])
 
 
 def test_a_result_is_reused_only_for_the_same_settings_and_version(tmp_path):
@@ -81,31 +82,42 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
 
 
 def test_retraining_hides_the_shipped_weights(monkeypatch):
-    assert Store.from_environment().shipped.is_dir()
+    assert Store.current().shipped.is_dir()
     monkeypatch.setenv("EQFLOW_RETRAIN", "1")
-    assert Store.from_environment().shipped is None
+    assert Store.current().shipped is None
 
 
 def test_every_setting_that_shapes_a_flow_trains_a_new_one():
-    study = Study.open("smoke")
-    tiny = replace(
-        study.settings, score_epochs=1, rough_flow_steps=2, flow_recipe=Recipe(2, 8, 0.01)
-    )
-    changes = [
-        {},
-        {"seed": 1},
-        {"tau": 0.3},
-        {"k": 3.0},
-        {"exact_loss": False},
-        {"lorenz_steps": 200},
-        {"score_epochs": 2},
-        {"rough_flow_steps": 3},
-        {"flow_recipe": Recipe(3, 1_024, 0.01), "flow_epochs": 2},
-        {"flow_recipe": Recipe(3, 1_024, 0.01)},
+    system = Study.open("smoke").system("lorenz").varied(recipe=Recipe(2, 8, 0.01))
+    system = replace(system, score=replace(system.score, epochs=1))
+    changes = [{}, {"seed": 1}, {"tau": 0.3}, {"k": 3}, {"exact": False}]
+    changes += [{"recipe": Recipe(3, 1_024, 0.01), "epochs": epochs} for epochs in (2, None)]
+    systems = [system.varied(**change) for change in changes]
+    systems += [
+        replace(system, data=replace(system.data, steps=200)),
+        replace(system, second_set=False),
     ]
-    studies = [replace(study, settings=replace(tiny, **change)) for change in changes]
-    flows = [System.of(each, "lorenz").flows() for each in studies]
-    assert len({files.digest(flow.state_dict()) for flow in flows}) == len(changes)
+    systems += [replace(system, score=replace(system.score, epochs=2)), system.redrawn(1)]
+    flows = [learned_flows(each.model, each.flows, 1, stack=1) for each in systems]
+    assert len({files.digest(flow.state_dict()) for flow in flows}) == len(systems)
+
+
+def test_rows_that_were_finished_survive_an_interruption():
+    made = []
+
+    @experiment("squares", version=1, rows="count")
+    def squares(count):
+        def row(index):
+            made.append(index)
+            if made == [0, 1, 2]:
+                raise KeyboardInterrupt
+            return {"x": torch.tensor(index**2)}
+
+        return stacked(row, count)
+
+    with pytest.raises(KeyboardInterrupt):
+        cached(squares, 4)
+    assert cached(squares, 4)["x"].tolist() == [0, 1, 4, 9] and made == [0, 1, 2, 2, 3]
 
 
 def test_a_step_towards_a_result_is_not_listed_and_its_time_counts_even_if_it_was_stored(
@@ -122,7 +134,7 @@ def test_a_step_towards_a_result_is_not_listed_and_its_time_counts_even_if_it_wa
         store = Store(tmp_path)
 
         def whole(store=store):
-            return store.fetch("step", {}, lambda: taking(5), version=1) | taking(2)
+            return store.fetch(Request(*filed("step", 1, {}), lambda: taking(5))) | taking(2)
 
-        store.fetch(outer, {}, whole, version=1, ships=True)
+        store.fetch(Request(*filed(outer, 1, {}), whole))
         assert [(e["name"], e["cpu_seconds"]) for e in store.used.values()] == [(outer, 7)]

@@ -15,9 +15,7 @@ SCRIPT = """
 import os, signal, sys
 from eqflow_companion.store import checkpoint
 from eqflow_core.runtime import watched_by
-from eqflow_companion.experiments.pattern_scores import PatternScore
-from eqflow_companion.experiments.points import System
-from eqflow_companion.store.study import Study
+from eqflow_companion.profiles.study import Study
 
 class Killer:
     def on_step(self, label, done, total):
@@ -28,8 +26,8 @@ class Killer:
 checkpoint.SECONDS_BETWEEN_SAVES = 0 if sys.argv[1:] else 1e9
 study = Study.open("smoke")
 with watched_by(Killer()):
-    System.of(study, "ring").flows()
-    PatternScore.of(study, "waves", "compact").denoiser
+    study.flows(study.system("ring"))
+    study.model("waves", "compact")
 """
 
 

@@ -1,0 +1,189 @@
+"""Claims, and the rules that turn a measurement into a verdict."""
+
+import math
+import tomllib
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import scipy  # which loads the slow `stats` only on first use
+from torch import Tensor
+
+from eqflow_companion.chapters.main_claims import (
+    MAIN_IDS,
+    NOT_JUDGED,
+    NOT_REPRODUCED,
+    PARTLY,
+    REPRODUCED,
+)
+from eqflow_companion.profiles.study import Study
+
+RULES = {
+    "value": "Reproduced if our mean lies within a tolerance of the paper's, and partly within "
+    "twice that. The tolerance is the paper's standard deviation, but at least 0.05. Where the "
+    "paper argues that a value is high, any higher one reproduces it.",
+    "range": "The paper's value is one draw, and we make many. Reproduced if at least a twentieth "
+    "of ours reach it, and partly if the best comes within 0.05.",
+    "network": "The paper shows one network, and we train several. Reproduced if the effect is "
+    "significant at the 5% level in most of ours, and one reaches two thirds of the value in the "
+    "authors' film. Partly if it is significant in any.",
+    "share": "The measurement is the share of models, runs or creatures for which the statement "
+    "holds. Reproduced from 0.95, and partly from 0.5.",
+    "control": "The measurement is an error. Reproduced if it is at most a fifth of the smallest "
+    "error among the controls, and partly if it is at most a half.",
+    "effect": "The measurement is an excess over a null model. Reproduced if "
+    "one-sided tests at the 5% level put it above zero and above that of runs with no flow, and "
+    "partly if only above zero.",
+    "exact": "The measurement is a relative error in float64. Reproduced if it is below 1e-10 "
+    "while a control that breaks the theorem's condition is above 1e-3.",
+    "none": "Not judged: a baseline, a value fixed by definition, or a result beyond the paper.",
+}
+
+
+@cache
+def _paper_values() -> dict[str, list[float]]:
+    return tomllib.loads(Path(__file__).with_name("paper_values.toml").read_text("utf-8"))
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A statement, our measurement of it, and the verdict of one of the ``RULES``.
+
+    Attributes:
+        n: The number of values behind the mean.
+        own: The test or its protocol is ours, so the verdict does not count against the paper.
+        why: The evidence, in a sentence.
+        limit: For a verdict that is not "reproduced", the smallest effect that the test can see.
+    """
+
+    id: str
+    statement: str
+    measured: float
+    spread: float
+    paper: float | None = None
+    paper_spread: float | None = None
+    rule: str = "none"
+    verdict: str = NOT_JUDGED
+    n: int = 1
+    own: bool = False
+    why: str = ""
+    limit: str = ""
+
+    @classmethod
+    def measure(cls, id: str, statement: str, values: Tensor, paper_id: str = "") -> "Claim":
+        """The mean and standard deviation of ``values``, beside the paper's value if any.
+
+        Booleans give the share that are true, with no spread.
+        """
+        is_share, values = not values.is_floating_point(), values.double().flatten()
+        spread = 0.0 if is_share or len(values) < 2 else values.std()
+        paper = _paper_values()[paper_id] if paper_id else _paper_values().get(id, [])
+        paper_mean, paper_spread = [*paper, None, None][:2]
+        # Rounding hides the last bits, which depend on the number of threads.
+        mean, spread = float(f"{values.mean():.5g}"), float(f"{spread:.5g}")
+        return cls(id, statement, mean, spread, paper_mean, paper_spread, n=len(values))
+
+    def as_own(self, own: bool = True) -> "Claim":
+        """Mark a test as ours."""
+        return replace(self, own=own)
+
+    def because(self, why: str) -> "Claim":
+        """Add the evidence."""
+        return replace(self, why=why)
+
+    def by_value(self, higher_is_better: bool = False) -> "Claim":
+        """Judge by the distance from the paper's value."""
+        tolerance, short = max(self.paper_spread or 0, 0.05), self._target - self.measured
+        distance = (short if higher_is_better else abs(short)) / tolerance
+        limit = f"a difference of {tolerance:.2f}"
+        return self._judged("value", distance <= 1, distance <= 2, limit)
+
+    def by_range(self, values: Tensor) -> "Claim":
+        """Judge the paper's single draw by where it falls among ours."""
+        reach = int((values >= self._target).sum())
+        why = (
+            f"{reach} of {self.n} reach the paper's {self._target:g}; "
+            f"they run from {values.min():.2f} to {values.max():.2f}."
+        )
+        limit = f"a value that turns up {1 - 0.05 ** (1 / self.n):.0%} of the time"
+        near = bool(values.max() >= self._target - 0.05)
+        return self._judged("range", reach >= self.n / 20, near, limit).because(why)
+
+    def by_networks(self, values: Tensor, significant: Tensor, limit: str) -> "Claim":
+        """Judge an effect that each of several networks shows, or does not."""
+        fully = significant.float().mean() > 0.5 and (values >= 2 / 3 * self._target).any()
+        return self._judged("network", bool(fully), bool(significant.any()), limit)
+
+    def by_share(self) -> "Claim":
+        """Judge a share of cases."""
+        failures = self.n // 20 + 1  # the fewest that take the share below 0.95
+        limit = f"{failures} failure{'s' * (failures > 1)} in {self.n}"
+        return self._judged("share", self.measured >= 0.95, self.measured >= 0.5, limit)
+
+    def by_control(self, *controls: float) -> "Claim":
+        """Judge an error against the errors of controls that should do badly."""
+        best = min(controls)
+        limit = f"an error of {best / 2:.2g} or less"
+        return self._judged("control", self.measured <= best / 5, self.measured <= best / 2, limit)
+
+    def by_effect(self, p_above_zero: float, p_above_control: float, smallest: float) -> "Claim":
+        """Judge an excess over a null model, by the p-values of two tests."""
+        real = p_above_zero < 0.05
+        limit = f"an excess of {smallest:.2f}" if math.isfinite(smallest) else "none"
+        return self._judged("effect", real and p_above_control < 0.05, real, limit)
+
+    def by_t_tests(self, values: Tensor, still: Tensor | None = None, tries: int = 1) -> "Claim":
+        """:meth:`by_effect` on independent values, the best of ``tries`` sets, and a control's."""
+        if len(values) < 2 or values.std() == 0 or (still is not None and len(still) < 2):
+            return self.by_effect(1.0, 1.0, math.inf)
+        above_zero = scipy.stats.ttest_1samp(values, 0, alternative="greater").pvalue
+        above_still = above_zero if still is None else p_greater(values, still)
+        return self.by_effect(tries * above_zero, tries * above_still, detectable(values, still))
+
+    def by_exactness(self, control: float) -> "Claim":
+        """Judge an identity that should hold to rounding error."""
+        return self._judged("exact", self.measured < 1e-10 and control > 1e-3, False)
+
+    @property
+    def _target(self) -> float:
+        if self.paper is None:
+            raise ValueError(f"paper_values.toml has no value for {self.id}. Add it there.")
+        return self.paper
+
+    def _judged(self, rule: str, fully: bool, partly: bool, limit: str = "") -> "Claim":
+        verdict = REPRODUCED if fully else PARTLY if partly else NOT_REPRODUCED
+        return replace(self, rule=rule, verdict=verdict, limit="" if fully else limit)
+
+    def as_json(self) -> dict[str, Any]:
+        """The entry of ``results.json``. A measurement that is not finite becomes null."""
+        return {
+            name: None if isinstance(value, float) and not math.isfinite(value) else value
+            for name, value in vars(self).items()
+            if name != "id"
+        } | {"main": self.id in MAIN_IDS}
+
+
+def p_greater(values: Tensor, control: Tensor) -> float:
+    """The p-value of Welch's one-sided test, or 1 if either sample is too small."""
+    if min(len(values), len(control)) < 2:
+        return 1.0
+    return float(
+        scipy.stats.ttest_ind(values, control, equal_var=False, alternative="greater").pvalue
+    )
+
+
+def detectable(values: Tensor, control: Tensor | None = None) -> float:
+    """The excess that a one-sided t-test at the 5% level would find four times in five."""
+    samples = [values] if control is None else [values, control]
+    if (fewest := min(map(len, samples))) < 2:
+        return math.inf
+    error = sum(float(sample.var()) / len(sample) for sample in samples) ** 0.5
+    return float(error * scipy.stats.t.ppf([0.95, 0.8], fewest - 1).sum())
+
+
+def collect(study: Study, *claims: Claim) -> dict[str, Claim]:
+    """Claims by id. Under the smoke profile none is judged."""
+    if study.settings.profile == "smoke":
+        claims = tuple(replace(claim, verdict=NOT_JUDGED, limit="") for claim in claims)
+    return {claim.id: claim for claim in claims}

@@ -1,0 +1,69 @@
+"""Every model that the book trains, as jobs that a team can divide."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from eqflow_companion.chapters import equations, laser, uniqueness
+from eqflow_companion.profiles.study import Study
+from eqflow_companion.profiles.table import CREATURES, PATTERNS
+from eqflow_companion.protocols import cached
+from eqflow_companion.protocols.attractors import ATTRACTORS
+from eqflow_companion.protocols.networks import unet_weights
+from eqflow_companion.protocols.points import System, flow_weights
+from eqflow_core.data import PLANAR
+
+
+@dataclass(frozen=True)
+class Job:
+    """Trains some models into the store. A team of up to ``batch`` processes can share each step."""
+
+    run: Callable[[], object]
+    batch: int = 0
+
+
+def side_systems(study: Study) -> list[System]:
+    """The conditions that each train a few flows."""
+    own, lorenz = study.settings, study.system("lorenz")
+    data = [*(equations.observed(study, name) for name in ATTRACTORS), laser.recording(study)]
+    return [
+        *map(study.system, PLANAR),
+        *map(study.ours, ("ring", "two_gaussians", "lorenz")),
+        *map(study.ours, data),
+        *(lorenz.varied(tau=tau) for tau in own.other_taus),
+        *(lorenz.varied(k=k) for k in (own.flows.k, *own.other_ks)),
+        lorenz.varied(exact=not own.flows.exact),
+    ]
+
+
+def _points(study: Study) -> list[Job]:
+    own, lorenz, gaussians = study.settings, study.system("lorenz"), study.ours("two_gaussians")
+
+    def stack(first: int) -> object:
+        return cached(flow_weights, lorenz.model, lorenz.flows, range(first, first + own.stack))
+
+    runs: list[Callable[[], object]] = [
+        study.long_trained,
+        *(partial(stack, first) for first in range(0, own.n_models, own.stack)),
+        *(partial(study.flows, system) for system in side_systems(study)),
+        *(partial(uniqueness.by_draw, study, name) for name in uniqueness.PROTOCOLS),
+        partial(uniqueness.by_symmetry, study),
+        lambda: replace(gaussians, score=replace(gaussians.score, prediction="v")).model,
+    ]
+    return list(map(Job, runs))
+
+
+def _images(names: tuple[str, ...], study: Study) -> list[Job]:
+    unets = [each for name in names for each in study.unets(name)]
+    batch = study.settings.pattern_compact.training.recipe.batch * (names == PATTERNS)
+    jobs = [
+        Job(partial(cached, unet_weights, d, how), how.training.recipe.batch) for d, how in unets
+    ]
+    return jobs + [Job(partial(study.model, name, "compact"), batch) for name in names]
+
+
+JOBS: dict[str, Callable[[Study], list[Job]]] = {
+    "points": _points,
+    "patterns": partial(_images, PATTERNS),
+    "creatures": partial(_images, CREATURES),
+}

@@ -1,0 +1,231 @@
+"""Claims and settings, put into words and tables."""
+
+import math
+from collections.abc import Mapping, Sequence
+from operator import attrgetter
+
+import pandas as pd
+from torch import Tensor
+
+from eqflow_companion.chapters.claims import Claim
+from eqflow_companion.chapters.main_claims import (
+    MAIN,
+    MARKS,
+    NOT_JUDGED,
+    NOT_REPRODUCED,
+    PARTLY,
+    REPRODUCED,
+)
+from eqflow_companion.profiles.table import PAPER, Profile
+from eqflow_companion.settings import FlowTraining, NetTraining
+from eqflow_core.training import Recipe
+
+VERDICTS = "The [scorecard](06_discussion.ipynb) states the rule behind each verdict."
+LEGEND = "The paper's values are in brackets. " + ", ".join(
+    f"{mark} {verdict}" for verdict, mark in MARKS.items() if mark
+)
+
+# For each setting that a chapter may compare with the paper's, its label and its place in a profile
+_SETTINGS = {
+    "lorenz_steps": ("steps in each Lorenz run", "lorenz_steps"),
+    "score_recipe": ("our score training", "our_score.recipe"),
+    "score_epochs": ("epochs of score training", "score.epochs"),
+    "flow_recipe": ("flow training", "flows"),
+    "own_flow_recipe": ("flow training on our score", "our_flows"),
+    "paper_pairs": ("pairs of orbits", "twins.pairs"),
+    "tau": ("diffusion time", "flows.tau"),
+    "k": ("probes", "flows.k"),
+    "eta": ("Langevin strength", "eta"),
+    "n_models": ("models of each kind", "n_models"),
+    "mmd_models": ("models of each kind for the MMD", "mmd_models"),
+    "mmd_steps": ("steps for the MMD", "drift.steps"),
+    "bandwidth": ("MMD bandwidth", "drift.bandwidth"),
+    "grid": ("cells along each side", "simulation.side"),
+    "settling_steps": ("Gray-Scott steps in each run", "simulation.steps"),
+    "training_runs": ("training images for each pattern", "pattern_compact.images"),
+    "pattern_unet": ("U-Net training for patterns", "pattern_unet"),
+    "level": ("noise level of the U-Nets", "level"),
+    "gamma": ("size of γ", "short_run.gamma"),
+    "image_eta": ("Langevin strength on images", "short_run.eta"),
+    "table_steps": ("SDE steps for Table 2", "short_run.steps"),
+    "creature_unet": ("U-Net training for creatures", "creature_unet"),
+    "flock_canvas": ("pixels along each side", "life_run.side"),
+    "life_steps": ("SDE steps in a run", "life_run.steps"),
+}
+
+
+def title(name: str) -> str:
+    """An identifier as a heading."""
+    special = {"training_free": "Training-free", "two_gaussians": "Two Gaussians"}
+    special |= {"random_k": "Random K", "reweight": "Redrawn weights"}
+    special |= {"blue_red_dots": "Blue-red dots", "pale_firefly": "Firefly"}
+    special |= {"unet": "U-Net", "compact": "Compact network", "unet_random_k": "U-Net, random K"}
+    special |= {"unet_reweight": "U-Net, redrawn weights"}
+    return special.get(name, name.replace("_", " ").capitalize())
+
+
+def number(value: float | None, spread: float | None = None) -> str:
+    """A value with its spread, to as many digits as its size needs."""
+    if value is None:
+        return "–"
+    if not math.isfinite(value):
+        return "undefined"
+    if 0 < abs(value) < 1e-4:
+        return f"{value:.0e}"
+    digits = 4 if 0 < max(abs(value), (spread or 0) / 10) < 0.005 else 3
+    return f"{value:.{digits}f}" + (f"\u00a0±\u00a0{spread:.{digits}f}" if spread else "")
+
+
+def mean_and_error(values: Tensor) -> str:
+    """A mean with its standard error."""
+    if len(values) < 2:
+        return f"{values[0]:z.2f}\u00a0(one)" if len(values) else "–"
+    return f"{values.mean():z.2f}\u00a0±\u00a0{values.std() / len(values) ** 0.5:.2f}"
+
+
+def ours(claim: Claim) -> str:
+    """Our measurement."""
+    return number(claim.measured, claim.spread)
+
+
+def theirs(claim: Claim) -> str:
+    """The paper's value, to the paper's digits."""
+    if claim.paper is None:
+        return "–"
+    return f"{claim.paper:g}" + (
+        f"\u00a0±\u00a0{claim.paper_spread:g}" if claim.paper_spread else ""
+    )
+
+
+def verdict(claim: Claim) -> str:
+    """The verdict, whether the test is our own, and what a negative one could have seen."""
+    if claim.verdict == NOT_JUDGED:
+        return claim.verdict
+    notes = ["our test"] * claim.own + [f"would detect {claim.limit}"] * bool(claim.limit)
+    small = f"<br><small>{'; '.join(notes)}</small>" if notes else ""
+    return f"**{MARKS[claim.verdict]}\u00a0{claim.verdict}**{small}"
+
+
+def main_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
+    """A row for each main claim. Where a profile skips their protocol, ours gives the verdict."""
+    rows = []
+    for main in MAIN:
+        own, judged = claims[main.ours], claims.get(main.theirs, claims[main.ours])
+        is_valued = judged.paper is not None and judged.rule != "share"
+        source = "their film: about" if judged.id.startswith("life.") else "paper:"
+        paper = f"<br><small>{source} {theirs(judged)}</small>" if is_valued else ""
+        units = main.units.split("|")
+        rows.append(
+            {
+                "Claim": f"{main.text} <small>({main.where})</small>",
+                "Their protocol": ("not run" if judged is own else _result(judged, units[0]))
+                + paper,
+                "Ours": _result(own, units[-1]),
+                "Verdict": verdict(judged),
+                "Why": judged.why,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _result(claim: Claim, unit: str) -> str:
+    value = number(claim.measured)
+    if claim.rule == "share" and claim.n:
+        value = f"{round(claim.measured * claim.n)}\u00a0of\u00a0{claim.n}"
+    return f"{value}<br><small>{unit}</small>"
+
+
+def verdict_table(claims: Mapping[str, Claim], with_ids: bool = False) -> pd.DataFrame:
+    """A row for each claim. The ids are those of ``results.json``."""
+
+    def details(claim: Claim) -> str:
+        return f"<br><small>`{claim.id}`, rule: {claim.rule}, n\u00a0=\u00a0{claim.n:,}</small>"
+
+    return pd.DataFrame(
+        {
+            "Claim": claim.statement + details(claim) * with_ids,
+            "Verdict": verdict(claim),
+            "Ours": ours(claim),
+            "Paper": theirs(claim),
+        }
+        for claim in claims.values()
+    )
+
+
+def leading(claims: Mapping[str, Claim]) -> dict[str, Claim]:
+    """The main claims among some, by their wording. With none, those that judge the paper."""
+    ids = {m.text: m.theirs if m.theirs in claims else m.ours for m in MAIN}
+    main = {text: claims[id] for text, id in ids.items() if id in claims}
+    return main or {c.statement: c for c in claims.values() if c.rule != "none" and not c.own}
+
+
+def summary_table(lead: Mapping[str, Claim]) -> pd.DataFrame:
+    """What :func:`leading` gives, with the evidence."""
+    return pd.DataFrame(
+        {
+            "The paper's claim": text,
+            "Verdict": verdict(c),
+            "Evidence": c.why or f"We measure {ours(c)}.",
+        }
+        for text, c in lead.items()
+    )
+
+
+def either(claim: Claim, holds: str, fails: str, partly: str = "") -> str:
+    """The words that suit a claim's verdict, so that no parameter can make prose contradict it."""
+    return {REPRODUCED: holds, PARTLY: partly or fails, NOT_REPRODUCED: fails}.get(
+        claim.verdict, ""
+    )
+
+
+def grid_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
+    """Claims with ids ``table.row.column``, laid out as in the paper."""
+    rows: dict[str, dict[str, str]] = {}
+    for claim in claims.values():
+        _, row, column = claim.id.split(".")
+        cell = f"{MARKS[claim.verdict]}\u00a0{ours(claim)}<br><small>({theirs(claim)})</small>"
+        cell = cell.replace("\u00a0±\u00a0", "±").strip()
+        rows.setdefault(row, {"Field": f"**{title(row)}**"})[title(column)] = cell
+    return pd.DataFrame(rows.values()).fillna("")
+
+
+def long_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
+    """The same claims with a row for each cell, for export."""
+    frame = pd.DataFrame(vars(claim) for claim in claims.values())
+    frame[["row", "column"]] = [name.split(".")[1:] for name in claims]
+    return frame[["id", "row", "column", "measured", "spread", "paper", "paper_spread", "verdict"]]
+
+
+def _describe(value: object) -> str:
+    if isinstance(value, FlowTraining):
+        length = f"{value.epochs} epochs" if value.epochs else None
+        loss = "the expected loss" if value.exact else "random probes"
+        return f"{_describe_recipe(value.recipe, length)}, on {loss}"
+    if isinstance(value, NetTraining):
+        own, extra = value.training, f", on {value.images:,} images"
+        extra += ", Muon on the inner kernels" if own.muon_rate else ""
+        extra += f", {own.focus:.0%} of images at levels 5 to 15" if own.focus else ""
+        extra += ", with shifts, turns and mirrors" if own.augment else ""
+        return _describe_recipe(own.recipe) + extra
+    if isinstance(value, Recipe):
+        return _describe_recipe(value)
+    return "none" if value is None else f"{value:,g}"
+
+
+def _describe_recipe(recipe: Recipe, length: str | None = None) -> str:
+    length = length or f"{recipe.steps:,} steps"
+    return f"{length} at batch {recipe.batch:,}, {recipe.decay} rate {recipe.rate:g}"
+
+
+def differences(settings: Profile, fields: Sequence[str]) -> str:
+    """A Markdown table of the given settings, where they are not the authors'."""
+    places = (_SETTINGS[field] for field in fields)
+    rows = [
+        (label, *(_describe(attrgetter(at)(each)) for each in (settings, PAPER)))
+        for label, at in places
+    ]
+    rows = [row for row in rows if row[1] != row[2]]
+    if not rows:
+        return "This run uses the `paper` profile's settings for everything on this page."
+    columns = ["Setting", f"This run (`{settings.profile}`)", "The `paper` profile"]
+    return pd.DataFrame(rows, columns=columns).to_markdown(index=False, disable_numparse=True)

@@ -1,0 +1,1 @@
+"""``eqflow life`` and ``eqflow train``."""

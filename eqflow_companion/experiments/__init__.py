@@ -1,1 +1,0 @@
-"""The book's experiments: functions of a study, with their costly steps kept in its store."""

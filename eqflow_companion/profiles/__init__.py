@@ -1,0 +1,1 @@
+"""The sizes of the book, the parameters that change them, and the models that they call for."""

@@ -1,0 +1,158 @@
+"""The notebooks' parameters: their types, their ranges, and the settings that they make."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, fields, is_dataclass, replace
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from eqflow_companion.profiles.table import CREATURES, PATTERNS, PROFILES, Profile
+from eqflow_core.names import require_known
+
+
+@dataclass(frozen=True)
+class Knob:
+    """A numeric parameter. ``low`` and ``high`` are allowed values."""
+
+    kind: type[int] | type[float]
+    low: float
+    high: float
+    meaning: str
+
+    @property
+    def allowed(self) -> str:
+        """The valid values, in words."""
+        noun = "a whole number" if self.kind is int else "a number"
+        return f"{noun} from {self.low:.10g} to {self.high:.10g}"
+
+    def read(self, name: str, value: object) -> int | float:
+        """The value as this knob's type. Text counts, since YAML takes ``1e-3`` for text."""
+        number = math.nan
+        is_switch = (self.kind, self.low, self.high) == (int, 0, 1)
+        if isinstance(value, str | Real) and (is_switch or not isinstance(value, bool)):
+            with suppress(ValueError, OverflowError):
+                number = float(value)
+        if not self.low <= number <= self.high or (self.kind is int and number % 1):
+            raise ValueError(f"The parameter {name} must be {self.allowed}, not {value!r}.")
+        return self.kind(number)
+
+
+@dataclass(frozen=True)
+class Text:
+    """A parameter in words. A path is made absolute, since notebooks run in another folder."""
+
+    meaning: str
+    is_path: bool = False
+    choices: tuple[str, ...] = ()
+
+    @property
+    def allowed(self) -> str:
+        """The valid values, in words."""
+        return "the path of a file" if self.is_path else ", ".join(self.choices) or "text"
+
+    def read(self, name: str, value: object) -> str:
+        """The value as text. A list of names is joined by commas."""
+        text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+        if self.choices and text:
+            require_known(name, text, self.choices)
+        if not (self.is_path and text):
+            return text
+        if not (path := Path(text).expanduser()).is_file():
+            raise ValueError(f"The parameter {name} must be {self.allowed}, and {text} is not.")
+        return str(path.absolute())
+
+
+KNOBS: dict[str, Knob | Text] = {
+    "seed": Knob(int, 0, 2**32 - 1, "Seeds the data, the training and every random draw."),
+    "tau": Knob(float, 0, 1, "The diffusion time of the score that flows are trained on."),
+    "k": Knob(float, 1, math.inf, "The number of probes; inf drops the strain penalty."),
+    "n_models": Knob(int, 2, 1_000, "How many Lorenz flows, and fields of each other kind."),
+    "horizon": Knob(int, 10, 100_000, "The time over which Lyapunov exponents are measured."),
+    "eta": Knob(float, 0, 10, "The strength of the Langevin term in the plane."),
+    "bandwidth": Knob(float, 1e-3, 1e3, "The width of the MMD kernel."),
+    "gamma": Knob(float, 0.01, 4, "The norm of K, which sets the speed of the flow on images."),
+    "image_eta": Knob(float, 0.01, 2, "The strength of the Langevin term on images."),
+    "level": Knob(int, 1, 99, "The noise level at which the U-Nets run."),
+    "pattern": Text(
+        "Run this pattern alone, without the claims that need all four.", choices=PATTERNS
+    ),
+    "creature": Text("Run this creature alone, likewise.", choices=CREATURES),
+    "starts": Knob(int, 2, 200, "How many held-out images the recovered dynamics start from."),
+    "life_seeds": Knob(int, 2, 12, "How many runs of each creature, for each sign of K."),
+    "from_scene": Knob(int, 0, 1, "1 starts creatures from a scene, and 0 from noise."),
+    "channels": Knob(int, 1, 6, "The channels of the example kernel."),
+    "radius": Knob(int, 0, 5, "The radius of the example kernel."),
+    "data": Text("Your table of snapshots, in place of the laser's.", is_path=True),
+    "columns": Text("The columns to fit, as for eqflow fit --columns."),
+    "method": Text("The method, as for eqflow fit --method."),
+    "order": Text("A hint at the direction of time, as for eqflow fit --order."),
+    "log1p": Knob(int, 0, 1, "1 fits log(1 + x)."),
+}
+_OWN = {each.name for each in fields(Profile)}
+
+
+def shown(name: str, value: object) -> str:
+    """A parameter's value for a page. A path would say more than its reader needs."""
+    knob = KNOBS[name]
+    if isinstance(knob, Knob):
+        return f"{value:.10g}"
+    return (Path(str(value)).name if knob.is_path else str(value)) or "none"
+
+
+def read_knobs(knobs: dict[str, object]) -> dict[str, Any]:
+    """Check names and values. ``None`` stands for the profile's value and is dropped."""
+    for name in knobs:
+        require_known("parameter", name, KNOBS)
+    return {
+        name: KNOBS[name].read(name, value) for name, value in knobs.items() if value is not None
+    }
+
+
+def _protocols(profile: Profile, knob: str) -> tuple[str, dict[str, Any]]:
+    """The field that a parameter sets in protocols, and those that have it."""
+    field = "eta" if knob == "image_eta" else knob
+    parts = vars(profile).items() if knob == "seed" or knob not in _OWN else ()
+    return field, {
+        name: part for name, part in parts if is_dataclass(part) and hasattr(part, field)
+    }
+
+
+def value_in(profile: Profile, knob: str) -> object:
+    """What a profile has for a parameter."""
+    field, parts = _protocols(profile, knob)
+    return getattr(next(iter(parts.values()), profile), field)
+
+
+def _turned(profile: Profile, knob: str, value: Any) -> Profile:
+    field, parts = _protocols(profile, knob)
+    turned = {name: replace(part, **{field: value}) for name, part in parts.items()}
+    return replace(profile, **turned | ({knob: value} if knob in _OWN else {}))
+
+
+def changed(profile: str, knobs: Mapping[str, object]) -> dict[str, Any]:
+    """Those of some parameters that differ from a profile's own."""
+    usual = PROFILES[profile]
+    given = read_knobs({name: value for name, value in knobs.items() if name != "profile"})
+    return {name: value for name, value in given.items() if value != value_in(usual, name)}
+
+
+def resolve(profile: str, **knobs: object) -> Profile:
+    """A profile, with the given knobs turned."""
+    require_known("profile", profile, PROFILES)
+    own, given = PROFILES[profile], changed(profile, knobs)
+    for name, value in given.items():
+        own = _turned(own, name, value)
+    if "starts" in given:
+        own = replace(own, most_starts=own.starts)
+    if own.from_scene:
+        runs = {
+            name: replace(getattr(own, name), start="scene") for name in ("life_run", "compact_run")
+        }
+        own = replace(own, **runs)
+    if not own.flows.exact and math.isfinite(own.flows.k) and own.flows.k % 1:
+        raise ValueError(f"The {profile} profile draws k probes, so k must be a whole number.")
+    if "level" in given and not own.pattern_unet:
+        raise ValueError(f"level is that of the U-Nets, and the {profile} profile has none.")
+    return own

@@ -1,0 +1,174 @@
+"""One notebook's profile and parameters, and the data and models that they call for."""
+
+from dataclasses import dataclass, field, fields, replace
+from functools import cache
+from typing import Any, TypeVar
+
+import torch
+
+from eqflow_companion.profiles.parameters import resolve
+from eqflow_companion.profiles.table import CREATURES, LAPTOP, PATTERNS, Profile
+from eqflow_companion.protocols import networks
+from eqflow_companion.protocols.images import Pattern, Scenery
+from eqflow_companion.protocols.models import ImageModel
+from eqflow_companion.protocols.points import System, learned_flows
+from eqflow_companion.protocols.snapshots import Lorenz, Planar, Snapshots
+from eqflow_companion.settings import (
+    FlowTraining,
+    LifeRun,
+    NetTraining,
+    PatternFilm,
+    ShortRun,
+    TwinOrbits,
+)
+from eqflow_companion.store.results import Store
+from eqflow_core.data import PRESETS, Creature, draw_target
+from eqflow_core.flow import FlowNetwork
+from eqflow_core.runtime import generator
+
+Protocol = TypeVar("Protocol", FlowTraining, TwinOrbits, PatternFilm, ShortRun, LifeRun)
+_PLACES = {
+    FlowTraining: "flows",
+    TwinOrbits: "twins",
+    PatternFilm: "film",
+    ShortRun: "short_run",
+    LifeRun: "life_run",
+}
+_REPLICATED = ("waves", "firefly")
+
+
+@cache
+def _drawing(name: str) -> Creature:
+    return Creature.from_rgba(draw_target(name))
+
+
+@dataclass
+class Study:
+    """A profile, with a notebook's parameters (``knobs``) and any protocols ``edited`` in its cells."""
+
+    settings: Profile
+    knobs: dict[str, object] = field(default_factory=dict)
+    edited: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def open(cls, profile: str = "laptop", **knobs: object) -> "Study":
+        """Start from a notebook's parameters."""
+        return cls(resolve(profile, **knobs), knobs)
+
+    @property
+    def store(self) -> Store:
+        """Where its results are kept."""
+        return Store.current()
+
+    def use(self, written: Protocol) -> Protocol:
+        """Adopt a protocol that a cell writes out, for the rest of the notebook.
+
+        Whatever a parameter or another profile sets takes the place of the written value.
+        """
+        place = _PLACES[type(written)]
+        usual, own = (
+            getattr(LAPTOP, place),
+            getattr(resolve(self.settings.profile, **self.knobs), place),
+        )
+        names = [each.name for each in fields(written)]
+        set_elsewhere = {n: getattr(own, n) for n in names if getattr(own, n) != getattr(usual, n)}
+        adopted = replace(written, **set_elsewhere)
+        self.settings = replace(self.settings, **{place: adopted})  # type: ignore[arg-type]
+        self.edited.pop(place, None)
+        if changed := [name for name in names if getattr(adopted, name) != getattr(own, name)]:
+            self.edited[place] = adopted
+            print(
+                f"You changed {', '.join(changed)}. The small case is quick, but the full experiment "
+                "will be computed anew. It can be stopped and resumed."
+            )
+        return adopted
+
+    def rng(self, *purpose: int | str) -> torch.Generator:
+        """A random stream of this study's seed, for one named purpose."""
+        return generator(self.settings.seed, *purpose)
+
+    def system(
+        self, data: str | Snapshots, their_score: bool = True, second_set: bool = True
+    ) -> System:
+        """``"lorenz"``, a planar distribution or any snapshots, by default under the authors' protocol."""
+        own = self.settings
+        if isinstance(data, str):
+            is_lorenz = data == "lorenz"
+            data = (
+                Lorenz(own.lorenz_steps, seed=own.seed)
+                if is_lorenz
+                else Planar(data, seed=own.seed)
+            )
+        flows = own.flows if their_score or second_set else own.our_flows
+        return System(data, own.score if their_score else own.our_score, flows, second_set)
+
+    def ours(self, data: str | Snapshots) -> System:
+        """The same under our protocol: one data set, and a score whose learning rate falls."""
+        return self.system(data, their_score=False, second_set=False)
+
+    def ensemble(self) -> FlowNetwork:
+        """The Lorenz flows of the paper's main experiments."""
+        lorenz, own = self.system("lorenz"), self.settings
+        return learned_flows(lorenz.model, lorenz.flows, own.n_models, own.stack)
+
+    def flows(self, system: System) -> FlowNetwork:
+        """A few flows for a side experiment. For the Lorenz system they begin an ensemble."""
+        count, is_main = (
+            self.settings.side_models,
+            system in (self.system("lorenz"), self.ours("lorenz")),
+        )
+        stack = max(count, self.settings.stack) if is_main else count
+        return learned_flows(system.model, system.flows, count, stack)
+
+    def long_trained(self) -> FlowNetwork:
+        """A few Lorenz flows with the authors' batch, rate and epochs."""
+        own = self.settings
+        how = replace(own.long_flows, tau=own.flows.tau, k=own.flows.k)
+        return learned_flows(self.system("lorenz").model, how, own.long_models, stack=1)
+
+    @property
+    def patterns(self) -> tuple[str, ...]:
+        """The paper's four, or the one that was asked for."""
+        return (self.settings.pattern,) if self.settings.pattern else PATTERNS
+
+    @property
+    def creatures(self) -> tuple[str, ...]:
+        """The paper's four, or the one that was asked for."""
+        return (self.settings.creature,) if self.settings.creature else CREATURES
+
+    def networks(self, name: str) -> tuple[str, ...]:
+        """The kinds of network for a pattern or creature. The figures and verdicts rest on the first."""
+        unet = self.settings.pattern_unet if name in PATTERNS else self.settings.creature_unet
+        return ("unet", "compact") if unet else ("compact",)
+
+    def pattern(self, name: str) -> Pattern:
+        """A Gray-Scott regime."""
+        return Pattern(name, PRESETS[name], self.settings.simulation)
+
+    def scenery(self, name: str, network: str = "") -> Scenery:
+        """Scenes of a creature. The U-Net's firefly is a paler drawing."""
+        is_pale = (name, network or self.networks(name)[0]) == ("firefly", "unet")
+        name, own = "pale_firefly" if is_pale else name, self.settings
+        return Scenery(name, _drawing(name), own.simulation.side, seed=own.seed)
+
+    def unets(self, name: str) -> list[tuple[Pattern | Scenery, NetTraining]]:
+        """The data and training of each of the profile's U-Nets for a pattern or creature."""
+        own, is_pattern = self.settings, name in PATTERNS
+        if not (how := own.pattern_unet if is_pattern else own.creature_unet):
+            return []
+        data = self.pattern(name) if is_pattern else self.scenery(name, "unet")
+        return [
+            (data, replace(how, replica=n, keep_early=(name, n) == ("firefly", 0)))
+            for n in range(own.replicas if name in _REPLICATED else 1)
+        ]
+
+    def model(
+        self, name: str, network: str = "", replica: int = 0, early: bool = False
+    ) -> ImageModel:
+        """A pattern's or creature's model, by default of the kind that the verdicts rest on."""
+        own = self.settings
+        if (network or self.networks(name)[0]) == "unet":
+            return replace(networks.unet(*self.unets(name)[replica], early), level=own.level)
+        if name in PATTERNS:
+            return networks.compact(self.pattern(name), own.pattern_compact)
+        return networks.compact_creature(self.scenery(name, "compact"), own.creature_compact)

@@ -1,0 +1,200 @@
+"""The sizes of the book. A profile is a table of protocols, and of how many times to run each."""
+
+from dataclasses import dataclass, replace
+
+from eqflow_companion.settings import (
+    AUTHORS_UNET,
+    CreatureTraining,
+    Drift,
+    FlowTraining,
+    LifeRun,
+    LongRun,
+    NetTraining,
+    PatternFilm,
+    ScoreTraining,
+    ShortRun,
+    Simulation,
+    TwinOrbits,
+)
+from eqflow_core.training import FLOW_RECIPE, SCORE_RECIPE, ImageTraining, Recipe
+
+PATTERNS = ("life", "waves", "spirals", "maze")
+CREATURES = ("firefly", "taiji", "blue_dot", "blue_red_dots")
+COMPACT = ImageTraining(
+    "compact", Recipe(12_000, batch=1, rate=2.5e-3), stained=0.15, largest_gradient=0.01
+)
+# The authors' network and objective, with what makes them converge on one image a step
+_PATTERN_UNET = ImageTraining(
+    "unet",
+    Recipe(3_000, batch=1, rate=2e-3, warm_up=100),
+    all_levels=True,
+    largest_gradient=1.0,
+    muon_rate=0.008,
+    focus=0.6,
+)
+# No mirrors or turns: the taiji has a handedness, and any bias of direction must stay the network's.
+_CREATURE_UNET = replace(
+    _PATTERN_UNET,
+    recipe=Recipe(2_400, batch=1, rate=3e-3, warm_up=100),
+    augment=False,
+    muon_rate=0.012,
+    focus=0.5,
+)
+
+
+@dataclass(frozen=True)
+class Profile:
+    """What the book runs. The defaults suit a laptop. No experiment ever sees this table."""
+
+    profile: str = "laptop"
+    seed: int = 0
+    cell_seconds: int = 86_400
+    workers: int = 2  # chapters that run at once
+
+    # Points. On a rough or mismatched score, as the authors' is, flows need longer to agree.
+    lorenz_steps: int = 5_000
+    score: ScoreTraining = ScoreTraining()
+    our_score: ScoreTraining = ScoreTraining(recipe=SCORE_RECIPE, epochs=None, skip=False)
+    flows: FlowTraining = FlowTraining(
+        recipe=replace(FLOW_RECIPE, steps=3_000), epochs=None, exact=True
+    )
+    our_flows: FlowTraining = FlowTraining(recipe=FLOW_RECIPE, epochs=None, exact=True)
+    long_flows: FlowTraining = FlowTraining(exact=True)  # a control on our optimiser
+    twins: TwinOrbits = TwinOrbits()
+    drift: Drift = Drift()
+    n_models: int = 100
+    stack: int = 10  # flows that are trained, and stored, together
+    side_models: int = 6  # flows for each condition of a side experiment
+    long_models: int = 3
+    mmd_models: int = 64
+    draws: int = 30  # of data and score
+    data_seeds: int = 6  # of them, for the experiments on symmetry
+    other_ks: tuple[float, ...] = (1.0, 3.0, 30.0, 100.0, float("inf"))
+    other_taus: tuple[float, ...] = (0.05, 0.1, 0.15, 0.3, 0.4)
+
+    # Turing patterns. With no U-Net, the compact network stands alone.
+    simulation: Simulation = Simulation()
+    pattern_unet: NetTraining | None = NetTraining(training=_PATTERN_UNET, images=256)
+    pattern_compact: NetTraining = NetTraining(training=COMPACT, images=256)
+    film: PatternFilm = PatternFilm()
+    short_run: ShortRun = ShortRun()
+    long_run: LongRun = LongRun()
+    starts: int = 24  # and then more, until the standard error of Table 2 is small
+    most_starts: int = 72
+    replicas: int = 3  # U-Nets from different seeds, for the waves and the firefly
+
+    # Creatures
+    creature_unet: NetTraining | None = NetTraining(training=_CREATURE_UNET, images=1_024)
+    creature_compact: CreatureTraining = CreatureTraining(Recipe(steps=5_000, batch=8, rate=2e-3))
+    life_run: LifeRun = LifeRun()
+    compact_run: LifeRun = LifeRun(
+        side=128, axis="random", start="birth", stepping="exponential", spun=True
+    )
+    control_canvas: int = 128
+    lone_flock: int = 16
+    lone_creatures: int = 24
+    life_seeds: int = 3
+
+    # Beyond the paper
+    snapshots: int = 20_000
+    repeats: int = 3  # data sets for each condition
+    curve_sizes: tuple[int, ...] = (500, 1_000, 2_000, 5_000)
+    curve_noises: tuple[float, ...] = (0.05, 0.1, 0.2, 0.3)
+    equation_runs: int = 128
+
+    # Parameters of notebooks that belong to no protocol
+    pattern: str = ""
+    creature: str = ""
+    level: int = 10
+    from_scene: int = 0
+    eta: float = 0.25
+    channels: int = 3
+    radius: int = 2
+    data: str = ""
+    columns: str = ""
+    method: str = "auto"
+    order: str = ""
+    log1p: int = 0
+
+
+LAPTOP = Profile()
+# Sized so that all of it can be made from nothing within an hour
+QUICK = Profile(
+    profile="quick",
+    pattern_unet=None,
+    creature_unet=None,
+    n_models=20,
+    mmd_models=20,
+    side_models=3,
+    long_models=2,
+    draws=3,
+    data_seeds=1,
+    starts=8,
+    most_starts=8,
+    life_seeds=2,
+    repeats=1,
+)
+
+_TINY_FLOWS = replace(LAPTOP.flows, recipe=replace(FLOW_RECIPE, steps=40, batch=64))
+_TINY_UNET = Recipe(4, batch=2, rate=2e-3)
+SMOKE = Profile(
+    profile="smoke",
+    cell_seconds=600,
+    lorenz_steps=300,
+    score=ScoreTraining(epochs=30),
+    our_score=replace(LAPTOP.our_score, recipe=Recipe(steps=150, batch=256, rate=0.01)),
+    flows=_TINY_FLOWS,
+    our_flows=_TINY_FLOWS,
+    long_flows=replace(LAPTOP.long_flows, epochs=20),
+    twins=TwinOrbits(horizon=10, window=5, pairs=4, at_once=3),
+    drift=Drift(steps=10),
+    n_models=6,
+    stack=3,
+    side_models=2,
+    long_models=2,
+    mmd_models=3,
+    draws=2,
+    data_seeds=1,
+    other_ks=(1.0, float("inf")),
+    other_taus=(0.1,),
+    simulation=Simulation(side=32, steps=100),
+    pattern_unet=NetTraining(training=replace(_PATTERN_UNET, recipe=_TINY_UNET), images=8),
+    pattern_compact=NetTraining(training=replace(COMPACT, recipe=Recipe(40, 2, 2.5e-3)), images=8),
+    film=PatternFilm(steps=20),
+    short_run=ShortRun(steps=20),
+    long_run=LongRun(steps=40),
+    starts=2,
+    most_starts=2,
+    replicas=2,
+    creature_unet=NetTraining(training=replace(_CREATURE_UNET, recipe=_TINY_UNET), images=10),
+    creature_compact=CreatureTraining(Recipe(60, batch=2, rate=2e-3)),
+    life_run=LifeRun(steps=50, side=48),
+    compact_run=replace(LAPTOP.compact_run, steps=50, side=64),
+    control_canvas=32,
+    lone_flock=2,
+    lone_creatures=2,
+    life_seeds=2,
+    snapshots=300,
+    repeats=1,
+    curve_sizes=(200,),
+    curve_noises=(0.1,),
+    equation_runs=8,
+)
+
+PAPER = Profile(
+    profile="paper",
+    cell_seconds=30 * 86_400,
+    workers=1,
+    flows=FlowTraining(),
+    our_flows=FlowTraining(),
+    stack=1,
+    pattern_unet=NetTraining(),
+    pattern_compact=NetTraining(training=COMPACT),
+    # 20 epochs, where a pattern has 100
+    creature_unet=NetTraining(
+        training=replace(AUTHORS_UNET, recipe=replace(AUTHORS_UNET.recipe, steps=2_320))
+    ),
+    control_canvas=256,
+)
+
+PROFILES = {each.profile: each for each in (SMOKE, QUICK, LAPTOP, PAPER)}

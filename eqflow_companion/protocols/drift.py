@@ -1,0 +1,71 @@
+"""How far flows move the distribution that they should keep (Figure 7)."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from eqflow_companion.protocols.models import PointModel
+from eqflow_companion.settings import Drift
+from eqflow_companion.store.experiment import Comparison, experiment
+from eqflow_companion.store.results import Tensors
+from eqflow_core.dynamics import trajectory
+from eqflow_core.flow import FlowNetwork
+from eqflow_core.metrics import mmd_squared
+from eqflow_core.runtime import Field, generator
+
+
+def drift(field: Field, x: Tensor, how: Drift) -> Tensor:
+    """MMD² between clouds ``(m, n, d)`` and what the flow makes of them, shape ``(times, m)``."""
+    frames = trajectory(field, x, how.dt, how.steps, how.every)
+    return torch.stack([mmd_squared(x, frame, how.bandwidth) for frame in frames])
+
+
+def _starts(model: PointModel, count: int, how: Drift, noised: bool) -> Tensor:
+    points = model.blurred(len(model.points)) if noised else model.points
+    rng = generator(model.data.seed, "mmd")
+    return points[torch.randint(len(points), (count, how.points), generator=rng)]
+
+
+@experiment("mmd", version=1)
+def drift_curves(
+    model: PointModel, flows: FlowNetwork, how: Drift, noised: bool = False
+) -> Tensors:
+    """The :func:`drift` under each kind of field. Every flow has its own points.
+
+    Runs start from the snapshots or, if ``noised``, from the distribution that each field was built
+    to preserve.
+    """
+    count = len(flows)
+    x, sharper = (_starts(each, count, how, noised) for each in (model, model.at(model.skew_tau)))
+    return {
+        "learned": drift(flows, x, how),
+        "training_free": drift(model.training_free(count), sharper, how),
+        "random": drift(model.untrained(count), x, how),
+        "score": drift(model.score, x, how),
+    }
+
+
+@drift_curves.spot_check
+def _first_steps(
+    stored: Tensors, model: PointModel, flows: FlowNetwork, how: Drift, noised: bool
+) -> Comparison:
+    x, short = _starts(model, len(flows), how, noised), replace(how, steps=how.every)
+    return lambda: (drift(flows, x, short), stored["learned"][:2])
+
+
+@experiment("planar-mmd", version=1)
+def final_drifts(model: PointModel, flows: FlowNetwork, how: Drift) -> Tensors:
+    """The MMD² at the end of a run under each ``learned`` flow, and the better ``control``'s mean."""
+    x, random = model.blurred(how.points), model.untrained(len(flows))
+    learned, *controls = (
+        drift(field, x.expand(count, -1, -1), how)[-1]
+        for field, count in ((flows, len(flows)), (random, len(random)), (model.score, 1))
+    )
+    return {"learned": learned, "control": min(control.mean() for control in controls)}
+
+
+@final_drifts.spot_check
+def _first_flow(stored: Tensors, model: PointModel, flows: FlowNetwork, how: Drift) -> Comparison:
+    first, x = flows.select(slice(1)), model.blurred(how.points)[None]
+    return lambda: (drift(first, x, how)[-1], stored["learned"][:1])

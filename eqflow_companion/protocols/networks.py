@@ -1,0 +1,126 @@
+"""Training the score models for images: the paper's U-Net (Listing 1), and our compact networks."""
+
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from eqflow_companion.kernels import has_bfloat16, speed_up
+from eqflow_companion.life.denoisers import train_creature_denoiser
+from eqflow_companion.protocols.images import Pattern, Scenery
+from eqflow_companion.protocols.models import ImageModel, Weights
+from eqflow_companion.settings import AUTHORS_AXIS, CreatureTraining, NetTraining
+from eqflow_companion.store.checkpoint import Checkpoint
+from eqflow_companion.store.experiment import cached, experiment
+from eqflow_companion.store.results import Store, Tensors
+from eqflow_companion.store.team import device
+from eqflow_core.data import Creature, died_out
+from eqflow_core.runtime import derive_seed, generator
+from eqflow_core.score import Denoiser, train_image_denoiser
+
+EARLY = 1 / 4  # of the training, where the early checkpoint is taken
+_MILESTONES = (1 / 64, 1 / 32, 1 / 16, 1 / 8, EARLY, 3 / 8, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 1)
+_VALIDATION_IMAGES = 8
+
+
+def cross(axis: tuple[float, float, float]) -> tuple[tuple[float, ...], ...]:
+    """The rows of the matrix that takes the cross product with an axis."""
+    x, y, z = axis
+    return (0.0, -z, y), (z, 0.0, -x), (-y, x, 0.0)
+
+
+def _model(data: Pattern | Scenery, weights: Weights) -> ImageModel:
+    if isinstance(data, Pattern):
+        return ImageModel(network=weights, data=data)
+    # The authors leave colours in [0, 1]. Our own network has them in [-1, 1].
+    values = (-1.0, 1.0) if weights.builder == "creatures" else data.values
+    return ImageModel(network=weights, data=data, values=values, skew=cross(AUTHORS_AXIS))
+
+
+def _halved(denoiser: Denoiser) -> Tensors:
+    return {name: value.half() for name, value in denoiser.state_dict().items()}
+
+
+def _train(
+    images: Tensor, how: NetTraining, seed: int, label: str, checkpoint: Checkpoint | None
+) -> Denoiser:
+    team, faster = Store.current().team, partial(speed_up, bfloat16=how.bfloat16 and has_bfloat16())
+    shown = label if team.leads else None
+    return train_image_denoiser(images, how.training, seed, shown, checkpoint, team, faster)
+
+
+@experiment("unet-{data.name}", version=2)
+def unet_weights(
+    data: Pattern | Scenery, how: NetTraining, checkpoint: Checkpoint | None = None
+) -> Tensors:
+    """The weights, and the ``errors`` on the last tenth of the images after some numbers of ``steps``."""
+    if not checkpoint:
+        raise ValueError("A U-Net trains for too long to risk losing it. Use `cached`.")
+    total = how.training.recipe.steps
+    checkpoint.keep(steps := sorted({max(1, round(share * total)) for share in _MILESTONES}))
+    learned, kept = data.training_images(how.images).tensor_split([9 * how.images // 10])
+    seed = derive_seed(how.seed, data.name, how.replica)
+    _train(learned, how, seed, f"{data.name} U-Net", checkpoint)
+    if not Store.current().team.leads:
+        return {}
+    result = {"steps": torch.tensor(steps), "seconds": torch.tensor(checkpoint.cpu_seconds)}
+    shape = "unet", data.channels
+    models = (_model(data, Weights("images", shape, checkpoint.kept(step))) for step in steps)
+    result["errors"] = torch.stack([denoising_error(m, kept[:_VALIDATION_IMAGES]) for m in models])
+    wanted = {"final": total} | ({"early": max(1, round(EARLY * total))} if how.keep_early else {})
+    for prefix, step in wanted.items():
+        result |= {f"{prefix}.{name}": value for name, value in checkpoint.kept(step).items()}
+    return result
+
+
+def denoising_error(model: ImageModel, clean: Tensor) -> Tensor:
+    """The mean squared error of the estimate of the clean images, at the model's level."""
+    noisy = model.noised(clean, generator("validation"))
+    return (model.denoise(noisy) - clean).square().mean().cpu()
+
+
+def unet(data: Pattern | Scenery, how: NetTraining, early: bool = False) -> ImageModel:
+    """The paper's U-Net, trained if it is not stored."""
+    prefix, stored = "early." if early else "final.", cached(unet_weights, data, how).items()
+    state = {k.removeprefix(prefix): v for k, v in stored if k.startswith(prefix)}
+    return _model(data, Weights("images", ("unet", data.channels), state))
+
+
+@experiment("compact-{pattern.name}", version=1)
+def compact_weights(
+    pattern: Pattern, how: NetTraining, checkpoint: Checkpoint | None = None
+) -> Tensors:
+    """Our compact network's weights, how many training runs ``died`` out, and its CPU ``seconds``."""
+    images = pattern.training_images(how.images)
+    seed = derive_seed(how.seed, how.replica) if how.replica else how.seed
+    return _halved(_train(images, how, seed, f"{pattern.name} score", checkpoint)) | {
+        "died": died_out((images + 1) / 2).sum(),
+        "seconds": torch.tensor(checkpoint.cpu_seconds if checkpoint else torch.nan),
+    }
+
+
+def compact(pattern: Pattern, how: NetTraining) -> ImageModel:
+    """Our compact network for a pattern, trained if it is not stored."""
+    stored = cached(compact_weights, pattern, how).items()
+    state = {name: value for name, value in stored if name not in ("died", "seconds")}
+    return _model(pattern, Weights("images", ("compact", pattern.channels), state))
+
+
+@experiment("creature-{name}", version=2)
+def creature_weights(
+    name: str,
+    creature: Creature,
+    how: CreatureTraining,
+    seed: int,
+    checkpoint: Checkpoint | None = None,
+) -> Tensors:
+    """The weights of our compact network for a creature. It never sees a scene twice."""
+    return _halved(
+        train_creature_denoiser(creature, how, seed, f"{name} score", device(), checkpoint)
+    )
+
+
+def compact_creature(scenery: Scenery, how: CreatureTraining) -> ImageModel:
+    """Our compact network for a creature, trained if it is not stored."""
+    state = cached(creature_weights, scenery.name, scenery.creature, how, scenery.seed)
+    return _model(scenery, Weights("creatures", (), state))

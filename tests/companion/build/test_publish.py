@@ -1,0 +1,42 @@
+from pathlib import Path
+
+import pytest
+
+from eqflow_companion.build.publish import publish
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+def build(out, **files):
+    stage = out.with_name("stage")
+    (stage / "figures").mkdir(parents=True, exist_ok=True)
+    for name, text in files.items():
+        (stage / "figures" / name).write_text(text)
+    publish(stage, ("figures",), out, out / "written.json")
+    return {file.name: file.read_text() for file in (out / "figures").iterdir()}
+
+
+def test_a_build_removes_only_what_a_build_wrote_and_keeps_what_the_user_changed(out):
+    build(out, a="1", b="1", c="1", d="1")
+    for name in ("mine", "b", "d", "e"):
+        (out / "figures" / name).write_text("mine")
+    kept = dict.fromkeys(("mine", "b.yours-1", "d", "e.yours-1"), "mine")
+    assert build(out, a="2", b="2", e="2") == dict.fromkeys("abe", "2") | kept
+
+
+def test_a_folder_with_no_record_loses_only_the_files_that_are_written_again(out):
+    build(out, a="1", b="1")
+    (out / "written.json").unlink()
+    assert build(out, a="2") == {"a": "2", "b": "1"}
+
+
+def test_a_build_that_was_killed_halfway_is_not_taken_for_the_users_work(out, monkeypatch):
+    build(out, a="1", b="1", c="1")
+    replace = Path.replace
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(Path, "replace", lambda a, b: 1 / 0 if a.name == "b" else replace(a, b))
+        build(out, a="2", b="2", c="2")
+    assert build(out, a="3", b="3", c="3") == dict.fromkeys("abc", "3")

@@ -1,0 +1,110 @@
+import math
+from dataclasses import replace
+
+import pytest
+import torch
+
+from eqflow_companion import pretrained
+from eqflow_companion.life.tracks import Tracks
+from eqflow_companion.profiles.study import Study
+from eqflow_companion.profiles.table import PAPER
+from eqflow_companion.protocols import LifeRun, Runs, cached, creature_runs
+from eqflow_companion.protocols.creatures import skew_matrices
+from eqflow_companion.protocols.flocking import (
+    Order,
+    crowding,
+    late_heading,
+    scattered_poses,
+    travel,
+)
+from eqflow_companion.store import films
+from eqflow_core.data import BODY
+from eqflow_core.score import Denoiser, Schedule
+
+DOTS = Study.open().scenery("blue_red_dots")
+
+
+def tracks_of(poses, size=256):
+    return Tracks(poses, torch.ones(poses.shape[:2]), size)
+
+
+def test_the_authors_matrix_is_a_cross_product_of_unit_norm():
+    axis, colour = torch.tensor([0.635, -0.733, 0.245]), torch.tensor([0.2, 0.5, -1.0])
+    expected = torch.linalg.cross(axis / axis.norm(), colour) / 2**0.5
+    model = pretrained("firefly")
+    torch.testing.assert_close(model.K @ colour, expected)
+    assert torch.equal(
+        skew_matrices(model, LifeRun(signs=(1, -1))), torch.stack([model.K, -model.K])
+    )
+
+
+def test_the_paper_profile_trains_as_the_authors_do():
+    for how, steps in ((PAPER.pattern_unet, 11_600), (PAPER.creature_unet, 2_320)):
+        training, recipe = how.training, how.training.recipe
+        assert (recipe.steps, recipe.batch, recipe.warm_up) == (steps, 64, 500)
+        assert training.largest_gradient == 1 and not (training.augment or training.focus)
+
+
+def test_speed_and_advance_are_in_body_lengths_per_run_and_ignore_jitter(rng):
+    poses = torch.zeros(81, 3, 3)
+    poses[:, 0, 0] = torch.linspace(0, 5 * BODY, 81)  # head first
+    poses[:, 1, 0] = torch.linspace(0, -2 * BODY, 81)  # tail first
+    poses[:, 2, :2] = 0.3 * torch.randn(81, 2, generator=rng)
+    speed, advance = travel(tracks_of(poses))
+    assert speed.tolist() == pytest.approx([5, 2, 0], abs=0.25)
+    assert advance.tolist() == pytest.approx([5, -2, 0], abs=0.25)
+
+
+def test_polar_order_is_significant_for_a_flock_and_seldom_by_chance(rng):
+    upwards = torch.tensor([0, 0, -math.pi / 2]).expand(1, 20, 3)
+    assert tuple(vars(Order.of(tracks_of(upwards))).values()) == pytest.approx((20, 1, 90))
+    assert late_heading(tracks_of(upwards.expand(4, 20, 3))) == pytest.approx(90)
+    random = 2 * math.pi * torch.rand(400, 1, 20, 3, generator=rng)
+    assert 8 < sum(Order.of(tracks_of(poses)).significant for poses in random) < 35
+
+
+@pytest.mark.parametrize(("count", "order"), [(1, 0), (2, 0), (3, 1)])
+def test_one_or_two_creatures_are_no_flock(count, order):
+    assert Order.of(tracks_of(torch.zeros(1, count, 3))).of_flock == order
+
+
+def test_crowding_sees_pairs_and_not_a_scattered_scene():
+    scene = scattered_poses(DOTS, 128)[:1, :12]
+    excess, spread = crowding(DOTS, tracks_of(scene, 128))
+    assert excess.abs() < 3 * spread
+    paired = torch.cat([scene[:, :6], scene[:, :6] + torch.tensor([BODY / 2, 0, 0])], 1)
+    assert crowding(DOTS, tracks_of(paired, 128))[0] > 2 * spread
+
+
+def test_a_packed_film_keeps_its_frames_in_order():
+    film = torch.linspace(0, 1, 5).view(5, 1, 1, 1).expand(5, 3, 32, 32)
+    torch.testing.assert_close(films.unpack(films.pack(film)), film, atol=0.03, rtol=0)
+
+
+@pytest.mark.parametrize("network", ["unet", "compact"])
+@pytest.mark.parametrize("stepping", ["heun", "exponential"])
+def test_either_network_keeps_the_creatures_of_a_scene_under_either_step(network, stepping):
+    model = replace(pretrained("taiji", network=network), compiled=False)
+    run = LifeRun(start="scene", side=32, canvases=2, steps=10, every=5, stepping=stepping)
+    runs = Runs.of(model, creature_runs(model, run))
+    assert [tracks.counts().tolist() for tracks in runs.tracks] == [[1, 1, 1]] * 2
+
+
+def test_a_step_that_would_blow_up_is_refused_with_one_that_would_not():
+    model = replace(pretrained("taiji", network="compact"), compiled=False)
+    run = LifeRun(gamma=3, start="scene", side=32, steps=200)
+    with pytest.raises(ValueError, match=r"unstable at gamma = 3.*at most 0\.0[12]") as refusal:
+        cached(creature_runs, model, run)
+    safe = replace(run, dt=float(str(refusal.value).split()[-4]))
+    assert Runs.of(model, creature_runs(model, safe)).film.isfinite().all()
+
+
+def test_a_run_that_goes_to_nan_raises_and_is_not_stored(tmp_path):
+    class Broken(torch.nn.Module):
+        def forward(self, x, level):
+            return x.log()
+
+    model = replace(pretrained("taiji"), network=Denoiser(Broken(), Schedule.linear(), "sample"))
+    with pytest.raises(FloatingPointError, match="not finite by step 1"):
+        cached(creature_runs, model, LifeRun(side=32, steps=25))
+    assert not list(tmp_path.rglob("tracks-*.safetensors"))

@@ -1,0 +1,52 @@
+import math
+
+import pytest
+import torch
+
+from eqflow_companion.chapters.equations import learned_velocities
+from eqflow_companion.profiles.study import Study
+from eqflow_companion.protocols import TwinOrbits, chaos, fidelity
+from eqflow_companion.protocols.snapshots import Table
+from eqflow_core.data.points import lorenz_field
+from eqflow_core.metrics import similarity
+from eqflow_fit.fitting import quiet_fit
+from eqflow_fit.methods import networks
+
+
+def test_the_authors_flows_see_a_second_data_set_and_their_score_the_first():
+    theirs, ours = (study := Study.open("smoke")).system("lorenz"), study.ours("lorenz")
+    assert theirs.data == ours.data == ours.model.data
+    assert not torch.allclose(theirs.model.data.simulated.mean, theirs.data.simulated.mean)
+    assert theirs.score.recipe.decay == "constant" and theirs.model.denoiser.network.skip
+    assert not ours.model.denoiser.network.skip
+
+
+def test_fit_reads_its_neural_flow_where_the_book_does(monkeypatch, rng):
+    study, rows = Study.open("smoke"), 3 + 2 * torch.randn(400, 2, generator=rng).double()
+    system = study.ours(data := Table(rows))
+    monkeypatch.setattr(networks, "train_point_denoiser", lambda *_, **__: system.model.denoiser)
+    first = study.flows(system).select(slice(1))
+    monkeypatch.setattr(networks, "train_flows", lambda *_, **__: (first, None))
+    found, books = quiet_fit(rows, "neural", 0)(rows), learned_velocities(study, data, rows)[:1]
+    assert similarity(found[None], books) > 1 - 1e-5
+    assert similarity(found[None], first(data.points) * rows.std(0)) < 1 - 1e-4
+
+
+def test_the_lorenz_field_is_its_own_symmetric_part_and_a_roll_has_none(rng):
+    x = torch.randn(50, 3, generator=rng)
+    torch.testing.assert_close(fidelity.symmetric_part(lorenz_field)(x), lorenz_field(x))
+    roll = fidelity.symmetric_part(lambda p: torch.linalg.cross(torch.tensor([[1.0, 1, 0]]), p))
+    assert roll(x).abs().max() < 1e-6
+
+
+def test_wings_get_the_share_asked_for(rng):
+    points = fidelity._with_wing_share(torch.randn(1_000, 3, generator=rng), 0.7)
+    assert (points[:, 0] > 0).sum() == 700
+
+
+def test_the_authors_estimate_follows_the_fastest_pair(rng):
+    rates = torch.tensor([0.0, 0.0, 0.0, 0.5]).repeat(2).view(1, 8, 1)  # orbits, then their twins
+    found = chaos.authors_estimate(
+        lambda x: rates * x, torch.zeros(1, 4, 1).double(), TwinOrbits(window=10), rng
+    )
+    assert found.item() == pytest.approx(math.log((3 + math.exp(5)) / 4) / 10, rel=1e-4)
