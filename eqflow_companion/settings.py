@@ -59,19 +59,19 @@ class TwinOrbits:
 
     Attributes:
         pairs: Twins for each flow in the authors' estimator, which start ``gap`` apart.
+        most_starts: How many starts are tried, until so many pairs have stayed in bounds.
         window: The time between their renormalisations, of which there are ``windows``.
         horizon: The time of our estimate, which renormalises every time unit.
-        at_once: Flows that are stepped together, and share a draw of random numbers.
     """
 
     dt: float = 0.1
     bound: float = 4.0
     gap: float = 1e-5
     pairs: int = 64
+    most_starts: int = 352
     window: int = 250
     windows: int = 2
     horizon: int = 2_000
-    at_once: int = 10
     seed: int = 0
 
 

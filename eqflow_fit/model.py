@@ -133,6 +133,10 @@ class Flow:
         """A tensor or a sparse matrix of the fitted columns."""
         summary, dim = self._summary, self._width
         names = summary["columns"]
+        if names and hasattr(x, "iloc") and x.ndim == 2 and names[0] in map(str, x.columns):
+            x = x.set_axis(
+                list(map(str, x.columns)), axis=1
+            )  # release 0.1 named levels by their tuple
         own = tables.named_columns(x) or {}
         if not names and set(own) == set(usual := [f"x{i + 1}" for i in range(dim)]):
             names = usual

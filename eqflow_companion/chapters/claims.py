@@ -25,6 +25,9 @@ RULES = {
     "paper argues that a value is high, any higher one reproduces it.",
     "range": "The paper's value is one draw, and we make many. Reproduced if at least a twentieth "
     "of ours reach it, and partly if the best comes within 0.05.",
+    "whole draws": "The paper reports that all of its flows, on one draw of data and score, pass a test. "
+    "We make many draws with a few flows each. Since a few pass more easily than all, it is reproduced "
+    "only if every flow passes in at least half of our draws, and partly if in a twentieth.",
     "network": "The paper shows one network, and we train several. Reproduced if the effect is "
     "significant at the 5% level in most of ours, and one reaches two thirds of the value in the "
     "authors' film. Partly if it is significant in any.",
@@ -109,6 +112,12 @@ class Claim:
         limit = f"a value that turns up {1 - 0.05 ** (1 / self.n):.0%} of the time"
         near = bool(values.max() >= self._target - 0.05)
         return self._judged("range", reach >= self.n / 20, near, limit).because(why)
+
+    def by_whole_draws(self, passed: Tensor) -> "Claim":
+        """Judge by the draws, which are the rows, in which every flow ``passed``."""
+        whole = float(passed.all(1).double().mean())
+        limit = f"a kind of draw that turns up {1 - 0.05 ** (1 / self.n):.0%} of the time"
+        return self._judged("whole draws", whole >= 0.5, whole >= 0.05, limit)
 
     def by_networks(self, values: Tensor, significant: Tensor, limit: str) -> "Claim":
         """Judge an effect that each of several networks shows, or does not."""

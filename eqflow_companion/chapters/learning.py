@@ -13,6 +13,8 @@ from eqflow_companion.protocols import cached, chaos
 from eqflow_companion.protocols.drift import final_drifts
 from eqflow_companion.protocols.fidelity import POINTS
 from eqflow_companion.protocols.points import System
+from eqflow_companion.settings import TwinOrbits
+from eqflow_companion.store.results import Tensors
 from eqflow_core.data import PLANAR
 from eqflow_core.flow import FlowNetwork
 from eqflow_core.metrics import similarity
@@ -93,13 +95,49 @@ class Exponents:
     windowed: Tensor
 
 
+def authors(study: Study, flows: FlowNetwork) -> Tensors:
+    """The authors' estimate for some flows. Our horizon has no part in it."""
+    return cached(chaos.authors_exponents, flows, _theirs(study))
+
+
+def _theirs(study: Study) -> TwinOrbits:
+    return replace(study.settings.twins, horizon=TwinOrbits.horizon)
+
+
+def over_draws(study: Study) -> Tensor:
+    """The authors' estimate for a few flows on each draw of data and score, shape ``(draws, m)``."""
+    own, system = study.settings, study.system("lorenz")
+    found = cached(chaos.exponents_over_draws, system, _theirs(study), own.draw_models, own.draws)
+    return found["exponent"]
+
+
+def _over_draws_claim(study: Study) -> Claim:
+    found = over_draws(study)
+    positive, means = found > 0, found.where(found.isfinite(), torch.nan).nanmean(1)
+    text = (
+        "The share of learned Lorenz flows with a positive exponent, over draws of data and score"
+    )
+    claim = Claim.measure(
+        "lorenz.over_draws", text, positive.double().mean(1), "lorenz.authors_estimator"
+    )
+    paper = Claim.measure("lorenz.authors_exponent", "", means).paper
+    return claim.by_whole_draws(positive).because(
+        f"In {positive.all(1).sum()} of {len(found)} draws all {found.shape[1]} flows are positive, and "
+        f"in {(~positive.any(1)).sum()} none is. Of all {found.numel()} flows, {positive.sum()} are "
+        f"positive and {found.isnan().sum()} have no bounded orbit. {(means >= paper).sum()} draws "
+        f"reach the mean exponent of the authors' flows, {paper:g}."
+    )
+
+
 def _exponents(study: Study, groups: Sequence[tuple[System, FlowNetwork]]) -> Exponents:
     """All groups as one stack, since a step costs little more for many flows than for a few."""
     flows = FlowNetwork.from_state(*(each.state_dict() for _, each in groups))
     starts = [
         s.model.scaled(len(f) * chaos.ORBITS).view(len(f), chaos.ORBITS, -1) for s, f in groups
     ]
-    return Exponents(**cached(chaos.exponents, flows, torch.cat(starts), study.settings.twins))
+    twins = study.settings.twins
+    running = cached(chaos.exponents, flows, torch.cat(starts), twins)["running"]
+    return Exponents(running, torch.cat([authors(study, each)["exponent"] for _, each in groups]))
 
 
 def lorenz_exponents(study: Study) -> tuple[Exponents, ...]:
@@ -143,15 +181,16 @@ def chaos_claims(study: Study) -> dict[str, Claim]:
 
     return collect(
         study,
+        _over_draws_claim(study),
         Claim.measure(
             "lorenz.authors_estimator",
-            "Learned Lorenz flows have a positive exponent, by the authors' estimator",
+            "On the first draw, learned Lorenz flows have a positive exponent by the authors' estimator",
             learned.windowed > 0,
         )
         .by_share()
         .because(
-            f"{(finite > 0).sum()} of the {len(finite)} flows with an estimate are positive. In "
-            f"{len(learned.windowed) - len(finite)} there is none, since all orbits escape or merge. "
+            f"{(finite > 0).sum()} of {len(learned.windowed)} flows are positive. In "
+            f"{learned.windowed.isnan().sum()} there is no estimate, since all orbits escape. "
             f"All share one score; with ours, {(ours.windowed > 0).sum()} of {len(ours.windowed)} "
             f"are positive. With the authors' longer training of the flows, "
             f"{(long_trained.windowed > 0).sum()} of {len(long_trained.windowed)} are."

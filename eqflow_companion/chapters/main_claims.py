@@ -40,9 +40,9 @@ MAIN = tuple(
         (
             "All 100 learned Lorenz flows have a positive Lyapunov exponent",
             "Section 2",
-            "lorenz.authors_estimator",
+            "lorenz.over_draws",
             "lorenz.positive",
-            "flows",
+            "share of flows|flows",
         ),
         (
             "Training finds nearly the same Lorenz flow every time",

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from eqflow_companion.chapters import equations, laser, uniqueness
+from eqflow_companion.chapters import equations, laser, learning, uniqueness
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.profiles.table import CREATURES, PATTERNS
 from eqflow_companion.protocols import cached
@@ -48,6 +48,7 @@ def _points(study: Study) -> list[Job]:
         *(partial(study.flows, system) for system in side_systems(study)),
         *(partial(uniqueness.by_draw, study, name) for name in uniqueness.PROTOCOLS),
         partial(uniqueness.by_symmetry, study),
+        partial(learning.over_draws, study),
         lambda: replace(gaussians, score=replace(gaussians.score, prediction="v")).model,
     ]
     return list(map(Job, runs))

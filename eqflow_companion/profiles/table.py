@@ -68,6 +68,7 @@ class Profile:
     long_models: int = 3
     mmd_models: int = 64
     draws: int = 30  # of data and score
+    draw_models: int = 5  # flows on each, for their exponents
     data_seeds: int = 6  # of them, for the experiments on symmetry
     other_ks: tuple[float, ...] = (1.0, 3.0, 30.0, 100.0, float("inf"))
     other_taus: tuple[float, ...] = (0.05, 0.1, 0.15, 0.3, 0.4)
@@ -128,6 +129,7 @@ QUICK = Profile(
     side_models=3,
     long_models=2,
     draws=3,
+    draw_models=2,
     data_seeds=1,
     starts=8,
     most_starts=8,
@@ -146,7 +148,7 @@ SMOKE = Profile(
     flows=_TINY_FLOWS,
     our_flows=_TINY_FLOWS,
     long_flows=replace(LAPTOP.long_flows, epochs=20),
-    twins=TwinOrbits(horizon=10, window=5, pairs=4, at_once=3),
+    twins=TwinOrbits(horizon=10, window=5, pairs=4, most_starts=8),
     drift=Drift(steps=10),
     n_models=6,
     stack=3,
@@ -154,6 +156,7 @@ SMOKE = Profile(
     long_models=2,
     mmd_models=3,
     draws=2,
+    draw_models=2,
     data_seeds=1,
     other_ks=(1.0, float("inf")),
     other_taus=(0.1,),

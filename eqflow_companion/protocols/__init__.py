@@ -4,7 +4,7 @@ Call one to compute it now, or hand it to ``cached`` to load it if it has been c
 """
 
 from eqflow_companion.protocols import former  # noqa: F401  (it registers the old keys)
-from eqflow_companion.protocols.chaos import exponents
+from eqflow_companion.protocols.chaos import authors_exponents
 from eqflow_companion.protocols.creatures import Runs, creature_runs
 from eqflow_companion.protocols.pattern_runs import pattern_film, recovered_change, table_2
 from eqflow_companion.protocols.points import learned_flows
@@ -18,9 +18,9 @@ __all__ = [
     "Runs",
     "ShortRun",
     "TwinOrbits",
+    "authors_exponents",
     "cached",
     "creature_runs",
-    "exponents",
     "learned_flows",
     "pattern_film",
     "recovered_change",

@@ -1,32 +1,100 @@
 """Lyapunov exponents of flows, by the authors' estimator and by a renormalised one."""
 
+from collections.abc import Iterable
+from functools import partial
+
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
+from eqflow_companion.protocols.points import System, learned_flows
 from eqflow_companion.protocols.snapshots import Lorenz
 from eqflow_companion.settings import TwinOrbits
-from eqflow_companion.store.experiment import Comparison, experiment
+from eqflow_companion.store.experiment import Comparison, experiment, stacked
 from eqflow_companion.store.results import Tensors
+from eqflow_core.dynamics import rk4_step, states
 from eqflow_core.flow import FlowNetwork
 from eqflow_core.metrics import lyapunov
-from eqflow_core.runtime import Field, generator
+from eqflow_core.runtime import Field, generator, progress
 
 ORBITS = 2  # for each flow, in the renormalised estimate
+MOMENTS = 50  # of a window, at which the twins' distances are kept
 _CHECKED = 3  # time units, too few for rounding to matter
 
 
-def authors_estimate(field: Field, x: Tensor, twins: TwinOrbits, rng: torch.Generator) -> Tensor:
-    """From starts ``(m, pairs, d)``: over some windows, the growth of the mean distance of all pairs.
+def _followed(field: Field, pair: Tensor, twins: TwinOrbits) -> tuple[Tensor, Tensor]:
+    """Of twins ``(2, n, d)``, the starts of those that stay in bounds, and their distances as they go.
 
-    The mean comes before the logarithm, so the pair that parts fastest decides it.
+    Those have shape ``(windows, MOMENTS, n)``. After each window a twin is pulled back to the gap.
     """
-    steps = round(twins.window / twins.dt)
-    running = lyapunov(
-        field, x, twins.dt, twins.windows, steps, rng, twins.gap, twins.bound, "exponents"
-    )
-    total = running * twins.window * torch.arange(1, twins.windows + 1).view(-1, 1, 1)
-    stretch = total.diff(dim=0, prepend=torch.zeros_like(total[:1])).exp()
-    return stretch.nanmean(-1).log().nanmean(0) / twins.window
+    starts, distances = pair[0], pair.new_empty(0, pair.shape[1])
+    steps = max(1, round(twins.window / twins.dt / MOMENTS))
+    dt = twins.window / (steps * MOMENTS)
+    for moment in range(1, twins.windows * MOMENTS + 1):
+        if len(starts):  # dropping the lost orbits early saves most of the work
+            step = partial(rk4_step, field, dt=dt)
+            path = torch.stack(list(states(step, pair.flatten(0, 1), steps, finite=False)))
+            inside = path[:, : len(starts)].abs().amax((0, 2)) < twins.bound
+            pair = path[-1].view_as(pair)[:, inside]
+            starts, distances = starts[inside], distances[:, inside]
+        offset = pair[1] - pair[0]
+        distances = torch.cat([distances, offset.norm(dim=-1)[None]])
+        if moment % MOMENTS == 0:
+            pair = torch.stack(
+                [pair[0], pair[0] + twins.gap * normalize(offset, dim=-1, eps=1e-300)]
+            )
+    return starts, distances.unflatten(0, (twins.windows, MOMENTS))
+
+
+def authors_estimate(field: Field, dim: int, twins: TwinOrbits) -> Tensors:
+    r"""The ``exponent`` of one field on points ``(n, dim)`` in float64, or NaN if every orbit escapes.
+
+    .. math:: \lambda = \frac1T \ln \frac{\langle \delta_T \rangle}{\delta_0}
+
+    The mean is over all windows and pairs, and comes before the logarithm, so the fastest pair decides.
+    With it come the number of ``pairs``, the first bounded ``start``, and the mean ``separation`` of the
+    pairs through the first window.
+    """
+    rng = generator(twins.seed, "normal starts")
+    x, direction = torch.randn(2, twins.most_starts, dim, generator=rng, dtype=torch.float64)
+    starts, distances = x[:0], x.new_empty(twins.windows, MOMENTS, 0)
+    candidates = torch.stack([x, x + twins.gap * normalize(direction, dim=-1)])
+    for batch in candidates.split(3 * twins.pairs // 2, 1):
+        if len(starts) < twins.pairs:
+            more, theirs = _followed(field, batch, twins)
+            starts, distances = torch.cat([starts, more]), torch.cat([distances, theirs], -1)
+    distances = distances[..., : twins.pairs]
+    return {
+        "exponent": (distances[:, -1].mean() / twins.gap).log() / twins.window,
+        "pairs": torch.tensor(distances.shape[-1]),
+        "start": starts[:1].mean(0),  # NaN if there is none
+        "separation": distances[0].mean(-1).float(),
+    }
+
+
+@experiment("exponents-authors", version=1)
+def authors_exponents(flows: FlowNetwork, twins: TwinOrbits) -> Tensors:
+    """The :func:`authors_estimate` of each flow of a stack."""
+
+    def row(index: int) -> Tensors:
+        flow = flows.select(slice(index, index + 1)).double()
+        return authors_estimate(lambda x: flow(x)[0], flows.mean.shape[-1], twins)
+
+    return stacked(row, progress(len(flows), "exponents"))
+
+
+@experiment("exponents-draws", version=1, rows="draws")
+def exponents_over_draws(
+    system: System, twins: TwinOrbits, models: int, draws: int | Iterable[int]
+) -> Tensors:
+    """For each draw of data and score, the authors' ``exponent`` and ``pairs`` of a few flows."""
+
+    def row(draw: int) -> Tensors:
+        own = system.redrawn(draw)
+        found = authors_exponents(learned_flows(own.model, own.flows, models, models), twins)
+        return {name: found[name] for name in ("exponent", "pairs")}
+
+    return stacked(row, draws)
 
 
 def _renormalised(flows: FlowNetwork, starts: Tensor, twins: TwinOrbits, horizon: int) -> Tensor:
@@ -35,20 +103,13 @@ def _renormalised(flows: FlowNetwork, starts: Tensor, twins: TwinOrbits, horizon
     return lyapunov(flows, starts, twins.dt, horizon, steps, rng, 1e-3, twins.bound).nanmean(-1)
 
 
-@experiment("exponents", version=2)
+@experiment("exponents", version=3)
 def exponents(flows: FlowNetwork, starts: Tensor, twins: TwinOrbits) -> Tensors:
-    """Each flow's exponent over its orbits that stay in bounds, or NaN if none does.
+    """Our ``running`` estimate at horizons 1, 2, ..., shape ``(horizon, m)``, from starts ``(m, n, d)``.
 
-    ``windowed`` is the authors' estimate, shape ``(m,)``. ``running`` is renormalised every time unit,
-    from ``starts`` of shape ``(m, n, d)``, at horizons 1, 2, ..., and has shape ``(horizon, m)``.
+    It is each flow's mean over its orbits that stay in bounds, or NaN if none does.
     """
-    rng, windowed = generator(twins.seed, "normal starts"), []
-    for first in range(0, len(flows), twins.at_once):
-        precise = flows.select(slice(first, first + twins.at_once)).double()
-        x = torch.randn(len(precise), twins.pairs, starts.shape[-1], generator=rng).double()
-        windowed.append(authors_estimate(precise, x, twins, rng))
-    running = _renormalised(flows, starts, twins, twins.horizon)
-    return {"running": running, "windowed": torch.cat(windowed)}
+    return {"running": _renormalised(flows, starts, twins, twins.horizon)}
 
 
 @exponents.spot_check

@@ -8,8 +8,8 @@ from scipy.integrate import odeint
 from scipy.sparse import csr_array
 
 import eqflow_core
-from eqflow_companion.protocols.attractors import ATTRACTORS, measured
 from eqflow_companion.kernels import advance
+from eqflow_companion.protocols.attractors import ATTRACTORS, measured
 from eqflow_core.data import PRESETS, died_out, final_states
 
 pytestmark = pytest.mark.filterwarnings("ignore:The flow is not determined")

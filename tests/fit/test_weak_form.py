@@ -4,8 +4,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eqflow_companion.protocols.tracked import neighbour_mean
 from eqflow_companion.kernels import advance
+from eqflow_companion.protocols.tracked import neighbour_mean
 from eqflow_core.data import PRESETS, final_states
 from eqflow_core.metrics import similarity
 from eqflow_fit.methods.checks import leak, slowest_rate

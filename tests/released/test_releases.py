@@ -10,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import papermill
 import pytest
 import torch
@@ -134,3 +135,10 @@ def test_an_old_path_warns_and_names_the_new_one():
         "Import eqflow_companion.show"
         in subprocess.run(command, capture_output=True, text=True).stderr
     )
+
+
+def test_a_flow_fitted_to_columns_of_two_levels_finds_them_under_their_old_names(files, expected):
+    flow, x = eqflow_core.load(files / "cycle.safetensors"), np.array(expected["flows"]["x"])
+    frame = pd.DataFrame(x, columns=pd.MultiIndex.from_tuples([("paw", "x"), ("paw", "y")]))
+    flow._summary["columns"] = ["('paw', 'x')", "('paw', 'y')"]  # as those releases saved them
+    np.testing.assert_allclose(flow(frame.iloc[:, ::-1]), flow(x))

@@ -82,3 +82,14 @@ def test_an_undefined_measurement_is_valid_json():
 def test_chapters_that_disagree_stop_the_build():
     with pytest.raises(RuntimeError, match="disagree on x"):
         merged_claims({"a": {"claims": {"x": {"measured": 1}}}, "b": {"claims": {"x": {}}}})
+
+
+@pytest.mark.parametrize(
+    ("whole", "verdict"), [(10, "reproduced"), (9, "partly"), (0, "not reproduced")]
+)
+def test_a_draw_counts_only_if_every_one_of_its_flows_passes(whole, verdict):
+    passed = torch.ones(20, 5, dtype=torch.bool)
+    passed[whole:, 0] = False
+    assert (
+        Claim.measure("id", "", passed.double().mean(1)).by_whole_draws(passed).verdict == verdict
+    )

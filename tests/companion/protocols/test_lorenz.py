@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import pytest
 import torch
@@ -44,9 +45,25 @@ def test_wings_get_the_share_asked_for(rng):
     assert (points[:, 0] > 0).sum() == 700
 
 
-def test_the_authors_estimate_follows_the_fastest_pair(rng):
-    rates = torch.tensor([0.0, 0.0, 0.0, 0.5]).repeat(2).view(1, 8, 1)  # orbits, then their twins
-    found = chaos.authors_estimate(
-        lambda x: rates * x, torch.zeros(1, 4, 1).double(), TwinOrbits(window=10), rng
-    )
-    assert found.item() == pytest.approx(math.log((3 + math.exp(5)) / 4) / 10, rel=1e-4)
+def test_the_authors_estimate_takes_one_log_after_the_mean_over_windows_and_pairs():
+    def doubling_then_still(x):  # 4 calls a step, and 100 steps a window
+        calls.append(None)
+        return 0.5 * (x - x[: len(x) // 2].repeat(2, 1)) * (len(calls) <= 400)
+
+    calls, twins = [], TwinOrbits(window=10, pairs=4, bound=100)
+    found = chaos.authors_estimate(doubling_then_still, 2, twins)
+    assert found["exponent"] == pytest.approx(math.log((math.exp(5) + 1) / 2) / 10, rel=1e-4)
+    assert found["separation"][24] == pytest.approx(1e-5 * math.exp(2.5), rel=1e-4)
+
+
+def test_starts_are_drawn_until_enough_orbits_stay_bounded():
+    def parting(x):  # those that start within 0.2 of the origin stay within 4
+        return x * math.log(20) / 10
+
+    twins = TwinOrbits(window=5, pairs=10)
+    found = chaos.authors_estimate(parting, 1, twins)
+    assert found["pairs"] == 10 and found["start"].abs() < 0.2
+    assert found["exponent"] == pytest.approx(math.log(20) / 10, rel=1e-4)
+    assert 0 < chaos.authors_estimate(parting, 1, replace(twins, most_starts=30))["pairs"] < 10
+    lost = chaos.authors_estimate(torch.ones_like, 1, twins)
+    assert lost["pairs"] == 0 and lost["exponent"].isnan() and lost["start"].isnan()

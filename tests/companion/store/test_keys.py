@@ -51,7 +51,7 @@ def variations(value, name=""):
     elif isinstance(value, str):
         yield WORDS.get(name, f"{value}!")
     else:
-        yield 0.99 * value - 0.0001 if value else 0.5
+        yield 0.99 * value + 0.0123
 
 
 @pytest.mark.parametrize("value", PROTOCOLS + DATA, ids=lambda value: type(value).__name__)
