@@ -46,6 +46,6 @@ def publish(stage: Path, names: tuple[str, ...], out: Path, record: Path) -> Non
 
 
 def _set_aside(file: Path) -> None:
-    names = (file.with_stem(f"{file.stem}.yours-{number}") for number in count(1))
+    names = (file.with_stem(f"{file.stem}.kept-{number}") for number in count(1))
     kept = file.rename(next(name for name in names if not name.exists()))
     print(f"{file} is not as a build wrote it, so it is kept as {kept.name}.")

@@ -40,7 +40,9 @@ RULES = {
     "partly if only above zero.",
     "exact": "The measurement is a relative error in float64. Reproduced if it is below 1e-10 "
     "while a control that breaks the theorem's condition is above 1e-3.",
-    "none": "Not judged: a baseline, a value fixed by definition, or a result beyond the paper.",
+    "none": "Not judged: a baseline, a value fixed by definition, or a result beyond the paper. Under "
+    "any rule, a claim about creatures is not judged on too few runs, or where only our short training "
+    "fails and the authors' has not been run. Its row says which.",
 }
 
 
@@ -94,6 +96,10 @@ class Claim:
     def because(self, why: str) -> "Claim":
         """Add the evidence."""
         return replace(self, why=why)
+
+    def unjudged(self, reason: str) -> "Claim":
+        """Withhold the verdict, and keep the measurement."""
+        return replace(self, verdict=NOT_JUDGED, limit="", why=f"{reason} {self.why}".strip())
 
     def by_value(self, higher_is_better: bool = False) -> "Claim":
         """Judge by the distance from the paper's value."""

@@ -9,13 +9,14 @@ from torch import Tensor
 
 from eqflow_companion.chapters import compact_life
 from eqflow_companion.chapters.claims import Claim, collect, detectable, p_greater
+from eqflow_companion.chapters.main_claims import REPRODUCED
 from eqflow_companion.life.tracks import Tracks
 from eqflow_companion.profiles.study import Study
-from eqflow_companion.profiles.table import CREATURES
+from eqflow_companion.profiles.table import CREATURES, PAPER
 from eqflow_companion.protocols.creatures import Runs, stored_runs
-from eqflow_companion.protocols.flocking import CLOSE, Order, crowding, travel
+from eqflow_companion.protocols.flocking import CLOSE, FEWEST, Order, crowding, travel
 
-FEWEST_BORN = 5
+FEWEST_RUNS = 3
 # How each run on a U-Net differs from the paper's. All but the first have a smaller canvas.
 CONTROLS: dict[str, dict[str, Any]] = {"K": {}, "−K": {"signs": (-1,)}, "K = 0": {"gamma": 0.0}}
 _SCENE = {"start": "scene"}
@@ -58,7 +59,7 @@ def shown(study: Study) -> dict[str, Runs]:
 
 
 def _listed(values: Tensor) -> str:
-    return ", ".join(f"{value:.2f}" for value in values)
+    return ", ".join(f"{value:.2f}" for value in values) or "an unknown number of"
 
 
 def _speeds(study: Study, tracks: Tracks) -> Tensor:
@@ -66,64 +67,85 @@ def _speeds(study: Study, tracks: Tracks) -> Tensor:
 
 
 def _mean_speeds(study: Study, runs: list[Tracks]) -> Tensor:
-    return torch.stack([_speeds(study, tracks).mean() for tracks in runs]).nan_to_num()
+    """Of the runs in which enough creatures stay whole."""
+    speeds = (_speeds(study, tracks) for tracks in runs)
+    return torch.tensor([float(each.mean()) for each in speeds if len(each) >= FEWEST])
+
+
+def _if_carried(study: Study, claim: Claim, runs: int) -> Claim:
+    """A claim with its verdict, if that rests on enough ``runs`` and cannot be our training's fault."""
+    own, theirs = study.settings.creature_unet, PAPER.creature_unet
+    if runs < FEWEST_RUNS:
+        return claim.unjudged(
+            f"A verdict needs {FEWEST_RUNS} runs with enough creatures, and we have {runs}."
+        )
+    if claim.verdict != REPRODUCED and own and theirs and own.training != theirs.training:
+        return claim.unjudged("Our short training falls short, and the authors' has not been run.")
+    return claim
 
 
 def _birth(study: Study) -> Claim:
     counts = torch.stack([t.counts()[-1] for name in CREATURES for t in tracks_of(study, name)])
-    text = f"A run ends with at least {FEWEST_BORN} creatures that match the drawing"
+    text = f"A run ends with at least {FEWEST} creatures that match the drawing"
     why = f"The {len(counts)} networks end with {', '.join(map(str, counts.tolist()))} whole ones."
-    return Claim.measure("life.unet.birth", text, counts >= FEWEST_BORN).by_share().because(why)
+    claim = Claim.measure("life.unet.birth", text, counts >= FEWEST).by_share().because(why)
+    return _if_carried(study, claim, len(counts))
 
 
 def _speed(study: Study) -> Claim:
     flowing, still = (tracks_of(study, "firefly", condition) for condition in ("K", "K = 0"))
     pairs = [(_speeds(study, a), _speeds(study, b)) for a, b in zip(flowing, still, strict=True)]
+    each = (
+        f"Network {number} gives {moving.mean():.2f} among {len(moving)} whole fireflies, and "
+        f"{resting.mean():.2f} with no flow."
+        if len(moving) >= FEWEST
+        else f"Network {number} leaves too few whole ({len(moving)})."
+        for number, (moving, resting) in enumerate(pairs, 1)
+    )
+    why, pairs = " ".join(each), [pair for pair in pairs if len(pair[0]) >= FEWEST]
     significant = torch.tensor([p_greater(*pair) < 0.05 for pair in pairs])
-    speeds, smallest = _mean_speeds(study, flowing), min(detectable(*pair) for pair in pairs)
+    speeds, smallest = _mean_speeds(study, flowing), min((detectable(*p) for p in pairs), default=0)
     claim = Claim.measure(
         "life.unet.speed", "Body lengths that a firefly travels in 2,000 steps", speeds
     )
-    each = (
-        f"{speed:.2f} among {len(moving)} whole" + ", too few to test" * (len(moving) < 2)
-        for speed, (moving, _) in zip(speeds, pairs, strict=True)
-    )
     limit = f"{smallest:.2f} body lengths more than with no flow"
-    return claim.by_networks(speeds, significant, limit).because(
-        f"The networks give {'; '.join(each)}. With no flow they give {_listed(_mean_speeds(study, still))}."
+    return _if_carried(
+        study, claim.by_networks(speeds, significant, limit).because(why), len(pairs)
     )
 
 
 def _asymmetry(study: Study) -> Claim:
     firefly, taiji, dot = (_mean_speeds(study, tracks_of(study, name)) for name in CREATURES[:3])
     text = "A network's fireflies are faster than both the taiji and the blue dots"
-    return (
-        Claim.measure("life.unet.asymmetry", text, firefly > max(taiji, dot))
-        .by_share()
-        .because(
-            f"Fireflies travel {_listed(firefly)} body lengths, the taiji {_listed(taiji)} "
-            f"and blue dots {_listed(dot)}. Those two have one network each, and are our own drawings, "
-            "so this cannot tell the effect of a shape from that of a seed."
-        )
+    faster = (firefly[:, None] > torch.cat([taiji, dot])).all(1)
+    why = (
+        f"Fireflies travel {_listed(firefly)} body lengths, the taiji {_listed(taiji)} "
+        f"and blue dots {_listed(dot)}. Those two have one network each, and are our own drawings, "
+        "so this cannot tell the effect of a shape from that of a seed."
     )
+    claim = Claim.measure("life.unet.asymmetry", text, faster).by_share().because(why)
+    return _if_carried(study, claim, len(faster) if len(taiji) and len(dot) else 0)
 
 
 def _order(study: Study) -> Claim:
     found = [Order.of(tracks) for tracks in tracks_of(study, "firefly")]
-    orders, chance = torch.tensor([e.of_flock for e in found]), min(e.chance for e in found)
-    text = "The polar order of fireflies at the end, or 0 where too few are whole to be a flock"
     each = (
         f"Network {number} ends with a polar order of {e.order:.2f} among {e.count} whole "
         f"fireflies, where chance reaches {e.chance:.2f}."
-        if e.chance < 1
+        if e.is_flock
         else f"Network {number} leaves too few whole ({e.count})."
         for number, e in enumerate(found, 1)
     )
-    significant = torch.tensor([e.significant for e in found])
-    claim = Claim.measure("life.unet.order", text, orders).by_networks(
-        orders, significant, f"an order of {chance:.2f}"
+    flocks, limit = (
+        [e for e in found if e.is_flock],
+        f"an order of {min(e.chance for e in found):.2f}",
     )
-    return claim.because(" ".join(each))
+    orders, significant = (
+        torch.tensor([getattr(e, n) for e in flocks]) for n in ("order", "significant")
+    )
+    claim = Claim.measure("life.unet.order", "The polar order of fireflies at the end", orders)
+    claim = claim.by_networks(orders, significant, limit).because(" ".join(each))
+    return _if_carried(study, claim, len(flocks))
 
 
 def _spacing(study: Study, id: str, text: str, names: tuple[str, ...], sign: int) -> Claim:
@@ -178,7 +200,7 @@ def claims(study: Study) -> dict[str, Claim]:
     return collect(
         study,
         *(claim(study) for claim in (_birth, _speed, _asymmetry, _order)),
-        attracted.because(f"{attracted.why} {at_contact(study)}"),
+        _if_carried(study, attracted.because(f"{attracted.why} {at_contact(study)}"), attracted.n),
         # The paper does not say which kinds repel, so this choice of them is ours.
         _spacing(study, "repulsion", repulsion, CREATURES[:3], -1).as_own(),
     )

@@ -113,7 +113,7 @@ MAIN = tuple(
             "Figure 5",
             "life.unet.order",
             "life.order",
-            "mean polar order, counting 0 where few are whole|polar order",
+            "polar order",
         ),
         (
             "Blue-red dots attract each other",

@@ -1,6 +1,7 @@
 """Lyapunov exponents of flows, by the authors' estimator and by a renormalised one."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 
 import torch
@@ -72,15 +73,29 @@ def authors_estimate(field: Field, dim: int, twins: TwinOrbits) -> Tensors:
     }
 
 
+def _of_one(flows: FlowNetwork, index: int, twins: TwinOrbits) -> Tensors:
+    flow = flows.select(slice(index, index + 1)).double()
+    return authors_estimate(lambda x: flow(x)[0], flows.mean.shape[-1], twins)
+
+
+def _opening(flows: FlowNetwork, index: int, twins: TwinOrbits) -> Tensor:
+    """The estimate over a time too short for rounding to matter, by which a record is checked."""
+    return _of_one(flows, index, replace(twins, window=1, pairs=8))["exponent"]
+
+
 @experiment("exponents-authors", version=1)
 def authors_exponents(flows: FlowNetwork, twins: TwinOrbits) -> Tensors:
     """The :func:`authors_estimate` of each flow of a stack."""
 
     def row(index: int) -> Tensors:
-        flow = flows.select(slice(index, index + 1)).double()
-        return authors_estimate(lambda x: flow(x)[0], flows.mean.shape[-1], twins)
+        return _of_one(flows, index, twins) | {"opening": _opening(flows, index, twins)}
 
     return stacked(row, progress(len(flows), "exponents"))
+
+
+@authors_exponents.spot_check
+def _first_flow(stored: Tensors, flows: FlowNetwork, twins: TwinOrbits) -> Comparison:
+    return lambda: (_opening(flows, 0, twins), stored["opening"][0])
 
 
 @experiment("exponents-draws", version=1, rows="draws")
@@ -92,9 +107,15 @@ def exponents_over_draws(
     def row(draw: int) -> Tensors:
         own = system.redrawn(draw)
         found = authors_exponents(learned_flows(own.model, own.flows, models, models), twins)
-        return {name: found[name] for name in ("exponent", "pairs")}
+        return {name: found[name] for name in ("exponent", "pairs", "opening")}
 
     return stacked(row, draws)
+
+
+@exponents_over_draws.spot_check
+def _first_draw(stored: Tensors, system: System, twins: TwinOrbits, models: int) -> Comparison:
+    first = partial(learned_flows, system.model, system.flows, 1, stack=1)
+    return lambda: (_opening(first(), 0, twins), stored["opening"][0, 0])
 
 
 def _renormalised(flows: FlowNetwork, starts: Tensor, twins: TwinOrbits, horizon: int) -> Tensor:

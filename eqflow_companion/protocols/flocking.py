@@ -18,6 +18,7 @@ from eqflow_core.runtime import generator
 
 PRESENT = 0.5  # the likeness from which a creature takes up room, though it may be misshapen
 CLOSE = 1.5  # body lengths
+FEWEST = 5  # whole creatures, for a run to count
 PER_STEPS = 2_000
 _REFERENCE_SCENES = 128
 
@@ -75,14 +76,14 @@ class Order:
         return min(1.0, math.sqrt(-math.log(0.05) / max(self.count, 1)))
 
     @property
-    def of_flock(self) -> float:
-        """The order, or 0 for one or two creatures, which line up by chance too easily to be judged."""
-        return self.order if self.chance < 1 else 0.0
+    def is_flock(self) -> bool:
+        """Whether there are enough creatures to measure. One alone has a perfect order."""
+        return self.count >= FEWEST
 
     @property
     def significant(self) -> bool:
-        """Whether the order is above :attr:`chance`."""
-        return self.order > self.chance
+        """Whether they are a flock, whose order is above :attr:`chance`."""
+        return self.is_flock and self.order > self.chance
 
 
 def late_heading(tracks: Tracks) -> float:

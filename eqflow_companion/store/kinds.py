@@ -22,6 +22,7 @@ class Kind(NamedTuple):
 
 _FLOWS, _IMAGES = ("tau", "k"), ("gamma", "image_eta")
 _UNETS = (*_IMAGES, "level")
+_SHORT_WINDOWS = "the first flow's estimate, from windows of one time unit"
 _OPENING = "the state after the first steps of a run"
 KINDS = {
     "score": Kind("Score models for points"),
@@ -30,8 +31,12 @@ KINDS = {
     "compact": Kind("Compact networks for patterns"),
     "creature": Kind("Compact networks for creatures"),
     "snapshots": Kind("Snapshots of attractors"),
+    "exponents-authors": Kind(
+        "Lyapunov exponents (the authors')", (*_FLOWS, "n_models"), _SHORT_WINDOWS, 0.02
+    ),
+    "exponents-draws": Kind("Lyapunov exponents over draws", _FLOWS, _SHORT_WINDOWS, 0.02),
     "exponents": Kind(
-        "Lyapunov exponents",
+        "Lyapunov exponents (renormalised)",
         (*_FLOWS, "n_models", "horizon"),
         "every flow's first time units, renormalised",
         0.02,

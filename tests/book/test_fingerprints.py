@@ -21,7 +21,7 @@ TOLERANCE = (
 # Times are no results. Rounding alone can rearrange a map, or make a tracker find another creature.
 UNSTEADY = ("seconds", "positions", "poses", "likeness")
 # A flow's last bias has no gradient but rounding, and its mean follows that. Long orbits amplify both.
-UNSTEADY += ("b3", "mean", "windowed")
+UNSTEADY += ("b3", "mean", "exponent", "separation")
 
 
 def fingerprint(tensors):

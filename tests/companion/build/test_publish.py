@@ -23,7 +23,7 @@ def test_a_build_removes_only_what_a_build_wrote_and_keeps_what_the_user_changed
     build(out, a="1", b="1", c="1", d="1")
     for name in ("mine", "b", "d", "e"):
         (out / "figures" / name).write_text("mine")
-    kept = dict.fromkeys(("mine", "b.yours-1", "d", "e.yours-1"), "mine")
+    kept = dict.fromkeys(("mine", "b.kept-1", "d", "e.kept-1"), "mine")
     assert build(out, a="2", b="2", e="2") == dict.fromkeys("abe", "2") | kept
 
 

@@ -63,9 +63,9 @@ def test_polar_order_is_significant_for_a_flock_and_seldom_by_chance(rng):
     assert 8 < sum(Order.of(tracks_of(poses)).significant for poses in random) < 35
 
 
-@pytest.mark.parametrize(("count", "order"), [(1, 0), (2, 0), (3, 1)])
-def test_one_or_two_creatures_are_no_flock(count, order):
-    assert Order.of(tracks_of(torch.zeros(1, count, 3))).of_flock == order
+@pytest.mark.parametrize("count", [1, 4, 5])
+def test_a_few_creatures_are_no_flock_however_their_order_rounds(count):
+    assert Order(count, 1 + 1e-7, 0).significant == (count >= 5)
 
 
 def test_crowding_sees_pairs_and_not_a_scattered_scene():
