@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from functools import partial
 
@@ -10,8 +11,10 @@ from eqflow_companion.profiles.study import Study
 from eqflow_companion.protocols import ShortRun, cached, pattern_runs, recovered_change, table_2
 from eqflow_companion.protocols.models import ImageModel, Wiener
 from eqflow_companion.protocols.paths import heun_path
+from eqflow_companion.store.places import SOURCES
 from eqflow_companion.store.results import Store
 from eqflow_core.dynamics import ImageLangevin, moving_average, record
+from eqflow_core.metrics import paired_cosine
 from eqflow_core.runtime import generator
 
 SMOKE = Study.open("smoke", image_eta=0.01)
@@ -80,3 +83,11 @@ def test_forwardness_tells_a_true_film_from_one_played_backwards():
     film = record(partial(WAVES.evolve, steps=2), WAVES.sample(0), 10)[:, 0]
     assert pattern_runs.forwardness(WAVES, film, 20) > 0.6
     assert pattern_runs.forwardness(WAVES, film.flip(0), 20) < -0.6
+
+
+def test_the_manuals_example_finds_the_same_change_both_ways():
+    page = (SOURCES / "book/running.md").read_text("utf-8")
+    exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], found := {})
+    start = found["model"].start()
+    truth = found["model"].data.evolve(start, 20) - start
+    torch.testing.assert_close(paired_cosine(found["change"], truth)[0], found["cosines"][0, 0])
