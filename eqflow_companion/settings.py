@@ -6,6 +6,7 @@ request without loading torch.
 
 import math
 from dataclasses import dataclass, replace
+from itertools import count, filterfalse
 from typing import Literal
 
 from eqflow_core.names import require_known
@@ -143,6 +144,25 @@ class ImageRun:
         if not (0 <= self.keep < 1 and self.steps >= self.every >= 1 and self.dt > 0 <= self.eta):
             raise ValueError(
                 f"A run needs 0 <= keep < 1, steps >= every >= 1, dt > 0 and eta >= 0, not {self}."
+            )
+
+    def require_stable(self, alpha: float, turning: float = 0.5**0.5) -> None:
+        """Refuse a Heun step that would blow the noise up, whatever the network.
+
+        ``turning`` is the fastest rate of K. The default holds for two or three channels.
+        """
+        rate, time = complex(self.eta, self.gamma * turning) / (1 - alpha), self.dt * self.steps
+
+        def doubles(dt: float) -> bool:
+            return abs(1 - rate * dt + (rate * dt) ** 2 / 2) > 2 ** (dt / time)
+
+        if doubles(self.dt):
+            shorter = (float(f"{self.dt * 0.9**n:.2g}") for n in count(1))
+            raise ValueError(
+                f"Heun's step of {self.dt:g} is unstable at gamma = {self.gamma:g}, eta = {self.eta:g} "
+                f"and alpha = {alpha:.3f}: the state would grow without bound. Lower gamma, raise the "
+                f"noise level, or set dt to at most {next(filterfalse(doubles, shorter))} in the "
+                "notebook's protocol."
             )
 
 

@@ -38,6 +38,7 @@ class ChapterCache:
         installed = sorted(f"{found.name} {found.version}" for found in distributions())
         self._context = [_checksums(PACKAGE.parent, code), installed, sys.version]
         self._context += [os.environ.get(name, "") for name in ("EQFLOW_DEVICE", "EQFLOW_FLOAT32")]
+        self._context.append(str(store_folder()) * (os.environ.get("EQFLOW_RETRAIN") == "1"))
         mark = store_folder() / RECOMPUTED
         self._context.append(mark.read_text("utf-8") if plain and mark.exists() else "")
 

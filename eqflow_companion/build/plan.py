@@ -2,6 +2,7 @@
 
 import ast
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -93,6 +94,12 @@ def make_plan(
                 f"The parameter {knob} would change nothing in {', '.join(wanted)}. "
                 f"It belongs to: {', '.join(users) or 'no notebook'}."
             )
+    alpha = math.prod(1 - 1e-4 - (0.1 - 1e-4) * n / 99 for n in range(settings.level + 1))
+    taken = {knob for name in wanted for knob in declared[name]}
+    if "starts" in taken:  # now, and not after hours of other work
+        settings.short_run.require_stable(alpha)
+    if "life_seeds" in taken and settings.creature_unet:
+        settings.life_run.require_stable(alpha)
     values = {"profile": named, "seed": settings.seed} | knobs
     chapters = [
         Chapter(path, {k: v for k, v in values.items() if k in declared[name]}, name in wanted)

@@ -59,7 +59,7 @@ def build(plan: Plan, out: Path, remake: str = "") -> Path:
         lock.acquire()
     try:
         home = out / WORK / remake
-        variables = {"EQFLOW_RETRAIN": str(int(remake == "retrain")), "EQFLOW_FRESH": ""}
+        variables = {"EQFLOW_FRESH": ""} | ({"EQFLOW_RETRAIN": "1"} if remake == "retrain" else {})
         variables["EQFLOW_CHECKS"] = str(_empty(home / "checks"))
         cache = ChapterCache(home / "chapters", plain=not remake)
         if remake:

@@ -96,8 +96,11 @@ class Exponents:
 
 
 def authors(study: Study, flows: FlowNetwork) -> Tensors:
-    """The authors' estimate for some flows. Our horizon has no part in it."""
-    return cached(chaos.authors_exponents, flows, _theirs(study))
+    """The authors' estimate for some flows, stored a stack at a time. Our horizon has no part in it."""
+    size, twins = study.settings.stack, _theirs(study)
+    stacks = (flows.select(slice(first, first + size)) for first in range(0, len(flows), size))
+    parts = [cached(chaos.authors_exponents, stack, twins) for stack in stacks]
+    return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
 
 
 def _theirs(study: Study) -> TwinOrbits:
@@ -120,7 +123,7 @@ def _over_draws_claim(study: Study) -> Claim:
     claim = Claim.measure(
         "lorenz.over_draws", text, positive.double().mean(1), "lorenz.authors_estimator"
     )
-    paper = Claim.measure("lorenz.authors_exponent", "", means).paper
+    paper = Claim.measure("lorenz.authors_exponent", "", means).paper or 0
     return claim.by_whole_draws(positive).because(
         f"In {positive.all(1).sum()} of {len(found)} draws all {found.shape[1]} flows are positive, and "
         f"in {(~positive.any(1)).sum()} none is. Of all {found.numel()} flows, {positive.sum()} are "

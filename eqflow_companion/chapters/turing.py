@@ -12,7 +12,7 @@ from eqflow_companion.chapters.wording import title
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.protocols import cached, pattern_film, table_2
 from eqflow_companion.protocols.models import ImageModel
-from eqflow_companion.protocols.pattern_runs import catalyst, long_run, true_film
+from eqflow_companion.protocols.pattern_runs import catalyst, long_run
 from eqflow_companion.store.results import Tensors
 
 SIGNS = (1, -1)
@@ -46,18 +46,15 @@ def trials(study: Study, model: ImageModel, kind: str = "skew", control: bool = 
 
 def better_sign(study: Study, model: ImageModel) -> int:
     """The sign of γ that agrees better with the truth. The paper chooses it this way too."""
-    sign = SIGNS[int(trials(study, model)["cosine"].mean(0).argmax())]
-    return sign if study.settings.short_run.gamma > 0 else -sign
+    return SIGNS[int(trials(study, model)["cosine"].mean(0).argmax())]
 
 
-def films(study: Study, model: ImageModel) -> Tensors:
-    """Films ``(t, h, w)`` of v from one start: ``truth``, ``recovered`` and ``still`` (γ = 0)."""
+def recovered_film(study: Study, model: ImageModel) -> Tensor:
+    """The film ``(t, h, w)`` of v in Figure 3."""
     run = study.settings.film
-    gammas = {"recovered": better_sign(study, model) * run.gamma, "still": 0.0}
-    found = {
-        k: catalyst(cached(pattern_film, model, replace(run, gamma=g))) for k, g in gammas.items()
-    }
-    return {"truth": true_film(model, len(found["still"]), TRUE_EVERY)} | found
+    return catalyst(
+        cached(pattern_film, model, replace(run, gamma=better_sign(study, model) * run.gamma))
+    )
 
 
 def figure_frame(study: Study) -> int:

@@ -32,6 +32,7 @@ PROTOCOLS = {
 OURS, *_, AUTHORS, AT_NAMED_ALPHA = PROTOCOLS
 ERROR_FACTORS = (0.0, 0.5, 1.0, 2.0)
 WING_SHARES = (0.5, 0.55, 0.6, 0.7)
+_BASELINES = 100  # fields of each other kind in a draw, however many flows the ensemble has
 FLOWS = ("skew", "random_k", "reweight")  # behind the rows of Table 2
 Cells = Mapping[tuple[str, ...], Tensor]
 
@@ -73,7 +74,7 @@ def by_draw(study: Study, protocol: str) -> Tensors:
     """Fidelity under one of the ``PROTOCOLS``, with a row for each draw of data and score."""
     system, own = study.system("lorenz", *PROTOCOLS[protocol]), study.settings
     system = system.varied(tau=NAMED_TAU) if protocol == AT_NAMED_ALPHA else system
-    return cached(fidelity.over_draws, system, own.n_models, own.draws)
+    return cached(fidelity.over_draws, system, _BASELINES, own.draws)
 
 
 def by_symmetry(study: Study) -> Tensors:

@@ -72,9 +72,11 @@ KNOBS: dict[str, Knob | Text] = {
     "horizon": Knob(int, 10, 100_000, "The time over which Lyapunov exponents are measured."),
     "eta": Knob(float, 0, 10, "The strength of the Langevin term in the plane."),
     "bandwidth": Knob(float, 1e-3, 1e3, "The width of the MMD kernel."),
-    "gamma": Knob(float, 0.01, 4, "The norm of K, which sets the speed of the flow on images."),
+    "gamma": Knob(
+        float, 0.01, 4, "The norm of K on images. The creatures' U-Nets allow up to 1.5."
+    ),
     "image_eta": Knob(float, 0.01, 2, "The strength of the Langevin term on images."),
-    "level": Knob(int, 1, 99, "The noise level at which the U-Nets run."),
+    "level": Knob(int, 1, 99, "The noise level of the U-Nets. Creatures need 8 or more."),
     "pattern": Text(
         "Run this pattern alone, without the claims that need all four.", choices=PATTERNS
     ),

@@ -34,6 +34,7 @@ _PLACES = {
     ShortRun: "short_run",
     LifeRun: "life_run",
 }
+_THE_CHAPTERS = ("flow", "signs", "canvases", "stream", "stepping")
 _REPLICATED = ("waves", "firefly")
 
 
@@ -65,17 +66,31 @@ class Study:
 
         Whatever a parameter or another profile sets takes the place of the written value.
         """
-        place = _PLACES[type(written)]
+        place, names = _PLACES[type(written)], [each.name for each in fields(written)]
         usual, own = (
-            getattr(LAPTOP, place),
-            getattr(resolve(self.settings.profile, **self.knobs), place),
+            getattr(p, place) for p in (LAPTOP, resolve(self.settings.profile, **self.knobs))
         )
-        names = [each.name for each in fields(written)]
-        set_elsewhere = {n: getattr(own, n) for n in names if getattr(own, n) != getattr(usual, n)}
-        adopted = replace(written, **set_elsewhere)
+        edits, fixed = (
+            [n for n in names if getattr(p, n) != getattr(usual, n)] for p in (written, own)
+        )
+        if set(edits) & set(_THE_CHAPTERS) or getattr(written, "gamma", 1) <= 0:
+            raise ValueError(
+                f"The chapter sets {', '.join(_THE_CHAPTERS)} and the sign of gamma itself, for its "
+                "controls. Keep gamma positive and those as they were, or call an experiment directly."
+            )
+        adopted = replace(written, **{name: getattr(own, name) for name in fixed})
         self.settings = replace(self.settings, **{place: adopted})  # type: ignore[arg-type]
+        if isinstance(
+            adopted, FlowTraining
+        ):  # so that the protocols compared differ only as they say
+            ours = replace(self.settings.our_flows, tau=adopted.tau, k=adopted.k)
+            self.settings = replace(self.settings, our_flows=ours)
         self.edited.pop(place, None)
-        if changed := [name for name in names if getattr(adopted, name) != getattr(own, name)]:
+        if overruled := [name for name in edits if name in fixed]:
+            print(
+                f"A parameter or the profile sets {', '.join(overruled)}, in place of your value."
+            )
+        if changed := [name for name in edits if name not in fixed]:
             self.edited[place] = adopted
             print(
                 f"You changed {', '.join(changed)}. The small case is quick, but the full experiment "

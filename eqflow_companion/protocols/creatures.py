@@ -15,7 +15,7 @@ from eqflow_companion.protocols.flocking import intact, typical_gap
 from eqflow_companion.protocols.images import Scenery
 from eqflow_companion.protocols.models import ImageModel
 from eqflow_companion.protocols.networks import cross
-from eqflow_companion.protocols.paths import Path, heun_path, opening, require_stable
+from eqflow_companion.protocols.paths import Path, heun_path, opening
 from eqflow_companion.settings import LifeRun
 from eqflow_companion.store import films
 from eqflow_companion.store.experiment import Comparison, cached, experiment
@@ -79,8 +79,8 @@ def _begin(model: ImageModel, run: LifeRun) -> tuple[ImageLangevin, Tensor, torc
 
 
 def _heun(model: ImageModel, run: LifeRun) -> Path:
+    run.require_stable(model.alpha)
     sde, x, rng = _begin(model, run)
-    require_stable(sde, run)
     return heun_path(sde, x, run, rng, f"{model.name} run")
 
 
@@ -158,7 +158,8 @@ def _first_steps(stored: Tensors, model: ImageModel, run: LifeRun) -> Comparison
     def heuns() -> tuple[Tensor, Tensor]:
         runs = Runs.of(model, stored)
         last = intact(track(scenery_of(model).creature, runs.film[-1:]))[0]
-        gap = typical_gap(last, runs.tracks[0], -1) if last.isfinite().any() else 0
+        frame = (len(runs.film) - 1) * films.thinning(len(runs.tracks[0].poses))
+        gap = typical_gap(last, runs.tracks[0], frame) if last.isfinite().any() else 0
         fresh = opening(_heun(replace(model, compiled=False), run))
         return pad(fresh, (0, 1), value=float(gap)), pad(stored["opening"], (0, 1))
 

@@ -1,6 +1,5 @@
 """Runs of the SDE on images, with what the denoiser sees along the way."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
@@ -16,24 +15,6 @@ from eqflow_core.runtime import Field
 
 Path = Iterator[tuple[Tensor, Tensor]]
 _OPENING = 2  # the step of a run that its record keeps a summary of, so that it can be checked
-
-
-def require_stable(sde: ImageLangevin, run: ImageRun) -> None:
-    """Refuse a step at which Heun's method would blow the noise up, whatever the network."""
-    turning = float(torch.linalg.matrix_norm(sde.kernel[..., 0, 0], 2))
-    rate = complex(sde.eta, turning) / (1 - sde.alpha)
-
-    def doubles(dt: float) -> bool:
-        return abs(1 - rate * dt + (rate * dt) ** 2 / 2) > 2 ** (dt / run.dt / run.steps)
-
-    if doubles(run.dt):
-        safe = next(dt for n in range(1, 200) if not doubles(dt := run.dt * 0.9**n))
-        digits = 1 - math.floor(math.log10(safe))
-        raise ValueError(
-            f"Heun's step of {run.dt:g} is unstable at gamma = {run.gamma:g}, eta = {run.eta:g} and "
-            f"alpha = {sde.alpha:.3f}: the state would grow without bound. Lower gamma, or set "
-            f"dt to at most {math.floor(safe * 10**digits) / 10**digits:g} in the protocol."
-        )
 
 
 def heun_path(

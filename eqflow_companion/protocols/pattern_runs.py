@@ -11,7 +11,7 @@ from torch import Tensor
 
 from eqflow_companion.protocols.images import Pattern
 from eqflow_companion.protocols.models import ImageModel
-from eqflow_companion.protocols.paths import Path, heun_path, opening, require_stable, summary
+from eqflow_companion.protocols.paths import Path, heun_path, opening, summary
 from eqflow_companion.settings import LongRun, PatternFilm, ShortRun
 from eqflow_companion.store import films
 from eqflow_companion.store.experiment import Comparison, experiment, stacked
@@ -22,6 +22,7 @@ from eqflow_core.metrics import paired_cosine, power_spectrum, quantiles
 from eqflow_core.runtime import Field, generator, noise_like
 
 EDGES = torch.linspace(0, 0.6, 41)  # of the histogram of v
+_BLOWN_UP = 3e15  # the square of much more would overflow
 
 
 def pattern_of(model: ImageModel) -> Pattern:
@@ -29,6 +30,10 @@ def pattern_of(model: ImageModel) -> Pattern:
     if not isinstance(model.data, Pattern):
         raise ValueError(f"This needs a Gray-Scott pattern's model, and not that of {model.name}.")
     return model.data
+
+
+def _turning(model: ImageModel) -> float:
+    return float(torch.linalg.matrix_norm(model.K, 2))
 
 
 def _redrawn(model: ImageModel, rng: torch.Generator) -> Field:
@@ -42,12 +47,20 @@ def _redrawn(model: ImageModel, rng: torch.Generator) -> Field:
 def _short_path(model: ImageModel, start: Tensor, run: ShortRun, index: int) -> Path:
     """Every kind of flow gets the same noise at one start."""
     noise, draws = (generator(run.seed, model.name, use, index) for use in ("table 2", "baseline"))
-    require_stable(sde := model.dynamics(run.gamma, run.eta), run)
-    if run.flow == "random_k":
-        matrix = torch.randn(sde.kernel.shape, generator=draws)
-        sde = replace(sde, kernel=run.gamma * matrix / matrix.norm())
-    extra = _redrawn(model, draws) if run.flow == "reweight" else None
-    return heun_path(sde, start, run, noise, extra=extra)
+    run.require_stable(model.alpha, _turning(model))
+    sde = model.dynamics(run.gamma, run.eta)
+    if run.flow != "random_k":
+        extra = _redrawn(model, draws) if run.flow == "reweight" else None
+        return heun_path(sde, start, run, noise, extra=extra)
+    matrix = torch.randn(sde.kernel.shape, generator=draws)
+    sde = replace(sde, kernel=run.gamma * matrix / matrix.norm())
+
+    def brake(
+        x: Tensor,
+    ) -> Tensor:  # a general matrix can blow up, and only the direction is scored
+        return -sde.drift(x) if x.abs().amax() > _BLOWN_UP else torch.zeros_like(x)
+
+    return heun_path(sde, start, run, noise, extra=brake)
 
 
 def _averaged(model: ImageModel, start: Tensor, run: ShortRun, index: int) -> tuple[Tensor, Tensor]:
@@ -117,7 +130,8 @@ def _first_start(stored: Tensors, model: ImageModel, run: ShortRun) -> Compariso
 
 
 def _film_path(model: ImageModel, run: PatternFilm) -> Path:
-    require_stable(sde := model.dynamics(run.gamma, run.eta), run)
+    run.require_stable(model.alpha, _turning(model))
+    sde = model.dynamics(run.gamma, run.eta)
     start = model.noised(model.start(), generator(run.seed, model.name, "noised"))
     return heun_path(sde, start, run, generator(run.seed, model.name, "film"), f"{model.name} film")
 

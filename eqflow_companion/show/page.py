@@ -150,7 +150,7 @@ class Page:
             self._fold("Where each came from", pd.DataFrame(rows), _CHECKS)
         if edited := list(self._study.edited):
             self.say(
-                "> **A protocol on this page was edited,** so its verdicts are not the book's."
+                "> **A protocol on this page was edited,** so its results can differ from the book's."
             )
         if self._folder:
             claims = {} if edited else self._claims

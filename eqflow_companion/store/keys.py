@@ -1,7 +1,5 @@
 """The key of a result is made from the arguments that gave it."""
 
-import hashlib
-import inspect
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from numbers import Real
@@ -59,8 +57,9 @@ def _layer(module: nn.Module) -> list[object]:
     own = {k: v for k, v in vars(module).items() if k not in _OF_EVERY_MODULE and v is not None}
     if kind.__module__.startswith("eqflow_"):  # a change of our code raises a version
         return [kind.__name__, describe({k: v for k, v in own.items() if k[0] != "_"})]
-    codes = [f.__code__ for f in vars(kind).values() if inspect.isfunction(f)]
-    parts = [
-        (c.co_code, c.co_names, [x for x in c.co_consts if not inspect.iscode(x)]) for c in codes
-    ]
-    return [kind.__name__, describe(own), hashlib.sha256(repr(parts).encode()).hexdigest()]
+    if not hasattr(module, "version"):
+        raise TypeError(
+            f"A change to the code of {kind.__name__} would not show. Give it a `version` attribute, "
+            "and raise that when you change it, or call the experiment without `cached`."
+        )
+    return [kind.__name__, describe(own | {"version": module.version})]

@@ -31,9 +31,7 @@ KINDS = {
     "compact": Kind("Compact networks for patterns"),
     "creature": Kind("Compact networks for creatures"),
     "snapshots": Kind("Snapshots of attractors"),
-    "exponents-authors": Kind(
-        "Lyapunov exponents (the authors')", (*_FLOWS, "n_models"), _SHORT_WINDOWS, 0.02
-    ),
+    "exponents-authors": Kind("Lyapunov exponents (the authors')", _FLOWS, _SHORT_WINDOWS, 0.02),
     "exponents-draws": Kind("Lyapunov exponents over draws", _FLOWS, _SHORT_WINDOWS, 0.02),
     "exponents": Kind(
         "Lyapunov exponents (renormalised)",
@@ -49,9 +47,7 @@ KINDS = {
         1e-4,
     ),
     "planar-mmd": Kind("Drift in the plane", (*_FLOWS, "bandwidth"), "one flow's whole run", 1e-3),
-    "draws": Kind(
-        "Fidelity over draws", (*_FLOWS, "n_models"), "the first draw, from its models", 0.02
-    ),
+    "draws": Kind("Fidelity over draws", _FLOWS, "the first draw, from its models", 0.02),
     "symmetry": Kind("Fidelity under broken symmetry", _FLOWS, "one entry, from its models", 0.02),
     "umap": Kind(
         "The map of fields",

@@ -22,7 +22,7 @@ def merged_claims(records: Records) -> dict[str, dict[str, Any]]:
             if claims.setdefault(claim_id, claim) != claim:
                 raise RuntimeError(
                     f"{name} and an earlier chapter disagree on {claim_id}: {claim} against "
-                    f"{claims[claim_id]}. Give both the same parameters, or delete the output "
-                    "folder so that both run again."
+                    f"{claims[claim_id]}. Give both the same parameters and undo any edit. To "
+                    "run both again, delete the `chapters` folders under `.eqflow` in the output."
                 )
     return claims

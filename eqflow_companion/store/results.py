@@ -125,7 +125,9 @@ class Store:
                 make = compute or partial(request.compute, *([row] if request.rows else []))
                 found = self._extended(found, make, request, folder / request.file)
             if folder != self.folder:
-                write_atomically(self.folder / request.file, (folder / request.file).read_bytes())
+                if (own := self.folder / request.file).exists():  # it may have more rows
+                    own.replace(own.with_suffix(".replaced"))
+                write_atomically(own, (folder / request.file).read_bytes())
         assert found
         return found
 

@@ -27,8 +27,17 @@ def test_a_written_protocol_is_adopted_but_for_what_a_profile_or_parameter_sets(
     assert study.use(ShortRun()) == replace(SMOKE.short_run, eta=0.3) and not study.edited
     run = study.use(ShortRun(keep=0.5, eta=0.2))
     assert run == study.settings.short_run == replace(SMOKE.short_run, eta=0.3, keep=0.5)
-    assert study.edited and "You changed keep." in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert study.edited and "You changed keep." in said and "sets eta, in place" in said
+    for refused in (ShortRun(gamma=-1), ShortRun(flow="reweight")):
+        with pytest.raises(ValueError, match="The chapter sets"):
+            study.use(refused)
     assert study.use(ShortRun()).keep == 0.9 and not study.edited
+
+
+def test_an_edited_noise_level_reaches_the_flows_of_both_protocols():
+    (study := Study.open()).use(replace(LAPTOP.flows, tau=0.1))
+    assert study.system("lorenz").model.level == study.ours("lorenz").flows.tau * 100 - 1 == 9
 
 
 def test_one_pattern_loads_no_other_and_keeps_its_own_claims():

@@ -76,8 +76,9 @@ def test_crowding_sees_pairs_and_not_a_scattered_scene():
     assert crowding(DOTS, tracks_of(paired, 128))[0] > 2 * spread
 
 
-def test_a_packed_film_keeps_its_frames_in_order():
-    film = torch.linspace(0, 1, 5).view(5, 1, 1, 1).expand(5, 3, 32, 32)
+@pytest.mark.parametrize("frames", [5, 600])  # more than one WebP file can hold
+def test_a_packed_film_keeps_its_frames_in_order(frames):
+    film = torch.linspace(0, 1, frames).view(-1, 1, 1, 1).expand(-1, 3, 32, 32)
     torch.testing.assert_close(films.unpack(films.pack(film)), film, atol=0.03, rtol=0)
 
 
@@ -95,12 +96,14 @@ def test_a_step_that_would_blow_up_is_refused_with_one_that_would_not():
     run = LifeRun(gamma=3, start="scene", side=32, steps=200)
     with pytest.raises(ValueError, match=r"unstable at gamma = 3.*at most 0\.0[12]") as refusal:
         cached(creature_runs, model, run)
-    safe = replace(run, dt=float(str(refusal.value).split()[-4]))
+    safe = replace(run, dt=float(str(refusal.value).split()[-5]))
     assert Runs.of(model, creature_runs(model, safe)).film.isfinite().all()
 
 
 def test_a_run_that_goes_to_nan_raises_and_is_not_stored(tmp_path):
     class Broken(torch.nn.Module):
+        version = 1
+
         def forward(self, x, level):
             return x.log()
 

@@ -91,3 +91,12 @@ def test_the_manuals_example_finds_the_same_change_both_ways():
     start = found["model"].start()
     truth = found["model"].data.evolve(start, 20) - start
     torch.testing.assert_close(paired_cosine(found["change"], truth)[0], found["cosines"][0, 0])
+
+
+def test_a_random_matrix_that_blows_up_is_still_scored():
+    run = ShortRun(flow="random_k", gamma=4, dt=0.005, steps=400)
+    found = table_2(GAUSSIAN, run, 4)["cosine"]
+    largest = max(
+        pattern_runs._averaged(GAUSSIAN, GAUSSIAN.start(n), run, n)[0].abs().max() for n in range(4)
+    )
+    assert largest > 1e15 and 0 < found.abs().min() <= found.abs().max() < 1

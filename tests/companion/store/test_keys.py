@@ -72,8 +72,10 @@ def test_a_model_counts_by_its_weights_level_precision_matrix_and_drawing():
     assert creature_runs.request(replace(model, compiled=False), LifeRun(gamma=1)).file == files[0]
 
 
-def test_your_own_network_counts_by_its_weights_attributes_and_code():
+def test_your_own_network_counts_by_its_weights_attributes_and_version():
     class Scaled(nn.Module):
+        version = 1
+
         def __init__(self, factor=1.0):
             super().__init__()
             self.factor, self.weight = factor, nn.Parameter(torch.ones(1))
@@ -89,9 +91,12 @@ def test_your_own_network_counts_by_its_weights_attributes_and_code():
     trained.weight.data += 1
     keys = [key(Scaled()), key(Scaled(2.0)), key(trained), key(Scaled(), "epsilon")]
     assert key(Scaled()) == keys[0]
-    Scaled.forward = lambda self, x, level: self.factor / x
+    Scaled.version = 2
     keys += [key(Scaled()), table_2.request(replace(waves, network=Wiener()), ShortRun(), 1).key]
     assert len(set(keys)) == len(keys)
+    del Scaled.version
+    with pytest.raises(TypeError, match="`version` attribute"):
+        key(Scaled())
 
 
 def test_other_points_never_load_the_lasers_score(rng):
