@@ -18,13 +18,20 @@ from eqflow_fit.inputs import frames as tables
 from eqflow_fit.inputs.arrays import as_order
 from eqflow_fit.inputs.columns import INDEX, TIME, WIDEST, flaws
 from eqflow_fit.methods import choice as methods
+from eqflow_fit.methods.equations.points import MOST_COLUMNS
 from eqflow_fit.methods.findings import Findings, Task
 from eqflow_fit.model import Flow, on_device, read_in_python
 from eqflow_fit.names import listing
 from eqflow_fit.orientation import alignment
 from eqflow_fit.prepare import prepare
 from eqflow_fit.space import Space, chunks
-from eqflow_fit.summary import EITHER_WAY, equations_as_data, preservation
+from eqflow_fit.summary import (
+    EITHER_WAY,
+    NO_UNIT,
+    diffusion_as_data,
+    equations_as_data,
+    preservation,
+)
 from eqflow_fit.wide import fit_wide
 
 
@@ -58,8 +65,8 @@ def fit(
             reads its file: times, identifiers, confidences, error bars, text and rows with gaps
             or masked entries are left out, with a warning.
             An array of shape ``(n, c, h, w)`` holds images, and gets reaction-diffusion equations.
-        method: ``"equations"`` finds sparse equations, and ``"cycle"`` the flow round a ring or
-            a closed curve.
+        method: ``"equations"`` finds sparse equations and any noise that drives them, and
+            ``"cycle"`` the flow round a ring or a closed curve.
             ``"auto"`` takes equations if the snapshots support them, and otherwise a cycle.
             The paper's methods are ``"neural"`` (Algorithm 1) and ``"training-free"``.
         seed: The same seed gives the same flow on one machine.
@@ -116,8 +123,10 @@ def fit(
     space = Space(
         bool(log1p), cofactor=None if arcsinh is None else torch.tensor(float(arcsinh)).double()
     )
+    # A term may name any column, and equations that were asked for refuse too many as they are.
+    keeps_all = bool(terms) or (method == "equations" and matrix.shape[1] > MOST_COLUMNS)
     try:
-        ready = prepare(matrix, names, space, pca, generator(seed, "rows"))
+        ready = prepare(matrix, names, space, pca, generator(seed, "rows"), keeps_all)
     except ValueError as error:
         raise ValueError(" ".join([str(error), *table.notices])) from None
     hinted = _hinted(genes, names, method, matrix.shape[1] > WIDEST)
@@ -142,7 +151,10 @@ def fit(
         "determined": not found.doubts,
         "doubts": found.doubts,
         "equations": equations,
-        "preservation": preservation(found, generator(seed, "leak")),
+        "terms_determined": found.sure_terms and not found.doubts,
+        "noise": "dynamical" if found.diffusion else "measurement",
+        "diffusion": found.diffusion and diffusion_as_data(ready.names, found.diffusion, ready.std),
+        "preservation": preservation(*found.held_out, generator(seed, "leak"), found.held_spread),
         "direction": direction,
         "evidence": found.evidence,
         "seed": seed,
@@ -238,6 +250,9 @@ def _direction(
 ) -> dict[str, Any]:
     """The sign to give the field, where it came from, and a note for the user."""
     sign, source, note = 1, "convention", found.convention
+    if found.diffusion:  # -v would not keep the rows in place, so no hint can ask for it
+        note = f"{NO_UNIT} {note}" + " It was then reversed, as you asked." * reverse
+        return {"sign": -1 if reverse else 1, "source": "noise", "reversed": reverse, "note": note}
     if hint is not None:
         weights = next(iter(found.flow.state_dict().values()))
         with torch.no_grad():

@@ -14,15 +14,18 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from eqflow_core.files import UnreadableFileError, read_tensors, write_tensors
-from eqflow_core.runtime import Device
+from eqflow_core.runtime import Device, generator
+from eqflow_fit import dynamics
+from eqflow_fit.dynamics import FixedPoint
 from eqflow_fit.hardware import has_float64, resolve_device
 from eqflow_fit.images import LocalEquations
 from eqflow_fit.inputs import frames as tables
+from eqflow_fit.inputs.arrays import as_tensor
 from eqflow_fit.inputs.labels import TableError
 from eqflow_fit.methods.choice import METHODS
 from eqflow_fit.methods.cycle.curve import Curve
 from eqflow_fit.space import Space, chunks
-from eqflow_fit.summary import Summary, describe
+from eqflow_fit.summary import Summary, describe, preservation
 
 
 class Flow:
@@ -30,9 +33,9 @@ class Flow:
 
     .. math:: v(x) = \sigma \odot \tilde v\big((x - \mu) / \sigma\big)
 
-    Here :math:`\tilde v` is the field found for the standardised data. Snapshots fix neither the
-    unit of time nor its direction: :math:`v` and :math:`-v` fit equally well. ``print(flow)``
-    gives the method, the checks and any equations in words.
+    Here :math:`\tilde v` is the field found for the standardised data. Snapshots do not fix the
+    unit of time, and :math:`v` and :math:`-v` fit equally well unless noise drives the system. Then
+    :math:`v` is its drift. ``print(flow)`` gives the method, the checks and any equations in words.
     """
 
     def __init__(
@@ -105,9 +108,101 @@ class Flow:
         points = self._points(x)
         variables = torch.cat([self._space.variables(rows) for rows in self._rows(points)])
         phase, spread = self._clock.phase((variables.cpu() - self._mean) / self._std)
+        shared = spread.new_tensor(self._summary["evidence"].get("shared_phase_sd", 0))
+        spread = spread.hypot(shared).clamp(max=12**-0.5)
         both = self._summary["direction"]["sign"] * phase % 1 % (1 - 1e-7), spread
         phases, spreads = (_like(x, each.reshape(points.shape[:-1])) for each in both)
         return (phases, spreads) if return_sd else phases
+
+    def simulate(self, x0: object, t: object, *, noise: bool = True, seed: int = 0) -> Any:
+        """Follow the flow, with the noise that drives it if there is any. Shape ``(len(t), ..., d)``.
+
+        Arguments:
+            x0: The states at the first time, shape ``(..., d)``.
+            t: Times in rising order. In one unit, a state crosses about the spread of the data.
+            noise: ``False`` follows the drift alone.
+            seed: Of the noise.
+
+        Raises:
+            FloatingPointError: If an orbit runs away from the data.
+        """
+        times, points = as_tensor(t).detach().cpu().double(), self._points(x0)
+        if times.ndim != 1 or not (
+            len(times) and times.isfinite().all() and (times.diff() > 0).all()
+        ):
+            raise ValueError(
+                "Give the times as a rising sequence, such as np.linspace(0, 20, 500)."
+            )
+        if self._summary.get("images"):
+            starts = points.detach().cpu().double().reshape(-1, *points.shape[-3:])
+            return _like(x0, dynamics.orbits(self, starts, times).reshape(-1, *points.shape))
+        starts, spread = self._standard(points), self._spread
+        if not starts.isfinite().all():
+            raise ValueError("A start has NaN or infinity. Drop or fill those values.")
+        if noise and spread is not None:
+            found = dynamics.noisy_orbits(
+                self._drift, spread, starts, times, generator(seed, "orbits")
+            )
+        else:
+            found = dynamics.orbits(self._drift, starts, times)
+        states = self._space.columns(found * self._std + self._mean)
+        return _like(x0, states.reshape(-1, *points.shape))
+
+    def fixed_points(self) -> list[FixedPoint]:
+        """Where the flow is zero, within eight standard deviations of the data's mean.
+
+        Stability depends on the direction of time. Away from the snapshots, it and the point itself
+        are only as good as the terms: see ``summary["terms_determined"]``.
+
+        Raises:
+            ValueError: For a cycle, which says nothing of what lies beside it, and for images.
+        """
+        if self.method == "cycle" or self._summary.get("images"):
+            raise ValueError(
+                "Fixed points need equations of a few variables. A cycle is known only along its "
+                "route. Fit a table with method='equations'."
+            )
+        field = self._drift if self.method == "equations" else _in_float64(self)._drift
+        return [
+            FixedPoint(self._space.columns(z * self._std + self._mean).numpy(), *rest)
+            for z, *rest in dynamics.zeros(field, len(self._mean), generator("fixed points"))
+        ]
+
+    def check(self, x: object) -> dict[str, Any]:
+        """How well the flow, with any noise that drives it, keeps new snapshots in place.
+
+        Returns:
+            As ``summary["preservation"]``: a ``verdict`` of well, roughly, poorly or unknown, and the
+            share of its speed that would ``leak``, beyond what ``chance`` gives so many rows.
+        """
+        if self._summary.get("images"):
+            raise ValueError("Only a flow fitted to a table can be checked. Fit the new images.")
+        z = self._standard(self._points(x))
+        if len(z := z[z.isfinite().all(1)]) < 20:
+            raise ValueError(
+                f"There are {len(z)} whole rows. A check needs 20, and likes thousands."
+            )
+        z = z[torch.randperm(len(z), generator=(rng := generator("check")))]
+        seen = slice(None) if self._space.cycle is None else slice(-2, None)
+        return preservation(z[:, seen], self._drift(z)[:, seen], rng, self._spread)
+
+    def to_sympy(self) -> dict[Any, Any]:
+        """The equations: for each variable's SymPy symbol, the expression of its rate of change.
+
+        Raises:
+            ValueError: If the flow has no equations.
+        """
+        if not self._summary["equations"]:
+            raise ValueError(
+                f"The method {self.method} has no equations. Fit with method='equations'."
+            )
+        return dynamics.expressions(self._summary)
+
+    def _repr_latex_(self) -> str | None:
+        if not self._summary["equations"]:
+            return None
+        doubt = r"\quad \text{(not determined)}" * (not self.determined)
+        return f"$${dynamics.latex(self._summary)}{doubt}$$"
 
     def __repr__(self) -> str:
         return f"Flow(method={self.method!r}, dim={self._width}, determined={self.determined})"
@@ -127,7 +222,7 @@ class Flow:
 
     @property
     def _width(self) -> int:
-        return len(self._mean if self._space.axes is None else self._space.axes)
+        return len(self._mean if self._space.centre is None else self._space.centre)
 
     def _points(self, x: Any) -> Any:
         """A tensor or a sparse matrix of the fitted columns."""
@@ -159,6 +254,20 @@ class Flow:
     def _rows(self, points: Any) -> Iterator[Tensor]:
         return chunks(points.reshape(-1, self._width))
 
+    def _standard(self, points: Any) -> Tensor:
+        variables = torch.cat([self._space.variables(rows) for rows in self._rows(points)])
+        return (variables.detach().cpu().double() - self._mean) / self._std
+
+    def _drift(self, z: Tensor) -> Tensor:
+        return self._rates(z * self._std + self._mean) / self._std
+
+    @property
+    def _spread(self) -> Tensor | None:
+        """The diagonal of D on standardised points, if noise drives them."""
+        if not (own := self._summary.get("diffusion")):
+            return None
+        return self._std.new_tensor([each["value"] for each in own]) / self._std**2
+
     def _rates(self, variables: Tensor) -> Tensor:
         """The velocities of the fitted variables, which may be logarithms or components."""
         mean, std = self._mean.to(variables), self._std.to(variables)
@@ -174,6 +283,12 @@ class Flow:
         return torch.cat(variables)[:, named], torch.cat([self._rates(v) for v in variables])[
             :, named
         ]
+
+
+def _in_float64(flow: Flow) -> Flow:
+    """A copy whose network is fine enough for Newton's method."""
+    (own := deepcopy(flow))._field.cpu().double()
+    return own
 
 
 def read_in_python(

@@ -32,7 +32,12 @@ class Prepared:
 
 
 def prepare(
-    matrix: Any, columns: list[str] | None, space: Space, pca: int | None, rng: torch.Generator
+    matrix: Any,
+    columns: list[str] | None,
+    space: Space,
+    pca: int | None,
+    rng: torch.Generator,
+    keeps_all: bool = False,
 ) -> Prepared:
     """Apply a transform and ``pca`` to a float64 tensor or a sparse matrix, or refuse it with the reason."""
     _check(matrix, space.log1p)
@@ -54,6 +59,16 @@ def prepare(
         raise ValueError(f"The columns [{which}] are constant, so nothing moves there. Drop them.")
     if not (space.log1p or space.tensors()) and _looks_compensated(values):
         notices.append(f"The values are skewed, and some are negative. {_ARCSINH}")
+    if (
+        pca is None
+        and not keeps_all
+        and (space := space.without_dependent(values)).kept is not None
+    ):
+        values, every, names = values[:, space.kept], names, space.names(columns, width)
+        notices.append(
+            f"The columns [{listing([name for name in every if name not in names])}] are sums of "
+            "multiples of the others, so they were not fitted. They move as those sums do."
+        )
 
     rows = torch.randperm(len(values), generator=rng)
     if (far := _far_out(values[rows])).any():

@@ -6,12 +6,14 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from eqflow_core.runtime import seeded
 from eqflow_fit.inputs.arrays import as_tensor
 
 _CELLS_AT_ONCE = 2**23
 _PCA_CELLS = 10**8
+_CHECKED_ROWS, _ROUNDING = 20_000, 2e-3
 
 
 def chunks(matrix: Any) -> Iterator[Tensor]:
@@ -32,6 +34,8 @@ class Space:
         axes: The components, shape ``(columns, variables)``.
         cofactor: If given, take ``arcsinh(x / cofactor)``.
         cycle: Two more axes, which only say where on a cycle a row is.
+        kept: If given, the columns to fit. The others are combinations of these.
+        spans: Those combinations, shape ``(kept, columns)``.
     """
 
     log1p: bool = False
@@ -40,6 +44,8 @@ class Space:
     axes: Tensor | None = None
     cofactor: Tensor | None = None
     cycle: Tensor | None = None
+    kept: Tensor | None = None
+    spans: Tensor | None = None
 
     def with_components(self, matrix: Any, count: int, rng: torch.Generator) -> "Space":
         """Find the leading components, from as many rows as fit in a few hundred megabytes."""
@@ -56,29 +62,63 @@ class Space:
         axes = axes * axes.gather(0, axes.abs().argmax(0)[None]).sign()
         return replace(self, centre=centre, scale=scale.double(), axes=axes.double())
 
+    def without_dependent(self, values: Tensor) -> "Space":
+        """Leave out the columns that earlier ones determine, as the last of some proportions is."""
+        centred = values[:_CHECKED_ROWS] - values[:_CHECKED_ROWS].mean(0)
+        z, kept = normalize(centred / (size := centred.abs().amax(0)), dim=0, eps=1e-300), [0]
+        if len(z) < 5 * z.shape[1] or not size.all():
+            return self
+        rest = z - z[:, :1] * (z[:, 0] @ z)
+        for j in range(1, z.shape[1]):
+            if (left := rest[:, j].norm()) > _ROUNDING:
+                kept.append(j)
+                rest = rest - rest[:, j, None] * (rest[:, j] @ rest) / left**2
+        if not 2 <= len(kept) < z.shape[1]:
+            return self
+        spans = torch.linalg.lstsq((centred / size)[:, kept], centred).solution / size[kept, None]
+        return replace(
+            self, kept=torch.tensor(kept), spans=spans, centre=values[:_CHECKED_ROWS].mean(0)
+        )
+
+    def columns(self, variables: Tensor) -> Tensor:
+        """The way back from :meth:`variables`. What the components leave out stays at its mean."""
+        x = (
+            variables
+            if self.kept is None or self.centre is None
+            else variables - self.centre[self.kept]
+        )
+        x = self._linear(x) + (0 if self.centre is None else self.centre)
+        x = x if self.cofactor is None else x.sinh() * self.cofactor
+        return x.expm1() if self.log1p else x
+
+    def _linear(self, rates: Tensor) -> Tensor:
+        if self.axes is not None and self.scale is not None:
+            return rates[..., : self.axes.shape[1]] @ self.axes.to(rates).T * self.scale.to(rates)
+        return rates if self.spans is None else rates @ self.spans.to(rates)
+
     def variables(self, x: Tensor) -> Tensor:
         """The variables at rows of the user's columns."""
         x = x.log1p() if self.log1p else x
         x = x if self.cofactor is None else (x / self.cofactor.to(x)).asinh()
         if self.axes is None or self.scale is None or self.centre is None:
-            return x
+            return x if self.kept is None else x[:, self.kept.to(x.device)]
         axes = self.axes if self.cycle is None else torch.cat([self.axes, self.cycle], 1)
         return (x - self.centre.to(x)) * _inverse(self.scale).to(x) @ axes.to(x)
 
     def velocities(self, x: Tensor, rates: Tensor) -> Tensor:
         """The rates of change of the columns at ``x``, from those of the variables."""
-        if self.axes is not None and self.scale is not None:
-            rates = rates[:, : self.axes.shape[1]] @ self.axes.to(rates).T * self.scale.to(rates)
+        rates = self._linear(rates)
         if self.cofactor is not None:
             return rates * x.hypot(self.cofactor.to(x))
         return rates * (1 + x) if self.log1p else rates
 
     def names(self, columns: list[str] | None, count: int) -> list[str]:
-        """What to call the ``count`` variables."""
+        """What to call the variables, if there are ``count`` columns."""
         if self.axes is not None:
             return [f"PC{i + 1}" for i in range(self.axes.shape[1])]
         if not columns or all(name.isdigit() for name in columns):
             columns = [f"x{i + 1}" for i in range(count)]
+        columns = columns if self.kept is None else [columns[j] for j in self.kept]
         prefix = "log1p_" if self.log1p else "" if self.cofactor is None else "arcsinh_"
         return [prefix + name for name in columns]
 

@@ -7,14 +7,24 @@ import torch
 from torch import Tensor
 
 from eqflow_core.runtime import generator
-from eqflow_fit.methods.cycle.curve import fit_curve
-from eqflow_fit.methods.cycle.expression import LEAST_STRENGTH, MOST_CLUMPED, GeneCycle, find_cycle
+from eqflow_fit.methods.cycle.curve import NODES, fit_curve
+from eqflow_fit.methods.cycle.expression import (
+    LEAST_STRENGTH,
+    MOST_CLUMPED,
+    GeneCycle,
+    column_doubt,
+    find_cycle,
+)
+from eqflow_fit.methods.cycle.surrogates import chance_breadth, longest_jump
 from eqflow_fit.methods.findings import Findings
 from eqflow_fit.prepare import Prepared, prepare
 from eqflow_fit.space import Space, chunks
 
 _MOST_CELLS = 20_000_000
 _BROADEST = 0.33
+_LONGEST_JUMP = 1.0
+_VAGUEST_PHASE = 0.04  # in turns
+_FACTORS = 10
 
 
 def fit_wide(
@@ -33,23 +43,28 @@ def fit_wide(
     if cycle.strength < LEAST_STRENGTH:
         return None
     ready = prepare(matrix, None, replace(space, cycle=cycle.axes.double()), count, rng)
-    return replace(ready, notices=ready.notices + notices), _findings(ready.points, cycle)
+    found = _findings(ready.points, cycle, column_doubt(z, hinted, cycle, rng), rng)
+    return replace(ready, notices=ready.notices + notices), found
 
 
 def _are_amounts(x: Tensor) -> bool:
     return bool(x.min() >= 0 and (x.max() > 50 or (x == x.round()).all()))
 
 
-def _findings(points: Tensor, cycle: GeneCycle) -> Findings:
+def _findings(points: Tensor, cycle: GeneCycle, doubt: float, rng: torch.Generator) -> Findings:
     plane = points[:, -2:]
-    left, _, right = torch.linalg.svd(plane, full_matrices=False)
-    across, up = (left @ right).T
-    planar = fit_curve(plane, torch.atan2(up, across) / (2 * torch.pi) % 1, 15, harmonics=1)
+    left, sizes, right = torch.linalg.svd(plane, full_matrices=False)
+    white, whiten = left @ right, right.T / sizes @ right
+    angles = torch.atan2(white[:, 1], white[:, 0]) / (2 * torch.pi) % 1
+    # The ring is a circle in the whitened plane, since a free ellipse would chase a few rows' noise.
     # The components follow the phase, but have no say in it.
-    phases = planar.phase(plane)[0]
-    curve, half = fit_curve(points, phases, 0, harmonics=1), len(points) // 2
-    curve.nodes[:, -2:], curve.whitening = planar.nodes, torch.zeros_like(curve.whitening)
-    curve.whitening[-2:, -2:] = planar.whitening
+    radii, turns = white.norm(dim=1), torch.arange(NODES) * 2 * torch.pi / NODES
+    circle = radii.mean() * torch.stack([turns.cos(), turns.sin()], 1).double()
+    curve, half = fit_curve(points, angles, 0, harmonics=1), len(points) // 2
+    curve.nodes[:, -2:], curve.whitening = circle @ whiten.inverse(), 0 * curve.whitening
+    curve.whitening[-2:, -2:] = whiten / radii.std().clamp(min=0.02 * radii.mean())
+    chance = chance_breadth(len(points), max(2, cycle.searched), rng)
+    jump = longest_jump(points[:, :-2][:, : min(_FACTORS, len(points) // 4)], angles)
     faults = {
         "Many columns vary together, but the rows form no clear ring in them.": (
             cycle.breadth <= _BROADEST
@@ -57,11 +72,26 @@ def _findings(points: Tensor, cycle: GeneCycle) -> Findings:
         "The rows sit in a few clumps, as batches would, and do not go all the way round.": (
             cycle.clumping <= MOST_CLUMPED
         ),
+        "The same search finds rings as clear in data of this size that have none.": (
+            cycle.breadth <= chance
+        ),
+        "The rows jump where the ring should close, as separate groups or a one-way path would.": (
+            jump <= _LONGEST_JUMP
+        ),
+        "The two halves of the columns give different phases.": doubt <= _VAGUEST_PHASE,
     }
     axes = points[:, :-2].T @ left @ right / len(points) ** 0.5  # the plane, in the components
     evidence = {"strength": cycle.strength, "breadth": cycle.breadth, "clumping": cycle.clumping}
-    doubts = [doubt for doubt, passed in faults.items() if not passed]
-    held_out = plane[half:], fit_curve(plane[:half], phases[:half], 5, harmonics=1)(plane[half:])
+    # Few rows also leave it open how evenly time runs round the ring.
+    shared = (max(doubt, cycle.rivalry / 2) ** 2 + 1 / (24 * len(points))) ** 0.5
+    evidence |= {
+        "chance_breadth": chance,
+        "jump": jump,
+        "shared_phase_sd": shared,
+        "column_doubt": doubt,
+    }
+    doubts = [each for each, passed in faults.items() if not passed]
+    held_out = plane[half:], fit_curve(plane[:half], angles[:half], 5, harmonics=1)(plane[half:])
     return Findings(
         curve,
         {"shape": "curve"},

@@ -9,7 +9,14 @@ import matplotlib as mpl
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
-from eqflow_fit.summary import Summary, preservation_sentence
+from eqflow_fit.names import listing
+from eqflow_fit.summary import (
+    Summary,
+    advice,
+    noise_sentence,
+    preservation_sentence,
+    terms_sentence,
+)
 
 
 def _svg(figure: Figure) -> dict[str, object]:
@@ -32,5 +39,9 @@ def report(summary: Summary, figure: Figure, by_phase: Figure | None = None) -> 
         picture=_svg(figure),
         by_phase=by_phase and _svg(by_phase),
         images=summary.get("images", False),
+        fitted=listing(summary["columns"] or summary["variables"]),
+        advice=advice(summary),
+        of_terms=terms_sentence(summary),
+        of_noise=noise_sentence(summary),
         preserved=preservation_sentence(summary["preservation"]),
     )

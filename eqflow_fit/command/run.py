@@ -168,7 +168,7 @@ class Fitted:
 
     def report(self, summary: Summary | None = None) -> str:
         """The page of results."""
-        by_phase = self.phase_figure() if self.rhythms else None
+        by_phase = self.phase_figure() if self.flow.determined and self.rhythms else None
         return report(summary or self.summary, self.figure(), by_phase)
 
     def phase_figure(self) -> Figure:

@@ -12,7 +12,7 @@ from torch import nn
 
 from eqflow_fit.hardware import serial_blas
 from eqflow_fit.methods.cycle.method import cycle_field, fit_cycle, with_clock
-from eqflow_fit.methods.equations.method import Equations, fit_equations, obstacle
+from eqflow_fit.methods.equations.method import LEAST_COVERAGE, Equations, fit_equations, obstacle
 from eqflow_fit.methods.findings import Findings, Task
 from eqflow_fit.methods.networks import Neural, TrainingFree, fit_network
 
@@ -40,21 +40,23 @@ def run(method: str, task: Task) -> tuple[str, str, Findings]:
         )
         return "equations", reason, tried
     found = fit_cycle(task)
-    if found.doubts and _is_better_guess(tried):
+    # A noisy drift that holds shows the noise to be no error of measurement, as a cycle needs.
+    if (found.doubts or tried.diffusion) and _is_better_guess(tried):
         reason = "Neither equations nor a cycle is determined, and equations hold better."
         return "equations", reason, tried
-    reason = f"The snapshots do not support equations. {tried.doubts[0]}"
-    return "cycle", reason, replace(found, evidence=found.evidence | {"rejected": tried.evidence})
+    reason, rejected = (
+        "The snapshots do not support equations.",
+        tried.evidence | {"doubts": tried.doubts},
+    )
+    return "cycle", reason, replace(found, evidence=found.evidence | {"rejected": rejected})
 
 
 def _is_better_guess(equations: Findings) -> bool:
     """Whether equations that fall short of determined are still repeatable, and nearly hold."""
     evidence = equations.evidence
     is_planar = equations.held_out[0].shape[1] == 2  # where every steady flow is a set of cycles
-    steepest = 25 if evidence["pursued"] else 10
-    steady = (
-        evidence["agreement"] > 0.8
-        and evidence["fault"] < 0.15
-        and evidence["steepness"] < steepest
-    )
+    steady = evidence["agreement"] > 0.8 and evidence["fault"] < 0.15
+    if equations.diffusion:
+        return steady
+    steady &= evidence["coverage"] >= LEAST_COVERAGE / 2
     return steady and not is_planar and not any("closed curve" in each for each in equations.doubts)

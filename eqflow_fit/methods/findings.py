@@ -55,6 +55,9 @@ class Findings:
         equations: The terms' labels and their coefficients, in the user's units.
         convention: How the direction of time was picked.
         clock: Gives each point's phase, if the flow goes round a cycle.
+        sure_terms: Whether the equations' terms, and not only their flow, come out the same twice.
+        diffusion: The diagonal of D on standardised points, if noise drives them.
+        held_spread: The same for the fit behind ``held_out``.
     """
 
     flow: nn.Module
@@ -65,3 +68,6 @@ class Findings:
     equations: tuple[list[str], Coefficients] | None = None
     convention: str = "The direction shown is arbitrary."
     clock: nn.Module | None = None
+    sure_terms: bool = False
+    diffusion: Coefficients | None = None
+    held_spread: Tensor | None = None

@@ -44,9 +44,15 @@ class Waves:
         torch.sin(phases, out=slopes[:, 1])
         return slopes.flatten(1)
 
-    def rates(self, slopes: Tensor, velocities: Tensor) -> Tensor:
-        r""":math:`v \cdot \nabla \varphi`, how fast each function changes along a flow."""
-        return (velocities.float() @ self.doubled.float().T).mul_(slopes)
+    def rates(self, slopes: Tensor, velocities: Tensor, spread: Tensor | None = None) -> Tensor:
+        r""":math:`v \cdot \nabla \varphi`, how fast each function changes along a flow.
+
+        Noise with the diagonal diffusion ``spread`` adds :math:`D : \nabla^2 \varphi`, on average.
+        """
+        rates = (velocities.float() @ self.doubled.float().T).mul_(slopes)
+        if spread is None:
+            return rates
+        return rates.addcmul_(quarter_period(slopes), (self.doubled.square() @ spread).float())
 
     def overlaps(self, slopes: Tensor) -> Tensor:
         r"""The matrix :math:`E[\nabla \varphi_j \cdot \nabla \varphi_k]`."""

@@ -55,36 +55,44 @@ class Curve(nn.Module):
         for rows in (x.to(nodes) @ self.whitening).split(_ROWS_AT_ONCE):
             logits = torch.addmm(-nodes.square().sum(1) / 2, rows, nodes.T)
             logits -= rows.square().sum(1, True) / 2
-            yield logits.clamp_(min=logits.amax(1, True) - 40)  # smaller weights are slow denormals
+            least = logits.detach().amax(1, True) - 40  # smaller weights are slow denormals
+            yield logits.clamp(min=least) if logits.requires_grad else logits.clamp_(min=least)
 
     def reverse(self) -> None:
         """Run it the other way."""
         self.nodes, self.tangents = self.nodes.flip(0).roll(1, 0), -self.tangents.flip(0).roll(1, 0)
 
 
-def fit_curve(points: Tensor, phases: Tensor, rounds: int, harmonics: int = 100) -> Curve:
-    """Expectation maximisation, from a first guess at each point's phase in turns.
+def fit_curve(points: Tensor, start: Tensor | Curve, rounds: int, harmonics: int = 100) -> Curve:
+    """Expectation maximisation, from another curve or a first guess at each point's phase in turns.
 
     EM slides points along a thin curve very slowly. So each round also spaces the nodes evenly in
     rank, unless there is only one harmonic and so no speed to find.
     """
     x, curve = points.float(), Curve(points.shape[1])
-    harmonics = max(1, min(harmonics, len(x) // 12))
-    nearest = (phases * NODES).long() % NODES
-    counts = nearest.bincount(minlength=NODES).double()
-    sums = torch.zeros(NODES, x.shape[1]).index_add_(0, nearest, x).double()
+    harmonics = allowed = max(1, min(harmonics, len(x) // 12))
+    if isinstance(start, Curve):
+        counts, sums = _shared_out(start, x)
+    else:
+        nearest, allowed = (start * NODES).long() % NODES, min(harmonics, 12)
+        counts = nearest.bincount(minlength=NODES).double()
+        sums = torch.zeros(NODES, x.shape[1]).index_add_(0, nearest, x).double()
     for done in range(rounds + 1):
-        allowed = harmonics if done else min(harmonics, 12)
         even = harmonics > 1 and done < rounds - 1
         places = 2 * math.pi * (counts.cumsum(0) - counts / 2) / len(x) if even else _ANGLES
-        _maximise(curve, points, counts, sums, places, allowed)
+        _maximise(curve, points, counts, sums, places, harmonics if done else allowed)
         if done < rounds:
-            weights = [each.softmax(1) for each in curve.logits(x)]
-            counts = torch.stack([each.sum(0) for each in weights]).sum(0).double()
-            pairs = zip(weights, x.split(_ROWS_AT_ONCE), strict=True)
-            sums = torch.stack([each.T @ rows for each, rows in pairs]).sum(0).double()
+            counts, sums = _shared_out(curve, x)
     curve.tangents /= curve(x).square().sum(1).mean().sqrt().clamp(min=1e-30)
     return curve
+
+
+def _shared_out(curve: Curve, x: Tensor) -> tuple[Tensor, Tensor]:
+    """The expected number of points at each node, and their sum."""
+    weights = [each.softmax(1) for each in curve.logits(x)]
+    pairs = zip(weights, x.split(_ROWS_AT_ONCE), strict=True)
+    counts = torch.stack([each.sum(0) for each in weights]).sum(0)
+    return counts.double(), torch.stack([each.T @ rows for each, rows in pairs]).sum(0).double()
 
 
 def _waves(angles: Tensor, harmonics: int) -> Tensor:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import torch
@@ -10,12 +10,14 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from eqflow_core.runtime import seeded
+from eqflow_fit.methods.cycle.surrogates import phase_gap
 
 _FACTORS = 10
 _KEPT = 2  # planes that are refined, besides the leading one
 _ROUNDS = 10
 _MANY_ROWS = 300  # from here on, one row hardly sways which columns are chosen
 LEAST_STRENGTH, MOST_CLUMPED = 2.0, 0.75
+_BROADEST = 0.44  # beyond which a plane is no more of a ring than any other
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,20 @@ class GeneCycle:
         axes: Shape ``(columns, 2)``.
         places: Each row's place in the plane, as the other rows alone would put it.
         strength: The weaker axis's variance over the most that shuffled columns give.
+        searched: The number of factors among which the plane was chosen.
+        rivalry: How far the phases in other planes that did nearly as well are from these, in turns.
     """
 
     axes: Tensor
     places: Tensor
     strength: float
+    searched: int
+    rivalry: float = 0.0
+
+    @property
+    def phases(self) -> Tensor:
+        """Each row's angle, in turns."""
+        return torch.atan2(*_white(self.places).T) / (2 * math.pi) % 1
 
     @property
     def breadth(self) -> float:
@@ -114,6 +125,8 @@ def find_cycle(z: Tensor, hinted: Tensor | None, rng: torch.Generator) -> GeneCy
     noise, edge = _factors(shuffled, 2)
     chance = _weaker(_refined(shuffled, noise, z[:, :0], prior)[1])
     strongest = _factors(_without(z, depth)[0], 1)[0]
+    if hinted is not None and (own := _among_hinted(z, hinted, shuffled)):
+        return own
     found = []
     for known in (depth, torch.cat([depth, strongest, strongest**2], 1), z[:, :0]):
         rest = _without(z, known)[0]
@@ -124,12 +137,46 @@ def find_cycle(z: Tensor, hinted: Tensor | None, rng: torch.Generator) -> GeneCy
             mixes, overlaps, _ = torch.linalg.svd(factors[:, :real].T @ plane / len(z))
             others = factors[:, :real] @ mixes[:, int((overlaps > 0.5).sum()) :]
             axes, places = _refined(z, plane, torch.cat([known, others], 1), prior)
-            found.append(GeneCycle(axes, places, _weaker(places) / chance))
+            found.append(GeneCycle(axes, places, _weaker(places) / chance, starts.shape[1]))
     rings = [
         each for each in found if each.strength >= LEAST_STRENGTH and each.clumping <= MOST_CLUMPED
     ]
     best = min(rings, key=lambda each: each.breadth, default=found[0])
-    return best if best.breadth < 0.44 else found[0]
+    best = best if best.breadth < _BROADEST else found[0]
+    rivals = (each for each in rings if each is not best and each.breadth < 1.4 * best.breadth)
+    return replace(best, rivalry=max((phase_gap(best.phases, r.phases) for r in rivals), default=0))
+
+
+def _leading(z: Tensor) -> tuple[Tensor, Tensor]:
+    return _refined(z, _factors(z, 2)[0], z[:, :0], torch.ones(z.shape[1]))
+
+
+def column_doubt(z: Tensor, hinted: Tensor | None, found: GeneCycle, rng: torch.Generator) -> float:
+    """The error of a phase, in turns, from the same search in each half of the columns."""
+    order = torch.randperm(z.shape[1], generator=rng)
+    if hinted is None or hinted.sum() < 6:
+        halves = [find_cycle(z[:, order[i::2]], None, rng) for i in (0, 1)]
+    elif found.axes[~hinted].any():
+        order = order[hinted[order].int().argsort(stable=True)]
+        halves = [find_cycle(z[:, order[i::2]], hinted[order[i::2]], rng) for i in (0, 1)]
+    else:
+        order = order[hinted[order]]
+        halves = [replace(found, places=_leading(z[:, order[i::2]])[1]) for i in (0, 1)]
+    return phase_gap(halves[0].phases, halves[1].phases) / 2
+
+
+def _among_hinted(z: Tensor, hinted: Tensor, shuffled: Tensor) -> GeneCycle | None:
+    """The leading plane of the hinted columns alone, unless it is no ring or shows the depth.
+
+    Other columns follow the cycle too, but also feeding, batch and much else that would bend it.
+    """
+    axes, (own, places) = z.new_zeros(z.shape[1], 2), _leading(z[:, hinted])
+    axes[hinted] = own
+    strength = _weaker(places) / _weaker(_leading(shuffled[:, hinted])[1])
+    found, loadings = GeneCycle(axes, places, strength, 2), z[:, hinted].T @ _white(places)
+    is_depth = loadings.mean(0).square().sum() > 0.3 * loadings.square().sum(1).mean()
+    is_ring = found.breadth < _BROADEST and found.clumping <= MOST_CLUMPED
+    return found if is_ring and not is_depth and strength >= LEAST_STRENGTH else None
 
 
 def _weaker(places: Tensor) -> float:

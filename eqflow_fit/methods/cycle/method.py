@@ -1,6 +1,7 @@
 """The ``cycle`` method: a closed curve or a broad ring, and when to believe it."""
 
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,17 +12,19 @@ from eqflow_core.runtime import generator
 from eqflow_fit.methods.checks import excess_leak
 from eqflow_fit.methods.cycle.circulation import RingFlow, ring_flow
 from eqflow_fit.methods.cycle.curve import NODES, Curve, fit_curve
-from eqflow_fit.methods.cycle.ring import CLEAR, Ring, find_ring, ring_density
+from eqflow_fit.methods.cycle.ring import CLEAR, find_ring, hollowness
 from eqflow_fit.methods.cycle.tracing import is_threadlike, trace
+from eqflow_fit.methods.cycle.well import is_a_well
 from eqflow_fit.methods.findings import Findings, Task
 
 MOST_COLUMNS = 200
 _CHECKED_ROWS = 20_000
 _FEWEST_TO_TRUST = 100
-_LEAST_AGREEMENT = 0.95
+_LEAST_AGREEMENT, _SURELY_REPEATS = 0.95, 0.93
 _VAGUEST_PHASE = 0.05  # in turns
 _MOST_UNEVEN = 0.12
 _MOST_LEAK = 0.15
+_LEAST_HOLLOW = 2 / 3
 
 
 def cycle_field(dim: int, shape: str = "ring") -> nn.Module:
@@ -51,9 +54,8 @@ class Tube:
     @classmethod
     def of(cls, curve: Curve, points: Tensor) -> "Tube":
         """Measure standardised points."""
-        phases, spreads = curve.phase(points)
-        lengths = curve.tangents.norm(dim=1).cumsum(0)
-        along = lengths[(phases * NODES).long()] / lengths[-1]
+        spreads = curve.phase(points)[1]
+        along = _along(curve, points)
         ordered = along.sort().values
         beside = points - curve.expectation(points, curve.nodes)
         squares, stretch = beside.square().sum(1), (8 * along).long().clamp(max=7)
@@ -76,6 +78,15 @@ class Tube:
         return self.phase_sd <= _VAGUEST_PHASE / 2.5 and self.gap <= 1
 
 
+def _along(curve: Curve, points: Tensor) -> Tensor:
+    """The share of the curve's length that comes before the place nearest to each point."""
+    closed = torch.cat([curve.nodes, curve.nodes[:1]]).numpy()
+    lengths = np.r_[0, np.linalg.norm(np.diff(closed, axis=0), axis=1).cumsum()]
+    shares = np.arange(NODES) / NODES
+    even = np.transpose([np.interp(shares * lengths[-1], lengths, each) for each in closed.T])
+    return torch.from_numpy(shares)[torch.cdist(points, torch.from_numpy(even)).argmin(1)]
+
+
 def oriented(curve: Curve, field: nn.Module, points: Tensor) -> Curve:
     """The curve, running the way that a field does."""
     if (curve(points) * field(points)).sum() < 0:
@@ -84,7 +95,7 @@ def oriented(curve: Curve, field: nn.Module, points: Tensor) -> Curve:
 
 
 def fit_cycle(task: Task) -> Findings:
-    """Fit both shapes, keep the one that better predicts held-out points, and list the doubts."""
+    """Fit both shapes, keep the curve unless the ring is clearly more repeatable, and list the doubts."""
     if (dim := task.points.shape[1]) > MOST_COLUMNS:
         raise ValueError(
             f"A cycle takes at most {MOST_COLUMNS} columns, and there are {dim}. Ask for fewer "
@@ -92,26 +103,28 @@ def fit_cycle(task: Task) -> Findings:
         )
     sample = task.points[:_CHECKED_ROWS]
     (broad, ring), parts = ring_flow(task.points, task.seed), sample.chunk(2)
-    curve, harmonics = trace(task.points, ring)
+    curve, twins, repeats = trace(task.points, ring)
     tube = Tube.of(oriented(curve, broad, sample), sample)
-    # A winding curve might only be threading a cloud, which a fresh start would thread differently.
-    winding = harmonics > 8 and tube.phase_sd <= _VAGUEST_PHASE
-    curves = [
-        trace(part, ring)[0] if winding else fit_curve(part, curve.phase(part)[0], 5, harmonics)
-        for part in parts
+    fields: list[Any] = [
+        fit_curve(part, own, 3, twins.harmonics)
+        for part, own in zip(parts, twins.curves, strict=True)
     ]
-    lead = curves[0].log_density(parts[1]) - ring_density(parts[0].numpy(), parts[1].numpy(), ring)
-    is_curve = tube.phase_sd <= _VAGUEST_PHASE and lead > 0
+    is_curve = repeats >= _SURELY_REPEATS
+    if not is_curve:
+        rings = [ring_flow(part, task.seed)[0] for part in parts]
+        is_curve = repeats > _agreement(*rings, sample) - (1 - _SURELY_REPEATS)
+        fields = fields if is_curve else rings
     flow: nn.Module = curve if is_curve else broad
-    fields = curves if is_curve else [ring_flow(part, task.seed)[0] for part in parts]
-    halves = torch.stack([field(sample) for field in fields])
-    agreement = float(similarity(flow(sample)[None], halves).min())
-    held_out = parts[1], halves[0, len(parts[0]) :]
+    agreement = min(_agreement(flow, field, sample) for field in fields)
+    held_out = parts[1], fields[0](parts[1])
     leak, chance = excess_leak(*held_out, generator(task.seed, "leak"))
 
     goes_round = ring.depth >= CLEAR or tube.is_loop
+    hollow = hollowness(sample.numpy() @ ring.projection, ring.centre)
     faults = {
-        "The snapshots form no clear ring, so nothing shows that they go round.": goes_round,
+        "The snapshots form no clear ring, so nothing shows that they go round.": (
+            (ring.depth >= CLEAR and hollow >= _LEAST_HOLLOW) or tube.is_loop
+        ),
         f"There are {len(sample)} rows, and a cycle needs at least {_FEWEST_TO_TRUST}.": (
             len(sample) >= _FEWEST_TO_TRUST
         ),
@@ -122,14 +135,22 @@ def fit_cycle(task: Task) -> Findings:
             not goes_round
             or not _has_more_structure(tube, sample - curve.expectation(sample, curve.nodes))
         ),
+        "Noise in a trough explains the ring better, and there many drifts give the same cloud.": (
+            not (goes_round and is_a_well(curve, sample, generator(task.seed, "well")))
+        ),
         "The flow does not keep held-out rows in place.": leak <= max(_MOST_LEAK, chance),
     }
     shape = "curve" if is_curve else "ring"
     evidence = {"hole_depth": ring.depth, "agreement": agreement, "plane": ring.projection.tolist()}
-    evidence |= {"shape": shape, "lead": lead, "harmonics": harmonics} | asdict(tube)
+    evidence |= {"shape": shape, "repeats": repeats, "harmonics": twins.harmonics} | asdict(tube)
+    evidence |= {"shared_phase_sd": (12 * len(task.points)) ** -0.5}  # of a rank among the rows
     doubts = [doubt for doubt, passed in faults.items() if not passed]
     arguments, clock = {"shape": shape} if is_curve else {}, curve if goes_round else None
     return Findings(flow, arguments, doubts, held_out, evidence, clock=clock)
+
+
+def _agreement(a: nn.Module, b: nn.Module, points: Tensor) -> float:
+    return float(similarity(a(points)[None], b(points)[None]))
 
 
 def _has_more_structure(tube: Tube, beside: Tensor) -> bool:
@@ -147,12 +168,12 @@ def with_clock(found: Findings, points: Tensor) -> Findings:
     sample = points[:_CHECKED_ROWS]
     if not is_threadlike(sample):
         return found
-    plane = torch.linalg.svd(sample, full_matrices=False).Vh[:2].T.numpy()
-    curve, _ = trace(sample, Ring(plane, np.zeros(2), 0.0))
+    curve = trace(sample)[0]
     if not (tube := Tube.of(curve, sample)).is_loop or tube.unevenness > _MOST_UNEVEN:
         return found
     if (overlap := similarity(curve(sample)[None], found.flow(sample)[None])) > 0.9:
         return replace(found, clock=oriented(curve, found.flow, sample))
     # On an attractor, a tour through its thin strands can pass for a curve.
     doubts = ["The snapshots lie on a closed curve, which the equations do not follow."]
-    return replace(found, doubts=found.doubts + doubts * bool(overlap < 0.7 and tube.fullness < 2))
+    is_astray = overlap < 0.7 and tube.fullness < 2 and not found.diffusion
+    return replace(found, doubts=found.doubts + doubts * bool(is_astray))

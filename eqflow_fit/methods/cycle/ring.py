@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
-from scipy.linalg import null_space
 
 from eqflow_fit.methods.cycle.grid import TICKS, Array, binned, blurred, nearest
 from eqflow_fit.methods.cycle.planes import candidates, whitening
@@ -46,25 +45,10 @@ def find_ring(points: Array, rng: np.random.Generator) -> Ring:
     return rings[-1]
 
 
-def ring_density(known: Array, new: Array, ring: Ring) -> float:
-    """The mean log density of ``new`` points, without the constant of a standard normal.
-
-    The model is a blurred histogram in the ring's plane, and Gaussian about the local mean beside it.
-    """
-    frame = np.c_[ring.projection, null_space(ring.projection.T)]
-    (plane, rest), (places, others) = (np.hsplit(x @ frame, [2]) for x in (known, new))
-    found = []
-    for width in (0.05, *_WIDTHS):
-        density = blurred(binned(plane), width).ravel() + 1e-4
-        means = np.zeros((len(density), rest.shape[1]))
-        for column, values in enumerate(rest.T):
-            means[:, column] = blurred(binned(plane, values), 2 * width).ravel()
-        means /= blurred(binned(plane), 2 * width).reshape(-1, 1) + 1e-3
-        errors = others - means[nearest(places)]
-        spread = errors.T @ errors / len(errors) + 1e-4 * np.eye(errors.shape[1])
-        beside = np.linalg.slogdet(spread)[1] + len(spread)
-        found.append(np.log(2 * np.pi * density[nearest(places)]).mean() - beside / 2)
-    return float(max(found) + np.linalg.slogdet(frame)[1])
+def hollowness(plane: Array, centre: Array) -> float:
+    """One minus the density at a hole's ``centre``, over that at the lowest point of its rim."""
+    ground = blurred(binned(plane), 0.2) + 1e-12
+    return float(1 - (ground / _water_level(ground)).flat[nearest(centre[None])[0]])
 
 
 def deepest_hole(plane: Array) -> tuple[Array, float]:

@@ -1,35 +1,88 @@
 """Find the closed curve through some points: where to start it, and how smooth to make it."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
 from scipy.spatial import KDTree, distance_matrix
 from torch import Tensor
 
+from eqflow_core.metrics import similarity
 from eqflow_fit.methods.cycle.curve import Curve, fit_curve
 from eqflow_fit.methods.cycle.ring import Ring
 
 _SEARCH_ROWS, _MOST_ROWS = 4_000, 40_000
 _STOPS = 80
 _HARMONICS = (1, 2, 3, 5, 8, 13, 21, 34, 55, 100)
+REPEATS = 0.9  # the least cosine between two halves' flows, for them to count as the same
+_WORTH = 5.0  # of that cosine, in units of log density
 
 
-def trace(points: Tensor, ring: Ring) -> tuple[Curve, int]:
-    """The curve that best predicts held-out points, and its number of harmonics."""
-    held, training = points[:_SEARCH_ROWS].tensor_split([min(len(points), _SEARCH_ROWS) // 4])
-    rough = [fit_curve(training, phases, 8, 34) for phases in _guesses(training, ring)]
-    guesses = [curve.phase(training)[0] for curve in rough]
-    # A tour can do a little better by chance. Between near equals, the smoother curve is likelier.
-    smooth = [fit_curve(training, phases, 2, 5).log_density(held) for phases in guesses]
-    lead = rough[1].log_density(held) - rough[0].log_density(held) + 0.3 * (smooth[1] - smooth[0])
-    phases = guesses[lead > 0.05]
-    allowed = [count for count in _HARMONICS if count <= max(1, len(training) // 8)]
-    curves = {count: fit_curve(training, phases, 5, count) for count in allowed}
-    harmonics = max(curves, key=lambda count: curves[count].log_density(held) - count / len(points))
-    rows = points[:_MOST_ROWS]
-    rounds = 30 if len(rows) <= _SEARCH_ROWS else 8
-    return fit_curve(rows, curves[harmonics].phase(rows)[0], rounds, harmonics), harmonics
+@dataclass(frozen=True)
+class Twins:
+    """Curves that two halves of some points gave, each from a start of its own.
+
+    Arguments:
+        agreement: The cosine between their flows.
+        likelihood: The mean log density of each half under the other's curve.
+    """
+
+    halves: tuple[Tensor, ...]
+    curves: list[Curve]
+    harmonics: int
+    agreement: float
+    likelihood: float
+
+    @classmethod
+    def fit(
+        cls,
+        halves: tuple[Tensor, ...],
+        starts: Sequence[Tensor | Curve],
+        rounds: int,
+        harmonics: int,
+    ) -> "Twins":
+        """From a start for each half."""
+        curves = [fit_curve(*each, rounds, harmonics) for each in zip(halves, starts, strict=True)]
+        fields = torch.stack([curve(halves[0]) for curve in curves])
+        likelihood = sum(map(Curve.log_density, curves, halves[::-1])) / 2
+        return cls(halves, curves, harmonics, float(similarity(*fields[:, None])), likelihood)
+
+
+def trace(points: Tensor, *rings: Ring) -> tuple[Curve, Twins, float]:
+    """The curve that best predicts held-out points, among those that come out the same twice.
+
+    In a recording each turn differs a little from the last, and a held-out row is predicted best by
+    a curve that threads the single turns. But two halves of the rows thread them differently.
+
+    Returns:
+        The curve, its twins, and the agreement of those at their most flexible.
+    """
+    halves = points[:_SEARCH_ROWS].chunk(2)
+    leading = Ring(torch.linalg.svd(torch.cat(halves), False).Vh[:2].T.numpy(), np.zeros(2), 0.0)
+    starts = [partial(_angles, ring=ring) for ring in (*rings, leading)] + [_along_tour]
+    rough = [Twins.fit(halves, list(map(start, halves)), 8, 34) for start in starts]
+    # A tour can do a little better by chance. Between near equals, the plainer start is likelier.
+    first = _likeliest(rough, [0.0] * (len(rough) - 1) + [0.05])
+    tried: list[Twins] = []
+    for count in (count for count in _HARMONICS if count <= max(1, len(halves[1]) // 10)):
+        tried.append(Twins.fit(halves, first.curves, 4, count))
+        if count >= 21 and tried[-1].likelihood < tried[-2].likelihood + 0.002:
+            break
+    best, rows = _likeliest(tried, [t.harmonics / len(points) for t in tried]), points[:_MOST_ROWS]
+    rounds = 20 if len(rows) <= _SEARCH_ROWS else 2
+    return fit_curve(rows, best.curves[0], rounds, best.harmonics), best, first.agreement
+
+
+def _likeliest(tried: list[Twins], prices: list[float]) -> Twins:
+    least = min(REPEATS, max(each.agreement for each in tried) - 0.05)
+    worth = _WORTH * len(tried[0].halves[0]) / (_SEARCH_ROWS / 2)  # few rows differ by chance
+    merits = [
+        each.likelihood - price + worth * each.agreement if each.agreement >= least else -np.inf
+        for each, price in zip(tried, prices, strict=True)
+    ]
+    return tried[int(np.argmax(merits))]
 
 
 def is_threadlike(points: Tensor) -> bool:
@@ -40,15 +93,19 @@ def is_threadlike(points: Tensor) -> bool:
     return bool(np.median(sizes[:, 1] / (sizes[:, 0] + 1e-12)) < 0.4)
 
 
-def _guesses(points: Tensor, ring: Ring) -> Iterator[Tensor]:
-    """Phases from the angle in the ring's plane, and from a short tour, which may twist and cross."""
+def _angles(points: Tensor, ring: Ring) -> Tensor:
+    """Phases from the angle in a ring's plane."""
     across, up = (points.numpy() @ ring.projection - ring.centre).T
-    yield torch.from_numpy(np.arctan2(up, across).argsort().argsort() / len(points))
+    return torch.from_numpy(np.arctan2(up, across).argsort().argsort() / len(points))
+
+
+def _along_tour(points: Tensor) -> Tensor:
+    """Phases from a short tour, which may twist and cross."""
     stops = _tour(_spread_out(points.numpy(), min(_STOPS, len(points) // 4)))
     nearest = KDTree(stops).query(points.numpy())[1]
     ahead = np.roll(stops, -1, 0) - np.roll(stops, 1, 0)
     along = ((points.numpy() - stops[nearest]) * ahead[nearest]).sum(1)
-    yield torch.from_numpy(np.lexsort([along, nearest]).argsort() / len(points))
+    return torch.from_numpy(np.lexsort([along, nearest]).argsort() / len(points))
 
 
 def _spread_out(points: np.ndarray, count: int) -> np.ndarray:

@@ -1,22 +1,38 @@
 """The ``equations`` method, and when to believe it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
 
+from eqflow_core.metrics import cosine
+from eqflow_core.runtime import generator, keep_freed_memory
+from eqflow_fit.methods.checks import coverage
 from eqflow_fit.methods.cycle.circulation import ring_flow
+from eqflow_fit.methods.equations.diffusion import solve_driven
+from eqflow_fit.methods.equations.driven import (
+    BANDWIDTH,
+    LEAST_IRREVERSIBILITY,
+    DrivenTrial,
+    is_driven,
+    smallest_driven,
+)
 from eqflow_fit.methods.equations.library import Library
 from eqflow_fit.methods.equations.points import CONTRACTING, MOST_COLUMNS, Recovery, recover
+from eqflow_fit.methods.equations.search import MOST_FAULT, Search
 from eqflow_fit.methods.equations.terms import evaluate
-from eqflow_fit.methods.equations.weak_form import MOST_ROWS
-from eqflow_fit.methods.findings import Findings, Task
+from eqflow_fit.methods.equations.weak_form import MOST_ROWS, draw_waves
+from eqflow_fit.methods.findings import Coefficients, Findings, Task
 
 _FEWEST_TO_TRY, _FEWEST_TO_TRUST = 100, 500
-_MOST_FAULT = 0.1
 _LEAST_RIVAL = 0.9
 _LEAST_AGREEMENT = 0.97
-_STEEPEST = 10.0  # or twice that for a law with a wall in it, or on an attractor
+LEAST_COVERAGE = 0.5
+_CLEARLY_WORSE = 1.25  # as a ratio of misfits
+_RIVALS = "Quite different equations hold about as well."
+_HALVES = "The two halves of the data give different equations."
+_ORBITS = "Orbits of the best flow do not cover the cloud: it moves only the noise, or one corner."
 
 
 class Equations(nn.Module):
@@ -63,56 +79,110 @@ def fit_equations(task: Task) -> Findings:
             raise ValueError(f"The term {term!r} is not finite on every row. Change or drop it.")
     library = Library(task.names, task.mean, task.std, 1, task.terms)
     label, sample = "equations" if task.progress else None, task.points[:MOST_ROWS]
-    found = recover(task.points, library, task.seed, label, lambda: ring_flow(sample, task.seed)[0])
-    library = found.library
-    arguments = {"names": task.names, "degree": library.degree, "extra": list(library.extra)}
+    rng = generator(task.seed, "equations")
+    keep_freed_memory()
+    search = Search(sample, rng)
+    driven = smallest_driven(search, library)
+    needs_more = not (driven and driven.is_good)
+    circling = (lambda: ring_flow(sample, task.seed)[0]) if needs_more else None
+    trials = search.run(library, label, circling)
+    best = min(trials, key=lambda trial: trial.fault)
+    if not driven and best.pursued and not best.is_good:  # the terms that were found may serve
+        found = replace(best.solution.library, extra=best.solution.used_extra())
+        driven = trial if is_driven(trial := DrivenTrial.of(search, found), search) else None
+    if driven and driven.beats(best, len(search.held)):
+        return _driven(task, driven, rng)
+    return _measured(task, recover(task.points, library, trials, rng))
+
+
+def _findings(
+    task: Task, library: Library, coefficients: Coefficients, held_out: tuple[Tensor, Tensor]
+) -> Findings:
+    """The part that both kinds of noise share."""
     flow = Equations(len(task.names), task.names, library.degree, library.extra)
-    flow.load_state_dict({"mean": task.mean, "std": task.std, "table": found.coefficients.value})
+    flow.load_state_dict({"mean": task.mean, "std": task.std, "table": coefficients.value})
+    arguments = {"names": task.names, "degree": library.degree, "extra": list(library.extra)}
+    in_units = coefficients.times(task.std[:, None] / library.units())
+    few = f"There are {len(task.points)} rows, and equations need at least {_FEWEST_TO_TRUST}."
+    doubts = [few] * (len(task.points) < _FEWEST_TO_TRUST)
+    return Findings(flow, arguments, doubts, held_out, {}, (library.labels(), in_units))
+
+
+def _driven(task: Task, trial: DrivenTrial, rng: torch.Generator) -> Findings:
+    library, sample = trial.solution.library, task.points[:MOST_ROWS]
+    whole, *halves = (
+        solve_driven(rows, library, draw_waves(rows, len(library), BANDWIDTH, rng))
+        for rows in (task.points, *sample.chunk(2))
+    )
+    drift, spread = whole.coefficients(rng)
+    held = sample.chunk(2)[1]
+    found = _findings(task, library, drift, (held, halves[0](held)))
+    agreement = float(cosine(whole(sample)[None], torch.stack([h(sample) for h in halves])).min())
+    faults = {
+        "No equations that were tried hold on held-out rows.": trial.unexplained <= MOST_FAULT / 2,
+        _RIVALS: whole.runner_up >= _CLEARLY_WORSE,
+        _HALVES: agreement >= _LEAST_AGREEMENT,
+        "The rows may be at equilibrium, where many drifts give the same cloud.": (
+            whole.irreversibility(sample) >= LEAST_IRREVERSIBILITY
+        ),
+    }
+    pursued = not set(library.extra) <= set(task.terms)
+    evidence = {
+        "degree": library.degree,
+        "unexplained": trial.unexplained,
+        "error": trial.error,
+        "fault": max(trial.unexplained, 0),
+        "pursued": pursued,
+        "agreement": agreement,
+        "runner_up": whole.runner_up,
+    }
+    return replace(
+        found,
+        doubts=found.doubts + [doubt for doubt, passed in faults.items() if not passed],
+        evidence=evidence,
+        convention="Noise spreads states out and never gathers them, which sets the direction.",
+        sure_terms=not pursued and all(h.drift_terms == whole.drift_terms for h in halves),
+        diffusion=spread,
+        held_spread=halves[0].spread,
+    )
+
+
+def _measured(task: Task, found: Recovery) -> Findings:
+    findings = _findings(task, found.library, found.coefficients, found.held_out)
+    covered, is_attractor = coverage(task.points, findings.flow), found.contraction >= CONTRACTING
+    rows, dim = task.points.shape
+    # In the plane, every flow that preserves a broad cloud conserves its stream function. With
+    # many rows, a conserved quantity shows more clearly.
+    least_rate = 0 if is_attractor else 0.2 if dim == 2 else 0.015 if rows >= 10_000 else 0.03
+    # Terms that imitate a law on an attractor are looser than exact ones, and need only be right.
+    least_agreement = _LEAST_RIVAL if found.chosen.pursued and is_attractor else _LEAST_AGREEMENT
+    faults = {
+        "No equations that were tried hold on held-out rows.": found.chosen.fault <= MOST_FAULT,
+        _RIVALS: found.rival >= _LEAST_RIVAL,
+        _HALVES: found.agreement >= least_agreement,
+        "The best flow keeps to separate tracks, and any speed on each would fit as well.": (
+            found.slowest_rate >= least_rate
+        ),
+        _ORBITS: covered >= LEAST_COVERAGE,
+    }
     evidence = found.chosen.summary() | {
         "agreement": found.agreement,
         "rival": found.rival,
         "slowest_rate": found.slowest_rate,
         "contraction": found.contraction,
         "steepness": found.steepness,
+        "coverage": covered,
         "noise": found.noise.tolist(),
         "trials": [trial.summary() for trial in found.trials],
     }
-    in_units = found.coefficients.times(task.std[:, None] / library.units())
-    return Findings(
-        flow,
-        arguments,
-        _doubts(found, *task.points.shape),
-        found.held_out,
-        evidence,
-        (library.labels(), in_units),
+    drawn_together = (
         "The direction shown is the one in which nearby states are drawn together, as they are "
         "on an attractor."
-        if found.contraction >= CONTRACTING
-        else Findings.convention,
     )
-
-
-def _doubts(found: Recovery, rows: int, dim: int) -> list[str]:
-    # In the plane, every flow that preserves a broad cloud conserves its stream function.
-    least_rate = 0 if found.contraction >= CONTRACTING else 0.2 if dim == 2 else 0.03
-    least_rate /= (
-        2 if dim > 2 and rows >= 10_000 else 1
-    )  # a conserved quantity then shows more clearly
-    steepest = _STEEPEST * (2 if found.chosen.pursued or found.contraction >= CONTRACTING else 1)
-    # Terms that imitate a law on an attractor are looser than exact ones, and need only be right.
-    is_imitation = found.chosen.pursued and found.contraction >= CONTRACTING
-    faults = {
-        f"There are {rows} rows, and equations need at least {_FEWEST_TO_TRUST}.": (
-            rows >= _FEWEST_TO_TRUST
-        ),
-        "No equations that were tried hold on held-out rows.": found.chosen.fault <= _MOST_FAULT,
-        "Quite different equations hold about as well.": found.rival >= _LEAST_RIVAL,
-        "The two halves of the data give different equations.": (
-            found.agreement >= (_LEAST_RIVAL if is_imitation else _LEAST_AGREEMENT)
-        ),
-        "The best flow keeps to separate tracks, and any speed on each would fit as well.": (
-            found.slowest_rate >= least_rate
-        ),
-        "The best flow moves nothing but the noise around the data.": found.steepness <= steepest,
-    }
-    return [doubt for doubt, passed in faults.items() if not passed]
+    return replace(
+        findings,
+        doubts=findings.doubts + [doubt for doubt, passed in faults.items() if not passed],
+        evidence=evidence,
+        convention=drawn_together if is_attractor else findings.convention,
+        sure_terms=found.same_terms and not found.chosen.pursued,
+    )

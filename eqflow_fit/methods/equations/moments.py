@@ -46,6 +46,10 @@ class Moments:
         """About 1 for a stationary field, and more for any other."""
         return float(theta @ self.signal @ theta / (theta @ self.chance @ theta))
 
+    def misfits(self) -> Tensor:
+        """Of the :meth:`lowest` field, then of the lowest that is unrelated to it, and so on."""
+        return torch.linalg.eigvalsh(self._unmix.T @ self.signal @ self._unmix)
+
     def lowest(self) -> Tensor:
         """The field of unit norm with the least misfit."""
         return self._lowest(self.signal)

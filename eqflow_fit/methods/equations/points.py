@@ -1,16 +1,15 @@
 """From unordered points to sparse equations, with no setting left to the user."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from eqflow_core.metrics import similarity
-from eqflow_core.runtime import Field, generator, keep_freed_memory
+from eqflow_core.runtime import Field
 from eqflow_fit.methods.checks import slowest_rate
 from eqflow_fit.methods.equations.library import Library
-from eqflow_fit.methods.equations.search import BANDWIDTHS, Search, Trial
+from eqflow_fit.methods.equations.search import BANDWIDTHS, Trial
 from eqflow_fit.methods.equations.sparse import Coefficients, estimate
 from eqflow_fit.methods.equations.weak_form import (
     MOST_ROWS,
@@ -35,8 +34,9 @@ class Recovery:
         coefficients: Each of shape ``(d, terms)``.
         trials: The libraries that were tried.
         chosen: The one that was kept.
-        noise: The estimated noise, as a share of each column's spread.
+        noise: The estimated error of measurement, as a share of each column's spread.
         agreement: The least cosine between this field and those refitted to each half.
+        same_terms: Whether each half gives the same terms too.
         rival: The least cosine between it and any trial that did about as well.
         slowest_rate: See :func:`~eqflow_fit.methods.checks.slowest_rate`.
         steepness: The root mean square of the Jacobian.
@@ -50,6 +50,7 @@ class Recovery:
     chosen: Trial
     noise: Tensor
     agreement: float
+    same_terms: bool
     rival: float
     slowest_rate: float
     steepness: float
@@ -58,24 +59,17 @@ class Recovery:
 
 
 def recover(
-    points: Tensor,
-    library: Library,
-    seed: int,
-    label: str | None = None,
-    circling: Callable[[], Field] | None = None,
+    points: Tensor, library: Library, trials: list[Trial], rng: torch.Generator
 ) -> Recovery:
-    """The simplest equations that hold on held-out points.
+    """The simplest of some trials that hold on held-out points, fitted again to all.
 
     Arguments:
         points: Standardised and shuffled, in float64, shape ``(n, d)``.
-        library: The variables and any extra terms. Its degree is chosen here.
-        seed: Seeds the waves and the bootstrap.
-        label: Names the progress bar.
-        circling: Makes a rough flow round the points, to start again from if the search fails.
+        library: The variables and the user's terms.
+        trials: Those of a :class:`~eqflow_fit.methods.equations.search.Search`.
+        rng: Draws the waves and the bootstrap.
     """
-    rng, dim, sample = generator(seed, "equations"), points.shape[1], points[:MOST_ROWS]
-    keep_freed_memory()
-    trials = Search(sample, rng).run(library, label, circling)
+    dim, sample = points.shape[1], points[:MOST_ROWS]
     best = min(trials, key=lambda trial: trial.fault)
     as_good = [t for t in trials if t.fault <= 1.5 * best.fault + 2 * t.error]
     chosen = next((trial for trial in as_good if not trial.pursued), best)
@@ -105,7 +99,8 @@ def recover(
     # A broad cloud has many flows, which only a fresh start can reveal. On an attractor, or where
     # it took a long search to find any, a fresh start may simply miss.
     start = solution if contraction >= CONTRACTING or chosen.pursued else None
-    halves = torch.stack([refit(half, start)(sample) for half in sample.chunk(2)])
+    refitted = [refit(half, start) for half in sample.chunk(2)]
+    halves = torch.stack([each(sample) for each in refitted])
     rivals = torch.stack([trial.solution(sample) for trial in as_good])
     return Recovery(
         library,
@@ -115,6 +110,7 @@ def recover(
         chosen,
         solution.variances.sqrt(),
         float(similarity(velocities[None], halves).min()),
+        all(each.terms == solution.terms for each in refitted),
         float(similarity(velocities[None], rivals).min()),
         slowest_rate(sample, velocities, rng),
         steepness,

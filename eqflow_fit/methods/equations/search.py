@@ -14,7 +14,8 @@ from eqflow_fit.methods.equations.weak_form import Solution, draw_waves, solve, 
 from eqflow_fit.methods.waves import Waves
 
 BANDWIDTHS = (1.5, 4.0)
-_GOOD = 0.015  # rare, fast excursions leave even true equations with a little fault
+GOOD = 0.015  # rare, fast excursions leave even true equations with a little fault
+MOST_FAULT = 0.1
 _HIGHEST_DEGREE = 5
 _MOST_UNKNOWNS = 300  # above degree 2
 _FEWEST_TO_PURSUE = 2_000
@@ -43,7 +44,7 @@ class Trial:
     @property
     def is_good(self) -> bool:
         """Whether there is little left to gain."""
-        return self.fault <= _GOOD + 3 * self.error
+        return self.fault <= GOOD + 3 * self.error
 
     def summary(self) -> dict[str, float]:
         """The numbers alone."""
@@ -53,7 +54,7 @@ class Trial:
 
 def _is_settled(first: Trial, best: Trial) -> bool:
     """Whether polynomials were nearly right, and more terms have hardly helped."""
-    return not first.pursued and first.fault < min(5 * _GOOD, 1.5 * best.fault)
+    return not first.pursued and first.fault < min(5 * GOOD, 1.5 * best.fault)
 
 
 class Search:
@@ -61,12 +62,12 @@ class Search:
 
     def __init__(self, points: Tensor, rng: torch.Generator) -> None:
         self.held, self.training = points.tensor_split([len(points) // 4])
-        self._rng, self._examiner = rng, draw_waves(self.held, 0, 2.0, rng)
+        self.rng, self.examiner = rng, draw_waves(self.held, 0, 2.0, rng)
 
     def run(
         self, library: Library, label: str | None, circling: Callable[[], Field] | None
     ) -> list[Trial]:
-        """Raise the degree. If that fails, add terms to the best trial and to a ``circling`` flow."""
+        """Raise the degree. Failing that, given a ``circling`` flow, add terms to it and to the best."""
         can_pursue, trials = len(self.training) >= _FEWEST_TO_PURSUE, list[Trial]()
         for degree in progress(4 if can_pursue else _HIGHEST_DEGREE + 1, label, start=1):
             library = replace(library, degree=degree)
@@ -80,11 +81,11 @@ class Search:
                 trials.append(self._trial(library, bandwidth))
                 if trials[-1].is_good:
                     return trials
-        if can_pursue:
+        if can_pursue and circling:
             first = min(trials, key=lambda trial: trial.fault)
             trials += self._pursue(first, label)
             best = min(trials, key=lambda trial: trial.fault)
-            if circling and not (best.is_good or _is_settled(first, best)):
+            if not (best.is_good or _is_settled(first, best)):
                 first = self._trial(replace(library, degree=2), _PURSUIT_BANDWIDTH, circling())
                 trials += self._pursue(first, label)
         return trials
@@ -100,15 +101,15 @@ class Search:
             library = replace(solution.library, extra=list(dict.fromkeys(extra)))
             trials.append(last := self._trial(library, _PURSUIT_BANDWIDTH, solution))
             best = min(best, last, key=lambda trial: trial.fault)
-            if best.fault <= _GOOD or (done and _is_settled(first, best)):
+            if best.fault <= GOOD or (done and _is_settled(first, best)):
                 break
-            last = last if last.fault < 1.3 * best.fault + _GOOD else best
+            last = last if last.fault < 1.3 * best.fault + GOOD else best
         return trials
 
     def _trial(self, library: Library, bandwidth: float, start: Field | None = None) -> Trial:
-        waves: Waves = draw_waves(self.training, len(library), bandwidth, self._rng)
+        waves: Waves = draw_waves(self.training, len(library), bandwidth, self.rng)
         solution = solve(self.training, library, waves, start, pursued=start is not None)
-        share, error = unexplained(solution, self.held, self._examiner)
+        share, error = unexplained(solution, self.held, self.examiner)
         velocities = solution(self.held).nan_to_num(0, 0, 0)
         squares = velocities.square().sum(1)
         moving = float((squares / (squares + 0.01 * squares.mean())).mean())

@@ -3,7 +3,8 @@
 import ast
 import operator
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import torch
@@ -41,6 +42,18 @@ def evaluate(term: str, names: Sequence[str], x: Tensor) -> Tensor:
         >>> evaluate("a^2 / (1 + `b c`)", ["a", "b c"], torch.tensor([[3.0, 1.0]]))
         tensor([4.5000])
     """
+    columns = dict(zip(names, x.T, strict=True))
+    value = interpret(term, columns, lambda n: x.new_tensor(float(n)), partial(getattr, torch))
+    return value.expand(len(x))
+
+
+def interpret(
+    term: str,
+    columns: Mapping[str, Any],
+    constant: Callable[[float], Any],
+    function: Callable[[str], Callable[[Any], Any]],
+) -> Any:
+    """A term in any arithmetic, given its columns and the ways to make a number and a function."""
     ticked = re.findall("`([^`]*)`", term)
     aliases = {f"_column_{index}": name for index, name in enumerate(ticked)}
     places = iter(aliases)
@@ -50,23 +63,23 @@ def evaluate(term: str, names: Sequence[str], x: Tensor) -> Tensor:
         f"{', '.join(_FUNCTIONS)}. Put a name with spaces between backticks."
     )
 
-    def value(node: Any) -> Tensor:
+    def value(node: Any) -> Any:
         match node:
             case ast.Constant(int() | float() as number):
-                return x.new_tensor(float(number))
+                return constant(number)
             case ast.Name(name):
                 name = aliases.get(name, name)
-                require_known("column", name, names)
-                return x[:, names.index(name)]
+                require_known("column", name, columns)
+                return columns[name]
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](value(left), value(right))
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](value(operand))
             case ast.Call(ast.Name(name), [argument], []) if name in _FUNCTIONS:
-                return getattr(torch, name)(value(argument))
+                return function(name)(value(argument))
         raise ValueError(advice)
 
     try:
-        return value(ast.parse(text, mode="eval").body).expand(len(x))
+        return value(ast.parse(text, mode="eval").body)
     except (SyntaxError, RecursionError, OverflowError):
         raise ValueError(advice) from None

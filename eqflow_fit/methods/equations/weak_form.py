@@ -7,12 +7,12 @@ from scipy.optimize import lsq_linear
 from torch import Tensor
 
 from eqflow_core.runtime import Field
+from eqflow_fit.methods.checks import BLOCKS, RIDGE
 from eqflow_fit.methods.equations.library import Basis, Library
 from eqflow_fit.methods.equations.moments import Moments
 from eqflow_fit.methods.equations.sparse import PRICE, select, sparse_field
 from eqflow_fit.methods.waves import Waves, gram, quarter_period, whitener
 
-BLOCKS = 32
 MOST_ROWS = 25_000
 # With many points, transients and the method's own biases are significant too. So a term must also
 # remove this much of what is unexplained: less where the terms only imitate the law.
@@ -24,7 +24,6 @@ _ROWS_AT_ONCE = 4_096
 _STEP = 0.01  # for the derivatives of terms
 _MOST_NOISE = 0.2  # past this share of a column's spread, a first-order correction fails
 _NOISE_DOUBT = 0.005  # the prior deviation of its variance
-RIDGE = 1e-3  # no test is trusted as if the flow's direction were known to better than 3%
 
 
 @dataclass(frozen=True)
@@ -137,6 +136,11 @@ def draw_waves(points: Tensor, terms: int, bandwidth: float, rng: torch.Generato
     return Waves.draw(sample, pairs, bandwidth, rng)
 
 
+def price_of_a_term(rows: int, pursued: bool = False) -> float:
+    """What a term must earn, in units of chi-squared."""
+    return max(PRICE, _LEAST_SHARE[pursued] * rows)
+
+
 def solve(
     points: Tensor,
     library: Library,
@@ -151,7 +155,7 @@ def solve(
     The first estimate is ``start``, if given, and each one after is then anchored to the last.
     """
     sample, dim = points[:MOST_ROWS], points.shape[1]
-    price = max(PRICE, _LEAST_SHARE[pursued] * len(points))
+    price = price_of_a_term(len(points), pursued)
     terms = library(sample)
     basis = Basis.of(terms)
     values, slopes = basis(terms), waves.slopes(sample)
@@ -205,11 +209,7 @@ def fair_moments(solution: Solution, points: Tensor, waves: Waves) -> Moments:
 
 
 def unexplained(solution: Solution, points: Tensor, waves: Waves) -> tuple[float, float]:
-    r"""How far a field is from stationary on new points, from 0 to 1, and the error of that.
-
-    No function can grow steadily along a stationary flow. This is the :math:`R^2` of the best
-    attempt at :math:`v \cdot \nabla \varphi = 1`, less what chance gives.
-    """
+    """:func:`~eqflow_fit.methods.checks.steady_growth` on new points, corrected for their noise."""
     slopes, count = waves.slopes(points), len(points)
     spread = gram(waves.rates(slopes, solution(points)))
     whiten = whitener(spread + 10 * RIDGE * waves.overlaps(slopes) / points.shape[1])

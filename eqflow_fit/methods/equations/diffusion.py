@@ -1,0 +1,139 @@
+r"""Systems that noise kicks as they move: the stationary Fokker-Planck equation in weak form.
+
+For :math:`dx = b\,dt + \sqrt{2D}\,dW` with a diagonal :math:`D`, every test function has
+
+.. math:: E[b \cdot \nabla \varphi + D : \nabla^2 \varphi] = 0
+
+This is linear in :math:`b` and :math:`D` together, and :math:`D \ge 0` sets the direction of time.
+"""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from eqflow_fit.methods.checks import BLOCKS, RIDGE
+from eqflow_fit.methods.equations.library import Basis, Library, monomial_values
+from eqflow_fit.methods.equations.moments import Moments
+from eqflow_fit.methods.equations.sparse import estimate, select, sparse_field
+from eqflow_fit.methods.equations.weak_form import MOST_ROWS, price_of_a_term
+from eqflow_fit.methods.findings import Coefficients
+from eqflow_fit.methods.waves import Waves, gram, quarter_period, whitener
+
+_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Diffusion:
+    """A sparse drift and its noise, with the weighted moments behind them.
+
+    Arguments:
+        theta: The drift's coefficients in the ``basis``, of unit norm, and then the diagonal of D.
+        terms: The entries of the same, in the library, that are not zero.
+    """
+
+    library: Library
+    basis: Basis
+    theta: Tensor
+    moments: Moments
+    terms: list[int]
+
+    def __call__(self, points: Tensor) -> Tensor:
+        """The drift at standardised points."""
+        dim = points.shape[1]
+        return self.basis(self.library(points)) @ self.theta[:-dim].view(dim, -1).T
+
+    @property
+    def spread(self) -> Tensor:
+        """The diagonal of D."""
+        return self.theta[-len(self.library.names) :]
+
+    @property
+    def drift_terms(self) -> list[int]:
+        """Those of the ``terms`` that belong to the drift."""
+        return [term for term in self.terms if term < len(self.theta) - len(self.spread)]
+
+    @property
+    def runner_up(self) -> float:
+        """The misfit of the library's best other drift, over that of its best. 1 means as good."""
+        first, second = self.moments.misfits()[:2].tolist()
+        return second / max(first, 1)
+
+    def irreversibility(self, points: Tensor) -> float:
+        r"""The share of the motion that would look different backwards: 0 at equilibrium.
+
+        It is the skew part of :math:`E[f \, b \cdot \nabla g + f D : \nabla^2 g]`, for quadratics.
+        """
+
+        def values(x: Tensor) -> Tensor:
+            return torch.stack(monomial_values(x, 2)[1:], 1)
+
+        # Central differences are exact for quadratics, whatever the step.
+        drift, kicks, here = self(points), self.spread.clamp(min=0).sqrt().diag(), values(points)
+        rates = (values(points + drift) - values(points - drift)) / 2
+        rates += sum(values(points + kick) + values(points - kick) - 2 * here for kick in kicks)
+        whiten = whitener(gram(here := here - here.mean(0)) + 0.01 * torch.eye(here.shape[1]))
+        pairs = whiten @ here.T @ rates @ whiten.T
+        return float((pairs - pairs.T).norm() / (2 * pairs.norm()))
+
+    def coefficients(self, rng: torch.Generator) -> tuple[Coefficients, Coefficients]:
+        """Of the drift, shape ``(d, terms)``, and of the diagonal of D."""
+        dim = len(self.spread)
+        embedding = _embedding(self.basis, dim)
+        found = estimate(self.moments, embedding, self.terms, rng)
+        best = embedding @ found.value
+        found = found.times(best[-dim:].sum().sign() / best[:-dim].norm())
+        drift, spread = (
+            Coefficients(*(each[part] for each in vars(found).values()))
+            for part in (slice(-dim), slice(-dim, None))
+        )
+        return drift.spread_over(self.basis.kept, dim, len(self.library)), spread
+
+
+def _embedding(basis: Basis, dim: int) -> Tensor:
+    return torch.block_diag(basis.embedding(dim), torch.eye(dim, dtype=torch.float64))
+
+
+def _forwards(theta: Tensor, dim: int) -> Tensor:
+    return theta / theta[:-dim].norm() * (-1 if theta[-dim:].sum() < 0 else 1)
+
+
+def solve_driven(points: Tensor, library: Library, waves: Waves) -> Diffusion:
+    """Find the drift and D, weighting the tests by their noise under the last estimate."""
+    sample, dim = points[:MOST_ROWS], points.shape[1]
+    basis, slopes, omega = Basis.of(library(sample)), waves.slopes(sample), waves.doubled.float()
+
+    def totals(rows: Tensor) -> Tensor:
+        own = waves.slopes(rows)
+        drift = omega[:, :, None] * (own.T @ basis(library(rows)).float())[:, None]
+        return torch.cat([drift.flatten(1), omega**2 * quarter_period(own.sum(0))[:, None]], 1)
+
+    blocks = [
+        sum(map(totals, block.split(4_096))) / len(block) for block in points.tensor_split(BLOCKS)
+    ]
+    means, even = torch.stack(blocks, 1), waves.overlaps(slopes) / dim
+
+    def weighted(covariance: Tensor) -> Moments:
+        whiten = whitener(covariance).float() * len(points) ** 0.5
+        return Moments((whiten @ means.flatten(1)).view_as(means).movedim(0, 1).double())
+
+    def reweighed(theta: Tensor) -> Diffusion:
+        own = Diffusion(library, basis, _forwards(theta, dim), found.moments, [])
+        rates = waves.rates(slopes, own(sample), own.spread)
+        return replace(own, moments=weighted(gram(rates) + RIDGE * even))
+
+    found = Diffusion(library, basis, torch.empty(0), weighted(even), [])
+    for _ in range(_ROUNDS):
+        found = reweighed(found.moments.cautious())
+    embedding, noises = _embedding(basis, dim), range(len(found.theta) - dim, len(found.theta))
+
+    def selected() -> list[int]:
+        return sorted({*select(found.moments, embedding, price_of_a_term(len(points))), *noises})
+
+    found = reweighed(sparse_field(found.moments, embedding, selected()))
+    terms = selected()
+    while True:  # noise has no negative size
+        theta = _forwards(sparse_field(found.moments, embedding, terms), dim)
+        if not (negative := [j for j in noises if j in terms and theta[j] < 0]):
+            return replace(found, theta=theta, terms=terms)
+        terms = [term for term in terms if term not in negative]

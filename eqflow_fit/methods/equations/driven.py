@@ -1,0 +1,76 @@
+"""Search for equations that noise drives, and choose between that noise and errors of measurement."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from eqflow_fit.methods.checks import steady_growth
+from eqflow_fit.methods.equations.diffusion import Diffusion, solve_driven
+from eqflow_fit.methods.equations.library import Library
+from eqflow_fit.methods.equations.search import GOOD, MOST_FAULT, Search, Trial
+from eqflow_fit.methods.equations.sparse import PRICE
+from eqflow_fit.methods.equations.weak_form import draw_waves
+
+BANDWIDTH = 2.5
+_FEWEST_ROWS = 750
+LEAST_IRREVERSIBILITY = 0.2
+
+
+@dataclass(frozen=True)
+class DrivenTrial:
+    """A drift with its noise, and what it leaves ``unexplained`` in held-out points, with an ``error``."""
+
+    solution: Diffusion
+    unexplained: float
+    error: float
+
+    @classmethod
+    def of(cls, search: Search, library: Library) -> "DrivenTrial":
+        """Solve on a search's training points, and judge by its examiner."""
+        waves = draw_waves(search.training, len(library), BANDWIDTH, search.rng.clone_state())
+        solution, slopes = (
+            solve_driven(search.training, library, waves),
+            search.examiner.slopes(search.held),
+        )
+        rates = search.examiner.rates(slopes, solution(search.held), solution.spread)
+        return cls(solution, *steady_growth(rates, search.examiner, slopes))
+
+    @property
+    def is_good(self) -> bool:
+        """Whether there is little left to gain."""
+        return self.unexplained <= GOOD + 3 * self.error
+
+    def beats(self, trial: Trial, rows: int) -> bool:
+        """Whether it explains so many held-out ``rows`` clearly better, allowing for its terms."""
+        saved = len(trial.solution.terms) - len(self.solution.drift_terms)
+        gain = rows * (max(trial.unexplained, trial.fault / 2) - self.unexplained)
+        return gain + PRICE / 4 * max(saved, -4) > PRICE / 2
+
+
+def _libraries(search: Search, library: Library) -> Iterator[Library]:
+    """Richer ones would imitate the pull up the density, which always holds."""
+    rows, dim = search.training.shape
+    for degree in range(1 if library.extra else 2, 6 if dim == 2 else 4):
+        unknowns = dim * len(own := replace(library, degree=degree))
+        if 8 * unknowns <= rows >= _FEWEST_ROWS and (degree < 3 or unknowns <= 150):
+            yield own
+
+
+def smallest_driven(search: Search, library: Library) -> DrivenTrial | None:
+    """The first library in which a noisy drift holds about as well as in any, if one does."""
+    trials = []
+    for own in _libraries(search, library):
+        trials.append(DrivenTrial.of(search, own))
+        if trials[-1].is_good:
+            break
+    least = min((max(trial.unexplained, 0) for trial in trials), default=0)
+    first = next((t for t in trials if t.unexplained <= 1.5 * least + 2 * t.error), None)
+    return first if first and is_driven(first, search) else None
+
+
+def is_driven(trial: DrivenTrial, search: Search) -> bool:
+    """Whether a drift holds, needs its noise, and does more than pull points up the density."""
+    if trial.unexplained > MOST_FAULT / 2 + 3 * trial.error:
+        return False
+    spread = trial.solution.coefficients(search.rng.clone_state())[1]
+    is_noisy = bool((spread.low > 0).any())
+    return is_noisy and trial.solution.irreversibility(search.held) >= LEAST_IRREVERSIBILITY
