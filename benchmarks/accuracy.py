@@ -1,20 +1,25 @@
-"""The default fit on Lorenz: its time at scale, its terms, and how often its intervals hold.
+"""The default fit: its terms, how often its intervals hold, and its time at scale.
 
 python -m benchmarks.accuracy
 """
 
 import time
+from collections.abc import Callable
 
 import torch
+from torch import Tensor
 
 from benchmarks.equations import NOISE, ROWS, noisy_lorenz
 from benchmarks.harness import peak_bytes
-from eqflow_companion.protocols.attractors import ATTRACTORS, measured
+from eqflow_companion.protocols.attractors import ATTRACTORS, Attractor, measured
+from eqflow_companion.protocols.driven import DRIVEN, Driven
+from eqflow_core.runtime import Field
 from eqflow_fit.fitting import quiet_fit
+from eqflow_fit.methods.equations.terms import evaluate
 
-LORENZ_RUNS = 20
-LORENZ = {(0, "x1"): -10.0, (0, "x2"): 10, (1, "x1"): 28, (1, "x2"): -1, (1, "x1*x3"): -1}
-LORENZ |= {(2, "x3"): -8 / 3, (2, "x1*x2"): 1}
+RUNS = 6
+MEASURED = ("lorenz", "rossler", "halvorsen", "van_der_pol")
+KICKED = ("van_der_pol", "brusselator")
 
 
 def scaling() -> None:
@@ -26,25 +31,50 @@ def scaling() -> None:
         print(f"{rows:,} Lorenz rows: {time.perf_counter() - start:.1f} s, {peak:.2f} GB so far")
 
 
-def lorenz_terms() -> None:
-    errors, covered = [], []
-    for seed in range(LORENZ_RUNS):
-        states = ATTRACTORS["lorenz"].snapshots(ROWS, seed)
-        x = measured(states, NOISE, seed)
-        speed = (ATTRACTORS["lorenz"].field(states) / x.std(0)).square().sum(1).mean().sqrt()
-        equations = quiet_fit(x, "auto", seed, progress=False).summary["equations"]
-        found = {(i, t["term"]): t for i in range(3) for t in equations[i]["terms"]}
-        if set(found) == set(LORENZ):
-            ratios = torch.tensor([found[k]["coefficient"] / c for k, c in LORENZ.items()])
-            covered += [found[k]["low"] < c / speed < found[k]["high"] for k, c in LORENZ.items()]
-            errors.append(float((ratios / ratios.median() - 1).abs().max()))
+def coverage(
+    title: str, field: Field, terms: int, draw: Callable[[int], tuple[Tensor, Tensor]]
+) -> None:
+    """``draw`` gives the true states for a seed, and the rows that are seen."""
+    covered, exact, sure, misled = [], 0, 0, 0
+    for seed in range(RUNS):
+        states, x = draw(seed)
+        summary, truth = quiet_fit(x, "auto", seed, progress=False).summary, field(states)
+        truth = truth / (truth / x.std(0)).square().sum(1).mean().sqrt()
+        inside, is_exact = [], bool(summary["equations"])
+        for equation, rate in zip(summary["equations"] or [], truth.T, strict=False):
+            own = equation["terms"]
+            values = torch.stack(
+                [evaluate(t["term"], summary["variables"], states) for t in own], 1
+            )
+            true = torch.linalg.lstsq(values, rate[:, None]).solution[:, 0]
+            is_exact &= torch.allclose(values @ true, rate, atol=1e-6)
+            inside += [t["low"] < c < t["high"] for t, c in zip(own, true.tolist(), strict=True)]
+        is_exact &= len(inside) == terms
+        covered += inside * is_exact
+        exact, sure = exact + is_exact, sure + summary["terms_determined"]
+        misled += summary["terms_determined"] and not is_exact
     print(
-        f"Lorenz: exactly the seven terms in {len(errors)} of {LORENZ_RUNS} runs, all within 5% in "
-        f"{sum(error < 0.05 for error in errors)}, worst error {max(errors):.1%}; the 95% "
-        f"intervals hold the truth {sum(covered) / len(covered):.0%} of the time"
+        f"{title}: exactly the true terms in {exact} of {RUNS} runs; called determined in {sure}, "
+        f"wrongly in {misled}; {sum(covered)} of {len(covered)} intervals hold the truth",
+        flush=True,
     )
 
 
+def intervals() -> None:
+    for system in map(ATTRACTORS.__getitem__, MEASURED):
+
+        def observed(seed: int, system: Attractor = system) -> tuple[Tensor, Tensor]:
+            return (states := system.snapshots(ROWS, seed)), measured(states, NOISE, seed)
+
+        coverage(system.title, system.field, system.terms, observed)
+    for kicked in map(DRIVEN.__getitem__, KICKED):
+
+        def exact(seed: int, system: Driven = kicked) -> tuple[Tensor, Tensor]:
+            return (states := system.snapshots(ROWS, seed)), states
+
+        coverage(f"{kicked.title}, driven", kicked.drift, kicked.terms, exact)
+
+
 if __name__ == "__main__":
+    intervals()
     scaling()
-    lorenz_terms()

@@ -249,10 +249,7 @@ def _direction(
     found: Findings, points: Tensor, hint: Tensor | None, reverse: bool
 ) -> dict[str, Any]:
     """The sign to give the field, where it came from, and a note for the user."""
-    sign, source, note = 1, "convention", found.convention
-    if found.diffusion:  # -v would not keep the rows in place, so no hint can ask for it
-        note = f"{NO_UNIT} {note}" + " It was then reversed, as you asked." * reverse
-        return {"sign": -1 if reverse else 1, "source": "noise", "reversed": reverse, "note": note}
+    sign, source, note = 1, "noise" if found.diffusion else "convention", found.convention
     if hint is not None:
         weights = next(iter(found.flow.state_dict().values()))
         with torch.no_grad():
@@ -260,6 +257,8 @@ def _direction(
         if score := alignment(points, torch.cat(parts), hint):
             sign, source = (1 if score > 0 else -1), "order"
             note = f"The direction shown follows your order (alignment {abs(score):.2f})."
+            if found.diffusion and sign < 0:
+                note += " The noise points the other way, so doubt one of the two."
         else:
             note = (
                 "Your order could not settle it: that takes three or more stages, which follow "
@@ -267,5 +266,5 @@ def _direction(
             )
     if reverse:
         sign, note = -sign, f"{note} It was then reversed, as you asked."
-    note = f"{EITHER_WAY} {note}"
+    note = f"{NO_UNIT if found.diffusion else EITHER_WAY} {note}"
     return {"sign": sign, "source": source, "reversed": reverse, "note": note}

@@ -184,7 +184,8 @@ class Flow:
             )
         z = z[torch.randperm(len(z), generator=(rng := generator("check")))]
         seen = slice(None) if self._space.cycle is None else slice(-2, None)
-        return preservation(z[:, seen], self._drift(z)[:, seen], rng, self._spread)
+        forwards = self._summary["direction"]["sign"] * self._drift(z)
+        return preservation(z[:, seen], forwards[:, seen], rng, self._spread)
 
     def to_sympy(self) -> dict[Any, Any]:
         """The equations: for each variable's SymPy symbol, the expression of its rate of change.

@@ -9,6 +9,7 @@ from torch import Tensor
 from eqflow_companion.protocols.attractors import ATTRACTORS
 from eqflow_core.dynamics import record
 from eqflow_core.dynamics.solvers import heun
+from eqflow_core.metrics import cosine
 from eqflow_core.runtime import Field, generator, noise_like
 
 _ORBITS, _STEPS, _EVERY = 500, 4_000, 20
@@ -33,6 +34,11 @@ class Driven:
         step = heun(lambda z: self.drift(z * sigma) / sigma, 0.5, self.dt, rng)
         settled = record(step, starts, 2 * _STEPS, _EVERY)[_STEPS // _EVERY :].flatten(0, 1)
         return sigma * settled[torch.randperm(len(settled), generator=rng)[:count]]
+
+
+def signed_cosine(points: Tensor, found: Tensor, truth: Tensor) -> Tensor:
+    """In standardised coordinates. It is negative if time runs the wrong way."""
+    return cosine((found / points.std(0))[None], (truth / points.std(0))[None])[0, 0]
 
 
 def _of(law: Callable[..., tuple[Tensor, ...]]) -> Field:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from eqflow_companion.protocols.attractors import ATTRACTORS
+from eqflow_companion.protocols.driven import AMBIGUOUS, DRIVEN, signed_cosine
 from eqflow_companion.protocols.images import Pattern
 from eqflow_companion.protocols.snapshots import Measured, Observed
 from eqflow_companion.protocols.tracked import fidelity
@@ -18,7 +19,7 @@ from eqflow_core.runtime import generator
 from eqflow_fit.fitting import quiet_fit
 from eqflow_fit.methods.equations.images import local_field, local_labels, recover_local
 
-_VERSION = 5  # of the methods; raise it when a change to them changes a result
+_VERSION = 6  # of the methods for tables; raise it when a change to them changes a result
 _CHECKED = 4  # images
 
 
@@ -51,12 +52,41 @@ def _first_fit(stored: Tensors, data: Observed, terms: tuple[str, ...]) -> Compa
     return lambda: (equation_fits(data, 1, terms)["cosine"], stored["cosine"][:1])
 
 
+@experiment("driven-{name}", version=_VERSION)
+def driven_fit(name: str, count: int, seed: int) -> Tensors:
+    """The default fit to a system that noise drives: its signed cosine, its size, and what it says.
+
+    ``noise`` is the sum of its D over the true one, on the true clock. It is 0 if no D was fitted.
+    """
+    system = (DRIVEN | AMBIGUOUS)[name]
+    x = system.snapshots(count, seed)
+    flow, truth = quiet_fit(x, "auto", seed, progress=False), system.drift(x)
+    summary, clock = flow.summary, (truth / x.std(0)).norm() / (flow(x) / x.std(0)).norm()
+    found = x.new_tensor([each["value"] for each in summary["diffusion"] or [{"value": 0}]])
+    true = x.new_tensor(system.sigma) ** 2 / 2
+    values = {
+        "cosine": signed_cosine(x, flow(x), truth),
+        "terms": sum(len(equation["terms"]) for equation in summary["equations"] or []),
+        "noise": clock * (found / x.var(0)).sum() / (true / x.var(0)).sum(),
+        "determined": flow.determined,
+        "terms_determined": summary["terms_determined"],
+    }
+    return {key: torch.tensor(float(value)) for key, value in values.items()}
+
+
+@driven_fit.spot_check
+def _one_system(stored: Tensors, name: str, count: int, seed: int) -> Comparison | None:
+    if name != "selkov":
+        return None
+    return lambda: (driven_fit(name, count, seed)["cosine"], stored["cosine"])
+
+
 def _reaction_cosine(pattern: Pattern, table: Tensor, images: int) -> Tensor:
     held = (pattern.held_out(images).double() + 1) / 2
     return similarity(local_field(table, held)[None], pattern.system.velocity(held)[None])[0, 0]
 
 
-@experiment("reaction-{pattern.name}", version=_VERSION)
+@experiment("reaction-{pattern.name}", version=5)
 def reaction(pattern: Pattern, runs: int, held_out: int = 32) -> Tensors:
     """Equations for a Turing pattern, on the clock where u is eaten at the rate u v²."""
     images, label = (pattern.simulate(runs, "equations") + 1) / 2, f"{pattern.name} equations"

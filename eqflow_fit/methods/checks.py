@@ -4,13 +4,14 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from eqflow_core.runtime import Field
+from eqflow_core.runtime import Field, generator, noise_like
 from eqflow_fit.methods.waves import Waves, gram, quarter_period, whitener
 
 _BANDWIDTH = 1.5
 _MOST_ROWS = 20_000
 _ORBITS, _STEPS, _STEP, _NEAR = 64, 400, 0.1, 0.5
 BLOCKS = 32
+LEAST_COVERAGE = 0.5
 RIDGE = 1e-3  # no test is trusted as if the flow's direction were known to better than 3%
 
 
@@ -92,20 +93,23 @@ def steady_growth(rates: Tensor, waves: Waves, slopes: Tensor) -> tuple[float, f
     return float(products.mean()), float(2**0.5 * (whiten @ spread @ whiten.T).norm() / len(rates))
 
 
-def coverage(points: Tensor, field: Field) -> float:
+def coverage(points: Tensor, field: Field, spread: Tensor | float = 0.0) -> float:
     """How much of the cloud's variance a far-ranging orbit shows, before it leaves the cloud.
 
     It is about 1 if orbits visit all of the cloud, and near 0 if they only stir its noise or one
     corner. The field has unit speed, and is slowed where it is faster, which changes no orbit.
+    Noise with the diagonal diffusion ``spread`` kicks the orbits.
     """
 
-    def tamed(x: Tensor) -> Tensor:
+    def tamed(x: Tensor) -> tuple[Tensor, Tensor]:
         velocities = field(x).nan_to_num(0, 0, 0)
-        return velocities / (1 + velocities.square().sum(1, True)).sqrt()
+        dt = _STEP / (1 + velocities.square().sum(1, True)).sqrt()
+        return dt * velocities, dt
 
-    orbits = [points[:_ORBITS]]
+    orbits, rng = [x := points[:_ORBITS]], generator("orbits")
     for _ in range(_STEPS):
-        orbits.append(orbits[-1] + _STEP * tamed(orbits[-1] + _STEP / 2 * tamed(orbits[-1])))
+        move, dt = tamed(x + tamed(x)[0] / 2)
+        orbits.append(x := x + move + (2 * spread * dt).sqrt() * noise_like(x, rng))
     visited, cloud = torch.stack(orbits[::4]), KDTree(points[:4_000].numpy())
     near = max(_NEAR, 2 * float(torch.tensor(cloud.query(visited[0], [2])[0]).quantile(0.9)))
     inside = torch.from_numpy(cloud.query(visited)[0] < near).cummin(0).values[..., None]

@@ -11,8 +11,9 @@ from functools import partial
 from torch import nn
 
 from eqflow_fit.hardware import serial_blas
+from eqflow_fit.methods.checks import LEAST_COVERAGE
 from eqflow_fit.methods.cycle.method import cycle_field, fit_cycle, with_clock
-from eqflow_fit.methods.equations.method import LEAST_COVERAGE, Equations, fit_equations, obstacle
+from eqflow_fit.methods.equations.method import Equations, fit_equations, obstacle
 from eqflow_fit.methods.findings import Findings, Task
 from eqflow_fit.methods.networks import Neural, TrainingFree, fit_network
 

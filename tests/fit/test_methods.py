@@ -187,7 +187,7 @@ def test_a_law_with_a_corner_is_found_without_being_offered():
     states = odeint(rates, [0, 0, 0], np.arange(0, 4_000, 0.21))[400:]
     flow = eqflow_core.fit(states + 0.02 * states.std(0) * rng.standard_normal(states.shape))
     assert flow.determined and cosine(flow(states), np.transpose(rates(states.T))) > 0.995
-    assert flow.summary["evidence"]["pursued"]
+    assert flow.summary["evidence"]["pursued"] and not flow.summary["terms_determined"]
 
 
 def test_equations_of_a_limit_cycle_come_with_a_phase(oscillator):

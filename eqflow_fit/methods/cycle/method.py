@@ -13,7 +13,7 @@ from eqflow_fit.methods.checks import excess_leak
 from eqflow_fit.methods.cycle.circulation import RingFlow, ring_flow
 from eqflow_fit.methods.cycle.curve import NODES, Curve, fit_curve
 from eqflow_fit.methods.cycle.ring import CLEAR, find_ring, hollowness
-from eqflow_fit.methods.cycle.tracing import is_threadlike, trace
+from eqflow_fit.methods.cycle.tracing import VAGUEST_PHASE, is_threadlike, trace
 from eqflow_fit.methods.cycle.well import is_a_well
 from eqflow_fit.methods.findings import Findings, Task
 
@@ -21,15 +21,26 @@ MOST_COLUMNS = 200
 _CHECKED_ROWS = 20_000
 _FEWEST_TO_TRUST = 100
 _LEAST_AGREEMENT, _SURELY_REPEATS = 0.95, 0.93
-_VAGUEST_PHASE = 0.05  # in turns
 _MOST_UNEVEN = 0.12
 _MOST_LEAK = 0.15
 _LEAST_HOLLOW = 2 / 3
 
 
+class Blend(nn.Module):
+    """A curve's flow with some of a ring's, for rows whose place on the curve is vague."""
+
+    def __init__(self, curve: Curve, ring: RingFlow) -> None:
+        super().__init__()
+        self.curve, self.ring = curve, ring
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.curve(x).lerp(self.ring(x), 0.25)
+
+
 def cycle_field(dim: int, shape: str = "ring") -> nn.Module:
-    """An empty field of either shape."""
-    return Curve(dim) if shape == "curve" else RingFlow(dim)
+    """An empty field of any shape."""
+    curve, ring = Curve(dim), RingFlow(dim)
+    return {"curve": curve, "ring": ring, "blend": Blend(curve, ring)}[shape]
 
 
 @dataclass(frozen=True)
@@ -75,7 +86,7 @@ class Tube:
     @property
     def is_loop(self) -> bool:
         """Whether the curve is a thread that the points follow all the way round."""
-        return self.phase_sd <= _VAGUEST_PHASE / 2.5 and self.gap <= 1
+        return self.phase_sd <= VAGUEST_PHASE / 2.5 and self.gap <= 1
 
 
 def _along(curve: Curve, points: Tensor) -> Tensor:
@@ -114,7 +125,8 @@ def fit_cycle(task: Task) -> Findings:
         rings = [ring_flow(part, task.seed)[0] for part in parts]
         is_curve = repeats > _agreement(*rings, sample) - (1 - _SURELY_REPEATS)
         fields = fields if is_curve else rings
-    flow: nn.Module = curve if is_curve else broad
+    shape = "ring" if not is_curve else "curve" if tube.phase_sd <= VAGUEST_PHASE else "blend"
+    flow = {"curve": curve, "ring": broad, "blend": Blend(curve, broad)}[shape]
     agreement = min(_agreement(flow, field, sample) for field in fields)
     held_out = parts[1], fields[0](parts[1])
     leak, chance = excess_leak(*held_out, generator(task.seed, "leak"))
@@ -130,7 +142,7 @@ def fit_cycle(task: Task) -> Findings:
         ),
         "The two halves of the data give different cycles.": agreement >= _LEAST_AGREEMENT,
         "The ring has a gap, where nothing shows the route or the speed.": tube.gap <= 1,
-        "The ring is too broad to give a row's place on it.": tube.phase_sd <= _VAGUEST_PHASE,
+        "The ring is too broad to give a row's place on it.": tube.phase_sd <= VAGUEST_PHASE,
         "The snapshots have more structure than one cycle, and may also move across it.": (
             not goes_round
             or not _has_more_structure(tube, sample - curve.expectation(sample, curve.nodes))
@@ -140,7 +152,6 @@ def fit_cycle(task: Task) -> Findings:
         ),
         "The flow does not keep held-out rows in place.": leak <= max(_MOST_LEAK, chance),
     }
-    shape = "curve" if is_curve else "ring"
     evidence = {"hole_depth": ring.depth, "agreement": agreement, "plane": ring.projection.tolist()}
     evidence |= {"shape": shape, "repeats": repeats, "harmonics": twins.harmonics} | asdict(tube)
     evidence |= {"shared_phase_sd": (12 * len(task.points)) ** -0.5}  # of a rank among the rows
@@ -158,7 +169,10 @@ def _has_more_structure(tube: Tube, beside: Tensor) -> bool:
     if tube.unevenness > _MOST_UNEVEN:
         return True
     if beside.shape[1] == 2:
-        return tube.fullness < 0.25  # two tracks
+        # Two tracks leave fewer rows along their middle than a flat band would.
+        distances, flat = beside.norm(dim=1), 12**-0.5
+        middle = (distances < distances.square().mean().sqrt() / 2).double().mean()
+        return bool(middle < flat - 3 * (flat * (1 - flat) / len(beside)) ** 0.5)
     standard = ((beside - beside.mean(0)) / beside.std(0)).numpy()
     return tube.fullness < 0.6 or find_ring(standard, np.random.default_rng(0)).depth >= CLEAR
 

@@ -36,7 +36,9 @@ def longest_jump(factors: Tensor, phases: Tensor) -> float:
     x = x @ axes[:, : max(2, int((roughness < 1 - _SMOOTH).sum()))]
     span = max(2, len(x) // 50)
     means = torch.stack([x.roll(shift, 0) for shift in range(span)]).mean(0)
-    return float((means - means.roll(span, 0)).square().mean(1).max())
+    blurred, single = ((y - y.roll(gap, 0)).square().mean(1) for y, gap in ((means, span), (x, 1)))
+    # Where the ends overlap, rows leap to and fro, which means would hide. Noise never leaps so far.
+    return float(max(blurred.max(), single.max() * (single.max() > 20 * single.median())))
 
 
 def phase_gap(a: Tensor, b: Tensor) -> float:

@@ -15,6 +15,7 @@ from eqflow_fit.methods.cycle.ring import Ring
 
 _SEARCH_ROWS, _MOST_ROWS = 4_000, 40_000
 _STOPS = 80
+VAGUEST_PHASE = 0.05  # in turns
 _HARMONICS = (1, 2, 3, 5, 8, 13, 21, 34, 55, 100)
 REPEATS = 0.9  # the least cosine between two halves' flows, for them to count as the same
 _WORTH = 5.0  # of that cosine, in units of log density
@@ -71,7 +72,9 @@ def trace(points: Tensor, *rings: Ring) -> tuple[Curve, Twins, float]:
         if count >= 21 and tried[-1].likelihood < tried[-2].likelihood + 0.002:
             break
     best, rows = _likeliest(tried, [t.harmonics / len(points) for t in tried]), points[:_MOST_ROWS]
-    rounds = 20 if len(rows) <= _SEARCH_ROWS else 2
+    # Ranks space the nodes well only if each row's place is sure.
+    is_vague = best.curves[0].phase(halves[1])[1].mean() > VAGUEST_PHASE
+    rounds = 1 if is_vague else 20 if len(rows) <= _SEARCH_ROWS else 3
     return fit_curve(rows, best.curves[0], rounds, best.harmonics), best, first.agreement
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from eqflow_fit.methods.checks import steady_growth
+from eqflow_fit.methods.checks import LEAST_COVERAGE, coverage, steady_growth
 from eqflow_fit.methods.equations.diffusion import Diffusion, solve_driven
 from eqflow_fit.methods.equations.library import Library
 from eqflow_fit.methods.equations.search import GOOD, MOST_FAULT, Search, Trial
@@ -68,9 +68,11 @@ def smallest_driven(search: Search, library: Library) -> DrivenTrial | None:
 
 
 def is_driven(trial: DrivenTrial, search: Search) -> bool:
-    """Whether a drift holds, needs its noise, and does more than pull points up the density."""
-    if trial.unexplained > MOST_FAULT / 2 + 3 * trial.error:
-        return False
-    spread = trial.solution.coefficients(search.rng.clone_state())[1]
-    is_noisy = bool((spread.low > 0).any())
-    return is_noisy and trial.solution.irreversibility(search.held) >= LEAST_IRREVERSIBILITY
+    """Whether a drift holds, needs its noise, does more than climb the density, and roams the cloud."""
+    drift, points = trial.solution, search.training
+    return bool(
+        trial.unexplained <= MOST_FAULT / 2 + 3 * trial.error
+        and (drift.coefficients(search.rng.clone_state())[1].low > 0).any()
+        and drift.irreversibility(points) >= LEAST_IRREVERSIBILITY
+        and coverage(points, drift, drift.spread) >= LEAST_COVERAGE
+    )

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from eqflow_core.metrics import cosine
 from eqflow_core.runtime import generator, keep_freed_memory
-from eqflow_fit.methods.checks import coverage
+from eqflow_fit.methods.checks import LEAST_COVERAGE, coverage
 from eqflow_fit.methods.cycle.circulation import ring_flow
 from eqflow_fit.methods.equations.diffusion import solve_driven
 from eqflow_fit.methods.equations.driven import (
@@ -28,7 +28,6 @@ from eqflow_fit.methods.findings import Coefficients, Findings, Task
 _FEWEST_TO_TRY, _FEWEST_TO_TRUST = 100, 500
 _LEAST_RIVAL = 0.9
 _LEAST_AGREEMENT = 0.97
-LEAST_COVERAGE = 0.5
 _CLEARLY_WORSE = 1.25  # as a ratio of misfits
 _RIVALS = "Quite different equations hold about as well."
 _HALVES = "The two halves of the data give different equations."
