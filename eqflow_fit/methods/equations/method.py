@@ -90,7 +90,10 @@ def fit_equations(task: Task) -> Findings:
         found = replace(best.solution.library, extra=best.solution.used_extra())
         driven = trial if is_driven(trial := DrivenTrial.of(search, found), search) else None
     if driven and driven.beats(best, len(search.held)):
-        return _driven(task, driven, rng)
+        kicked = _driven(task, driven, rng.clone_state())
+        # Noise that is in doubt may only be hiding a wrong law, or not even settle the direction.
+        if not kicked.doubts or (not needs_more and kicked.evidence["agreement"] > 0):
+            return kicked
     return _measured(task, recover(task.points, library, trials, rng))
 
 
