@@ -1,9 +1,10 @@
 """``stadion`` on the systems that noise drives, for the table of X1.
 
 pip install stadion 'jax<0.5'
-python -m benchmarks.driven
+python -m benchmarks.driven [NAME ...]
 """
 
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 
@@ -23,4 +24,6 @@ def score(name: str) -> dict[str, object]:
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:  # it fails on a second fit
-        pd.DataFrame(pool.map(score, DRIVEN)).to_csv(STADION_DRIVEN, index=False)
+        for row in pool.map(score, sys.argv[1:] or DRIVEN):
+            table = pd.concat([pd.read_csv(STADION_DRIVEN), pd.DataFrame([row])])
+            table.drop_duplicates("system", keep="last").to_csv(STADION_DRIVEN, index=False)

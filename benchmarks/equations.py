@@ -8,7 +8,7 @@ from torch import Tensor
 from benchmarks.harness import Load, Race, seconds
 from eqflow_companion.protocols.attractors import ATTRACTORS, measured
 from eqflow_fit.fitting import quiet_fit
-from eqflow_fit.methods.equations.library import monomial_values
+from eqflow_fit.methods.polynomials import monomial_values
 
 ROWS, NOISE = 20_000, 0.02
 

@@ -118,7 +118,7 @@ DEVELOPED_ON: dict[str, Callable[[Rng], Array]] = {
     "Gaussian": _cloud(_mixed),
     "skewed": _cloud(lambda x, rng: _mixed(rng.gamma(rng.uniform(1, 4), size=x.shape), rng)),
     "banana": _cloud(lambda x, rng: x + np.eye(x.shape[1])[1] * x[:, :1] ** 2),
-    "box": _cloud(lambda x, rng: rng.beta(*[rng.choice([0.5, 1])] * 2, x.shape)),
+    "box": _cloud(lambda x, rng: rng.beta(a := rng.choice([0.5, 1]), a, x.shape)),
     "sphere": lambda rng: _noisy(
         list((x := rng.standard_normal((3, _rows(rng)))) / np.linalg.norm(x, axis=0)), rng
     ),

@@ -164,8 +164,10 @@ class Flow:
             )
         field = self._drift if self.method == "equations" else _in_float64(self)._drift
         return [
-            FixedPoint(self._space.columns(z * self._std + self._mean).numpy(), *rest)
-            for z, *rest in dynamics.zeros(field, len(self._mean), generator("fixed points"))
+            FixedPoint(self._space.columns(z * self._std + self._mean).numpy(), values, stability)
+            for z, values, stability in dynamics.zeros(
+                field, len(self._mean), generator("fixed points")
+            )
         ]
 
     def check(self, x: object) -> dict[str, Any]:

@@ -123,7 +123,7 @@ def fit_cycle(task: Task) -> Findings:
     is_curve = repeats >= _SURELY_REPEATS
     if not is_curve:
         rings = [ring_flow(part, task.seed)[0] for part in parts]
-        is_curve = repeats > _agreement(*rings, sample) - (1 - _SURELY_REPEATS)
+        is_curve = repeats > _agreement(rings[0], rings[1], sample) - (1 - _SURELY_REPEATS)
         fields = fields if is_curve else rings
     shape = "ring" if not is_curve else "curve" if tube.phase_sd <= VAGUEST_PHASE else "blend"
     flow = {"curve": curve, "ring": broad, "blend": Blend(curve, broad)}[shape]

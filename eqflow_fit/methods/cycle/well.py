@@ -5,7 +5,7 @@ from torch import Tensor
 
 from eqflow_fit.methods.checks import steady_growth
 from eqflow_fit.methods.cycle.curve import Curve
-from eqflow_fit.methods.equations.library import monomial_values
+from eqflow_fit.methods.polynomials import monomial_values
 from eqflow_fit.methods.waves import Waves, quarter_period
 
 _MOST_COLUMNS, _STEP = 4, 0.01

@@ -13,11 +13,12 @@ import torch
 from torch import Tensor
 
 from eqflow_fit.methods.checks import BLOCKS, RIDGE
-from eqflow_fit.methods.equations.library import Basis, Library, monomial_values
+from eqflow_fit.methods.equations.library import Basis, Library
 from eqflow_fit.methods.equations.moments import Moments
 from eqflow_fit.methods.equations.sparse import estimate, select, sparse_field
 from eqflow_fit.methods.equations.weak_form import MOST_ROWS, price_of_a_term
 from eqflow_fit.methods.findings import Coefficients
+from eqflow_fit.methods.polynomials import monomial_values
 from eqflow_fit.methods.waves import Waves, gram, quarter_period, whitener
 
 _ROUNDS = 3
@@ -109,7 +110,8 @@ def solve_driven(points: Tensor, library: Library, waves: Waves) -> Diffusion:
         return torch.cat([drift.flatten(1), omega**2 * quarter_period(own.sum(0))[:, None]], 1)
 
     blocks = [
-        sum(map(totals, block.split(4_096))) / len(block) for block in points.tensor_split(BLOCKS)
+        torch.stack([*map(totals, block.split(4_096))]).sum(0) / len(block)
+        for block in points.tensor_split(BLOCKS)
     ]
     means, even = torch.stack(blocks, 1), waves.overlaps(slopes) / dim
 

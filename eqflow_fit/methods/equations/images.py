@@ -10,9 +10,10 @@ from torch.nn.functional import pad
 from eqflow_core.data.gray_scott import laplacian
 from eqflow_core.runtime import generator, progress
 from eqflow_fit.hardware import serial_blas
-from eqflow_fit.methods.equations.library import Basis, monomial_labels, monomial_values, monomials
+from eqflow_fit.methods.equations.library import Basis
 from eqflow_fit.methods.equations.moments import Moments
 from eqflow_fit.methods.equations.sparse import PRICE, Coefficients, estimate, select, sparse_field
+from eqflow_fit.methods.polynomials import monomial_labels, monomial_values, monomials
 from eqflow_fit.methods.waves import Waves, gram, whitener
 
 _HIGHEST_DEGREE = 4

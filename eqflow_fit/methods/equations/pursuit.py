@@ -6,9 +6,10 @@ import torch
 from torch import Tensor
 
 from eqflow_fit.methods.checks import RIDGE
-from eqflow_fit.methods.equations.library import Library, monomial_labels
+from eqflow_fit.methods.equations.library import Library
 from eqflow_fit.methods.equations.terms import evaluate
 from eqflow_fit.methods.equations.weak_form import Solution
+from eqflow_fit.methods.polynomials import monomial_labels
 from eqflow_fit.methods.waves import gram, whitener
 
 _MOST_ROWS = 15_000
