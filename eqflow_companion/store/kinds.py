@@ -78,6 +78,7 @@ KINDS = {
         0.05,
     ),
     "equations": Kind("Equations fitted to attractors", (), "one whole fit's cosine", 0.01),
+    "driven": Kind("Equations fitted to noisy systems", (), "one whole fit's cosine", 0.01),
     "reaction": Kind("Equations fitted to images", (), "one fit's cosine, on a few images", 0.01),
     "hard-cases": Kind("Fits to hard cases", (), "one whole fit's method and verdict", 0.0),
     "fits": Kind("Fits to the laser", (), "one whole fit, by its cosine with the record", 0.05),
