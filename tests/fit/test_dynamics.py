@@ -32,7 +32,7 @@ def flow(states, tmp_path_factory):
 
 def test_noise_gives_the_drift_its_direction_and_its_own_size(flow, states):
     summary, truth = flow.summary, SYSTEM.drift(states)
-    assert flow.determined
+    assert flow.determined and summary["terms_determined"]
     assert (summary["noise"], summary["direction"]["source"]) == ("dynamical", "noise")
     assert signed_cosine(states, flow(states), truth) > 0.999
     assert sum(len(each["terms"]) for each in summary["equations"]) == SYSTEM.terms

@@ -16,12 +16,13 @@ from eqflow_fit.methods.checks import BLOCKS, RIDGE
 from eqflow_fit.methods.equations.library import Basis, Library
 from eqflow_fit.methods.equations.moments import Moments
 from eqflow_fit.methods.equations.sparse import estimate, select, sparse_field
-from eqflow_fit.methods.equations.weak_form import MOST_ROWS, price_of_a_term
+from eqflow_fit.methods.equations.weak_form import MOST_ROWS, fair_weights, price_of_a_term
 from eqflow_fit.methods.findings import Coefficients
 from eqflow_fit.methods.polynomials import monomial_values
 from eqflow_fit.methods.waves import Waves, gram, quarter_period, whitener
 
 _ROUNDS = 3
+_DEARER = 2  # noise makes long tails, where a false term gains more easily
 
 
 @dataclass(frozen=True)
@@ -104,35 +105,37 @@ def solve_driven(points: Tensor, library: Library, waves: Waves) -> Diffusion:
     sample, dim = points[:MOST_ROWS], points.shape[1]
     basis, slopes, omega = Basis.of(library(sample)), waves.slopes(sample), waves.doubled.float()
 
-    def totals(rows: Tensor) -> Tensor:
-        own = waves.slopes(rows)
+    def totals(rows: Tensor, weights: Tensor) -> Tensor:
+        own = waves.slopes(rows) * weights[:, None]
         drift = omega[:, :, None] * (own.T @ basis(library(rows)).float())[:, None]
         return torch.cat([drift.flatten(1), omega**2 * quarter_period(own.sum(0))[:, None]], 1)
 
-    blocks = [
-        torch.stack([*map(totals, block.split(4_096))]).sum(0) / len(block)
-        for block in points.tensor_split(BLOCKS)
-    ]
-    means, even = torch.stack(blocks, 1), waves.overlaps(slopes) / dim
+    def averaged(weights: Tensor) -> Tensor:
+        parts = zip(points.tensor_split(BLOCKS), weights.tensor_split(BLOCKS), strict=True)
+        sums = (map(totals, rows.split(4_096), own.split(4_096)) for rows, own in parts)
+        return torch.stack([torch.stack([*each]).sum(0) for each in sums], 1) * BLOCKS / len(points)
 
-    def weighted(covariance: Tensor) -> Moments:
-        whiten = whitener(covariance).float() * len(points) ** 0.5
-        return Moments((whiten @ means.flatten(1)).view_as(means).movedim(0, 1).double())
+    def weighted(whiten: Tensor, means: Tensor) -> Moments:
+        mixed = whiten.float() @ means.flatten(1) * len(points) ** 0.5
+        return Moments(mixed.view_as(means).movedim(0, 1).double())
 
-    def reweighed(theta: Tensor) -> Diffusion:
+    def reweighed(theta: Tensor, fairly: bool = False) -> Diffusion:
         own = Diffusion(library, basis, _forwards(theta, dim), found.moments, [])
         rates = waves.rates(slopes, own(sample), own.spread)
-        return replace(own, moments=weighted(gram(rates) + RIDGE * even))
+        whiten = whitener(gram(rates) + RIDGE * even)
+        means = averaged(fair_weights(rates, whiten, len(points))) if fairly else plain
+        return replace(own, moments=weighted(whiten, means))
 
-    found = Diffusion(library, basis, torch.empty(0), weighted(even), [])
+    plain, even = averaged(torch.ones(len(points))), waves.overlaps(slopes) / dim
+    found = Diffusion(library, basis, torch.empty(0), weighted(whitener(even), plain), [])
     for _ in range(_ROUNDS):
         found = reweighed(found.moments.cautious())
     embedding, noises = _embedding(basis, dim), range(len(found.theta) - dim, len(found.theta))
 
     def selected() -> list[int]:
-        return sorted({*select(found.moments, embedding, price_of_a_term(len(points))), *noises})
+        return select(found.moments, embedding, _DEARER * price_of_a_term(len(points)), free=dim)
 
-    found = reweighed(sparse_field(found.moments, embedding, selected()))
+    found = reweighed(sparse_field(found.moments, embedding, selected()), fairly=True)
     terms = selected()
     while True:  # noise has no negative size
         theta = _forwards(sparse_field(found.moments, embedding, terms), dim)

@@ -14,13 +14,14 @@ _RESAMPLES = 200
 _WIDENING = 1.3
 
 
-def select(moments: Moments, embedding: Tensor, price: float) -> list[int]:
+def select(moments: Moments, embedding: Tensor, price: float, free: int = 0) -> list[int]:
     r"""The terms that minimise :math:`\chi^2` plus a price for each, by dropping and swapping.
 
     Arguments:
         moments: The weak form.
         embedding: Takes the terms' coefficients to the moments' orthonormal fields.
         price: What a term must earn, in units of :math:`\chi^2`.
+        free: So many of the last terms cost nothing, and are always kept.
     """
     best = moments.best()
     misfit, tests = moments.misfit(best), moments.blocks.shape[1]
@@ -36,7 +37,10 @@ def select(moments: Moments, embedding: Tensor, price: float) -> list[int]:
     columns = embedding / embedding.norm(dim=0)
     normal = columns.T @ (excess + spring * anchor.outer(anchor)) @ columns
     normal += 1e-13 * normal.diag().diag()
-    target = spring * columns.T @ anchor
+    target, priced = spring * columns.T @ anchor, len(normal) - free
+    mix = torch.linalg.solve(normal[priced:, priced:], normal[priced:, :priced]).T
+    normal = normal[:priced, :priced] - mix @ normal[priced:, :priced]
+    target = target[:priced] - mix @ target[priced:]
 
     chosen, path = list(range(len(target))), []
     while chosen:
@@ -45,7 +49,7 @@ def select(moments: Moments, embedding: Tensor, price: float) -> list[int]:
         # In a large library, drop several of the useless terms at once.
         count = max(1, min(int((losses < 1).sum()) // 8, len(chosen) // 40))
         chosen = [chosen[place] for place in losses.argsort()[count:].tolist()]
-    return min(path)[1]
+    return [*min(path)[1], *range(priced, priced + free)]
 
 
 def _improve(normal: NDArray, target: NDArray, chosen: list[int]) -> tuple[float, NDArray]:

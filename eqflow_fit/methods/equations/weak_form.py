@@ -192,18 +192,25 @@ def solve(
     return Solution(library, basis, variances, moments, theta, waves, chosen)
 
 
-def fair_moments(solution: Solution, points: Tensor, waves: Waves) -> Moments:
-    """The weak form near a solution, for the final coefficients.
+def fair_weights(rates: Tensor, whiten: Tensor, rows: int) -> Tensor:
+    """A weight for each of so many ``rows``, of which the first set the tests' own weights.
 
-    A point that helps to set the weights thereby plays down its own evidence, which biases the field
-    by about tests / points. So here each counts for one plus its leverage. To first order, that is
-    as if it had been left out of the weights.
+    A point that helps to set those thereby plays down its own evidence, which biases the field by
+    about tests / points. So here each counts for one plus its leverage. To first order, that is as
+    if it had been left out of them.
     """
-    sample, weights = points[:MOST_ROWS], torch.ones(len(points))
+    weights = torch.ones(rows)
+    weights[: len(rates)] += (rates @ whiten.float().T).square_().sum(1) / len(rates)
+    return weights
+
+
+def fair_moments(solution: Solution, points: Tensor, waves: Waves) -> Moments:
+    """The weak form near a solution, with :func:`fair_weights`, for the final coefficients."""
+    sample = points[:MOST_ROWS]
     slopes = waves.slopes(sample)
     rates = waves.rates(slopes, solution(sample))
     whiten = whitener(gram(rates) + RIDGE * waves.overlaps(slopes) / points.shape[1])
-    weights[: len(sample)] += (rates @ whiten.float().T).square_().sum(1) / len(sample)
+    weights = fair_weights(rates, whiten, len(points))
     averages = Averages.of(points, solution.library, solution.basis, waves, slopes, weights)
     return averages.denoised(solution.theta, whiten * len(points) ** 0.5)[1]
 
