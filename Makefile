@@ -26,6 +26,7 @@ bench: $(READY)  ## Time the hot paths beside plain baselines. ARGS="sde" picks 
 weights: $(READY)  ## Train the models whose recipes changed, and ship the models and records that the book uses.
 	$(BIN)/eqflow book
 	$(BIN)/python -m eqflow_companion.build.ship _build
+	cp _build/results.json .ci/results.json
 
 fingerprints: $(READY)  ## Record the smoke results, after raising the version of any that changed.
 	EQFLOW_RECORD_FINGERPRINTS=1 $(BIN)/pytest tests/book/test_fingerprints.py

@@ -23,6 +23,7 @@ parts:
   - caption: Manual
     chapters:
       - file: book/running
+      - file: book/ci
       - file: book/playing
       - file: book/fitting
       - file: book/tables

@@ -43,7 +43,23 @@ def _parser() -> argparse.ArgumentParser:
     )
     book.add_argument("--estimate", action="store_true", help="only say how long it would take")
     book.add_argument("--serve", action="store_true", help="then serve the book on this computer")
+    book.add_argument("--no-html", action="store_true", help="write the results, and no pages")
     book.set_defaults(run=_book)
+
+    summary = "set two builds' results side by side, and fail on a regression"
+    compare = commands.add_parser("compare", help=summary, description=summary, allow_abbrev=False)
+    for name in ("baseline", "candidate"):
+        compare.add_argument(
+            name, type=Path, metavar=name.upper(), help="a build, or its results.json"
+        )
+    for name, default, meaning in (
+        ("--atol", 0.001, "a number may move by this much"),
+        ("--rtol", 0.02, "and by this share of itself"),
+        ("--errors", 2.0, "and by this many standard errors"),
+    ):
+        words = f"{meaning}; default: {default:g}"
+        compare.add_argument(name, type=float, default=default, metavar="X", help=words)
+    compare.set_defaults(run=_compare)
 
     summary = "find a flow in your own table of snapshots"
     fit = commands.add_parser("fit", help=summary, description=summary, allow_abbrev=False)
@@ -131,6 +147,13 @@ def _fit(arguments: argparse.Namespace) -> None:
     fit_file(arguments.file.expanduser(), arguments.out.expanduser(), options, arguments.overwrite)
 
 
+def _compare(arguments: argparse.Namespace) -> None:
+    from eqflow_companion.commands.compare import Tolerance, compare
+
+    tolerance = Tolerance(arguments.atol, arguments.rtol, arguments.errors)
+    compare(arguments.baseline.expanduser(), arguments.candidate.expanduser(), tolerance)
+
+
 def _life(arguments: argparse.Namespace) -> None:
     from eqflow_companion.commands.life import bring_to_life
     from eqflow_companion.profiles.parameters import read_knobs
@@ -167,6 +190,8 @@ def _book(arguments: argparse.Namespace) -> None:
     from eqflow_companion.build.run import build, estimate
 
     plan = make_plan(arguments.profile, arguments.only, dict(arguments.parameters))
+    if arguments.no_html and (arguments.pdf or arguments.serve):
+        raise ValueError("--pdf and --serve need the pages. Drop them, or --no-html.")
     browser = (
         pdf.find_browser() if arguments.pdf else None
     )  # before the work, in case there is none
@@ -174,7 +199,11 @@ def _book(arguments: argparse.Namespace) -> None:
     if arguments.estimate:
         estimate(plan, remake)
         return
-    html = build(plan, arguments.out.expanduser().resolve(), remake)
+    html = build(plan, arguments.out.expanduser().resolve(), remake, not arguments.no_html)
+    if arguments.no_html:
+        older = " The pages beside them are from an earlier build." * html.exists()
+        print(f"The results are in {html.with_name('results.json')}.{older}")
+        return
     print(f"The book is at {(html / 'index.html').as_uri()}", flush=True)
     if browser:
         print(f"The PDF is at {pdf.write(plan.sources, html, browser)}", flush=True)

@@ -27,6 +27,7 @@ jobs:
         env:
           EQFLOW_CHROMIUM: google-chrome # comes with the runner
       - run: make book
+      - run: .venv/bin/eqflow compare .ci/results.json _build
       - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html

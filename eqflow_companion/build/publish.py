@@ -30,6 +30,7 @@ def publish(stage: Path, names: tuple[str, ...], out: Path, record: Path) -> Non
     # If the build is killed below, the next must know both versions as its own.
     both = {name: old.get(name, []) + new.get(name, []) for name in old | new}
     write_json(record, {"format_version": 1, "files": both})
+    apart = {name: each for name, each in old.items() if name.split("/")[0] not in names}
     for name, checksums in both.items():
         target = out / name
         is_ours = target.is_file() and _checksum(target) in checksums
@@ -38,11 +39,11 @@ def publish(stage: Path, names: tuple[str, ...], out: Path, record: Path) -> Non
                 _set_aside(target)
             target.parent.mkdir(parents=True, exist_ok=True)
             (stage / name).replace(target)
-        elif is_ours:
+        elif is_ours and name not in apart:
             target.unlink()
             with suppress(OSError):
                 target.parent.rmdir()
-    write_json(record, {"format_version": 1, "files": new})
+    write_json(record, {"format_version": 1, "files": new | apart})
 
 
 def _set_aside(file: Path) -> None:

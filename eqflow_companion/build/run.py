@@ -28,7 +28,8 @@ from eqflow_fit.command.folders import require_output_folder, require_writable, 
 WORK = ".eqflow"
 RECORDS = Path(WORK, "records")
 _EXPORTS = ("figures", "tables")
-_OUTPUTS = ("html", *_EXPORTS, "results.json")
+_RESULTS = (*_EXPORTS, "results.json")
+_OUTPUTS = ("html", *_RESULTS)
 _NOTEBOOK = "executed.ipynb"
 _RESULTS_FORMAT = 1
 # The longest chapters start first, and those that reuse the others' results last.
@@ -45,10 +46,11 @@ _TURN = {
 }
 
 
-def build(plan: Plan, out: Path, remake: str = "") -> Path:
+def build(plan: Plan, out: Path, remake: str = "", pages: bool = True) -> Path:
     """Carry out a plan, write the book and its results under ``out``, and return the HTML folder.
 
     ``remake`` is ``"recompute"`` to load no stored record, or ``"retrain"`` to load no model either.
+    Without ``pages``, any earlier ones are left as they are.
     """
     _claim_folder(out)
     lock = FileLock(out / WORK / "lock")
@@ -70,7 +72,7 @@ def build(plan: Plan, out: Path, remake: str = "") -> Path:
         ):  # its records replace others, so later builds run their chapters again
             write_atomically(store_folder() / RECOMPUTED, uuid.uuid4().hex.encode())
         places = _run_chapters(plan, cache, variables, remake)
-        _assemble(plan, places, out)
+        _assemble(plan, places, out, pages)
         if remake:
             (home / "finished").touch()
         if remake == "retrain":
@@ -165,7 +167,7 @@ def _run_one(chapter: Chapter, place: Path, variables: dict[str, str], cell_seco
     print(f"{chapter.name}: done in {time.perf_counter() - start:.0f} s", flush=True)
 
 
-def _assemble(plan: Plan, places: dict[str, Path], out: Path) -> None:
+def _assemble(plan: Plan, places: dict[str, Path], out: Path, pages: bool) -> None:
     stage = _empty(out / WORK / "stage")
     for kind in (*_EXPORTS, "records"):
         (stage / kind).mkdir()
@@ -187,11 +189,12 @@ def _assemble(plan: Plan, places: dict[str, Path], out: Path) -> None:
             "claims": claims,
         },
     )
-    print("Rendering the pages", flush=True)
-    executed = {name: place / _NOTEBOOK for name, place in places.items()}
-    render(plan, executed, stage / "records", stage / "source").rename(stage / "html")
+    if pages:
+        print("Rendering the pages", flush=True)
+        executed = {name: place / _NOTEBOOK for name, place in places.items()}
+        render(plan, executed, stage / "records", stage / "source").rename(stage / "html")
 
-    publish(stage, _OUTPUTS, out, out / WORK / "written.json")
+    publish(stage, _OUTPUTS if pages else _RESULTS, out, out / WORK / "written.json")
     shutil.rmtree(out / RECORDS, ignore_errors=True)
     (stage / "records").rename(out / RECORDS)
     shutil.rmtree(stage)

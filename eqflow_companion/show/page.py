@@ -152,11 +152,16 @@ class Page:
             self.say(
                 "> **A protocol on this page was edited,** so its results can differ from the book's."
             )
-        if self._folder:
+        settings = self._study.settings
+        changes = self._changed + [f"an edited {place}" for place in edited]
+        if not self._folder:
+            _glue("claims", {name: claim.as_json() for name, claim in self._claims.items()})
+            _glue("run", {"profile": settings.profile, "seed": settings.seed, "changed": changes})
+        else:
             claims = {} if edited else self._claims
             record = {
-                "profile": self._study.settings.profile,
-                "changed": self._changed + [f"an edited {place}" for place in edited],
+                "profile": settings.profile,
+                "changed": changes,
                 "finished": f"{datetime.now(UTC):%Y-%m-%d %H:%M}",
                 "seconds": time.perf_counter() - self._start,
                 "peak_megabytes": _peak_megabytes(),
@@ -177,6 +182,13 @@ class Page:
     def _export(self, name: str, content: bytes) -> None:
         if self._folder:
             write_atomically(self._folder / name, content)
+
+
+def _glue(name: str, data: object) -> None:
+    """Keep data in the saved notebook, where ``scrapbook.read_notebook`` looks for it."""
+    scrap = {"name": name, "data": data, "encoder": "json", "version": 1}
+    metadata = {"scrapbook": {"name": name, "data": True, "display": False}}
+    display({"application/scrapbook.scrap.json+json": scrap}, metadata=metadata, raw=True)
 
 
 def _still(figure: Figure, alt: str) -> dict[str, str]:

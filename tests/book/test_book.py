@@ -12,6 +12,7 @@ from zipfile import ZipFile
 
 import nbformat
 import pytest
+import scrapbook
 from bs4 import BeautifulSoup
 from PIL import Image
 
@@ -180,6 +181,13 @@ def test_a_notebook_runs_under_bare_papermill_from_any_folder(tmp_path):
     assert re.search("This run sets seed = 3, radius = 0.*Figure 8", outputs)
     assert "application/vnd.jupyter.widget-view+json" in outputs
     assert [path.name for path in tmp_path.iterdir()] == ["out.ipynb"]
+    scraps = scrapbook.read_notebook(str(tmp_path / "out.ipynb")).scraps
+    assert scraps["run"].data == {
+        "profile": "smoke",
+        "seed": 3,
+        "changed": ["seed = 3", "radius = 0"],
+    }
+    assert max(claim["measured"] for claim in scraps["claims"].data.values()) < 1e-10
 
 
 def test_every_released_claim_is_still_reported(claims):

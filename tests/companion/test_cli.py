@@ -17,6 +17,7 @@ from eqflow_companion.profiles.parameters import resolve
         ("--profile laptp", "Did you mean 'laptop'"),
         ("--only 04_uniqeness", "Did you mean '04_uniqueness'"),
         ("--only 02", "Did you mean '02_learning_dynamics'"),
+        ("--no-html --serve", "need the pages"),
         ("-p sead 3", "Did you mean 'seed'"),
         ("-p seed three", "seed must be a whole number"),
         ("-p seed 1.5", "seed must be a whole number"),

@@ -45,12 +45,12 @@ class Book:
         notebook = new_notebook(cells=cells, metadata={"kernelspec": kernel})
         nbformat.write(notebook, self.sources / "notebooks" / f"{name}.ipynb")
 
-    def build(self, only=(), remake="", cell_seconds=120, workers=1, **parameters):
+    def build(self, only=(), remake="", cell_seconds=120, workers=1, pages=True, **parameters):
         plan = make_plan("smoke", only, parameters, self.sources)
         plan = replace(
             plan, settings=replace(plan.settings, cell_seconds=cell_seconds, workers=workers)
         )
-        return run.build(plan, self.out, remake)
+        return run.build(plan, self.out, remake, pages)
 
     def runs(self):
         return self.log.read_text().split()
@@ -213,3 +213,15 @@ def test_a_disk_that_fills_up_leaves_the_last_book(book, monkeypatch, step):
     with pytest.raises(OSError, match="No space"):
         book.build(["one"])
     assert before and book.published() == before
+
+
+def test_a_build_with_no_pages_writes_the_results_and_leaves_earlier_pages_alone(book):
+    book.build(pages=False)
+    assert [file.name for file in book.published()] == ["results.json"]
+    page = book.build() / "one"
+    earlier = page.read_bytes()
+    book.build(pages=False, seed=1)
+    assert json.loads((book.out / "results.json").read_bytes())["seed"] == 1
+    assert page.read_bytes() == earlier
+    book.build(seed=1)
+    assert page.read_bytes() != earlier and not list(book.out.rglob("*.kept-*"))
