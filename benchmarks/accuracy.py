@@ -39,7 +39,7 @@ def coverage(
     for seed in range(RUNS):
         states, x = draw(seed)
         summary, truth = quiet_fit(x, "auto", seed, progress=False).summary, field(states)
-        truth = truth / (truth / x.std(0)).square().sum(1).mean().sqrt()
+        truth = truth / (field(x) / x.std(0)).square().sum(1).mean().sqrt()  # the fit's clock
         inside, is_exact = [], bool(summary["equations"])
         for equation, rate in zip(summary["equations"] or [], truth.T, strict=False):
             own = equation["terms"]

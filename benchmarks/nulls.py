@@ -2,7 +2,8 @@
 
     python -m benchmarks.nulls [--seeds 9] [NAME ...]
 
-The verdict was developed on the first group of families alone.
+The checks were developed on the first group of families. The second then showed three faults, which
+were mended. The third has shaped no check.
 """
 
 import argparse
@@ -126,7 +127,7 @@ DEVELOPED_ON: dict[str, Callable[[Rng], Array]] = {
         torus(rng.uniform(0.3, 0.5))(*rng.uniform(0, 2 * np.pi, (2, _rows(rng)))), rng
     ),
 }
-KEPT_APART: dict[str, Callable[[Rng], Array]] = {
+MENDED_ON: dict[str, Callable[[Rng], Array]] = {
     "wide, heavy tails": _factors(lambda rng, shape: rng.standard_t(3, shape)),
     "wide, branching": branching_counts,
     "wide, time course": time_course,
@@ -136,6 +137,17 @@ KEPT_APART: dict[str, Callable[[Rng], Array]] = {
     "saturated": _cloud(lambda x, rng: np.tanh(_mixed(x, rng))),
     "ratings": _cloud(lambda x, rng: _mixed(x, rng).round().clip(-2, 2)),
 }
+KEPT_APART: dict[str, Callable[[Rng], Array]] = {
+    "wide, skewed factors": _factors(lambda rng, shape: rng.exponential(size=shape)),
+    "wide, switches": _factors(lambda rng, shape: rng.integers(2, size=shape).astype(float)),
+    "funnel": _cloud(lambda x, rng: np.c_[x[:, 0], x[:, 1:] * np.exp(x[:, :1] / 2)]),
+    "wave": lambda rng: _noisy([t := rng.random(_rows(rng)), np.sin(rng.uniform(5, 15) * t)], rng),
+    "cone": lambda rng: _noisy(
+        [*circle(rng.uniform(0, 2 * np.pi, n := _rows(rng)), h := rng.random(n)), h], rng
+    ),
+    "lognormal": _cloud(lambda x, rng: np.exp(_mixed(x, rng) / 3)),
+}
+GROUPS = {"Developed on": DEVELOPED_ON, "Mended on": MENDED_ON, "Kept apart": KEPT_APART}
 
 
 def main() -> None:
@@ -143,7 +155,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*")
     parser.add_argument("--seeds", type=int, default=9)
     given = parser.parse_args()
-    for title, families in (("Developed on", DEVELOPED_ON), ("Kept apart", KEPT_APART)):
+    for title, families in GROUPS.items():
         verdicts = []
         for name in (name for name in families if name.startswith((*given.names,) or "")):
             sets = (families[name](np.random.default_rng(seed)) for seed in range(given.seeds))

@@ -135,7 +135,8 @@ def fit_cycle(task: Task) -> Findings:
     hollow = hollowness(sample.numpy() @ ring.projection, ring.centre)
     faults = {
         "The snapshots form no clear ring, so nothing shows that they go round.": (
-            (ring.depth >= CLEAR and hollow >= _LEAST_HOLLOW) or tube.is_loop
+            (ring.depth >= CLEAR and hollow >= _LEAST_HOLLOW)
+            or (tube.is_loop and tube.thickness < 0.5)
         ),
         f"There are {len(sample)} rows, and a cycle needs at least {_FEWEST_TO_TRUST}.": (
             len(sample) >= _FEWEST_TO_TRUST
@@ -174,7 +175,7 @@ def _has_more_structure(tube: Tube, beside: Tensor) -> bool:
         middle = (distances < distances.square().mean().sqrt() / 2).double().mean()
         return bool(middle < flat - 3 * (flat * (1 - flat) / len(beside)) ** 0.5)
     standard = ((beside - beside.mean(0)) / beside.std(0)).numpy()
-    return tube.fullness < 0.6 or find_ring(standard, np.random.default_rng(0)).depth >= CLEAR
+    return tube.fullness < 0.72 or find_ring(standard, np.random.default_rng(0)).depth >= CLEAR
 
 
 def with_clock(found: Findings, points: Tensor) -> Findings:

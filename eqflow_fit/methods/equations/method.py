@@ -10,6 +10,7 @@ from eqflow_core.metrics import cosine
 from eqflow_core.runtime import generator, keep_freed_memory
 from eqflow_fit.methods.checks import LEAST_COVERAGE, coverage
 from eqflow_fit.methods.cycle.circulation import ring_flow
+from eqflow_fit.methods.cycle.tracing import is_threadlike
 from eqflow_fit.methods.equations.diffusion import solve_driven
 from eqflow_fit.methods.equations.driven import (
     BANDWIDTH,
@@ -149,13 +150,23 @@ def _driven(task: Task, trial: DrivenTrial, rng: torch.Generator) -> Findings:
     )
 
 
+def _least_rate(found: Recovery, points: Tensor) -> float:
+    """Below this, the slowest quantity counts as conserved."""
+    rows, dim = points.shape
+    is_attractor = found.contraction >= CONTRACTING
+    if is_attractor and is_threadlike(points):
+        return 0  # there is only one track
+    if dim == 2:
+        return 0.2  # every flow that preserves a broad cloud conserves its stream function
+    if is_attractor:
+        return 0.026
+    # Searched-for terms conserve it only roughly. With many rows it shows more clearly.
+    return 0.06 if found.chosen.pursued else 0.015 if rows >= 10_000 else 0.03
+
+
 def _measured(task: Task, found: Recovery) -> Findings:
     findings = _findings(task, found.library, found.coefficients, found.held_out)
     covered, is_attractor = coverage(task.points, findings.flow), found.contraction >= CONTRACTING
-    rows, dim = task.points.shape
-    # In the plane, every flow that preserves a broad cloud conserves its stream function. With
-    # many rows, a conserved quantity shows more clearly.
-    least_rate = 0 if is_attractor else 0.2 if dim == 2 else 0.015 if rows >= 10_000 else 0.03
     # Terms that imitate a law on an attractor are looser than exact ones, and need only be right.
     least_agreement = _LEAST_RIVAL if found.chosen.pursued and is_attractor else _LEAST_AGREEMENT
     faults = {
@@ -163,7 +174,7 @@ def _measured(task: Task, found: Recovery) -> Findings:
         _RIVALS: found.rival >= _LEAST_RIVAL,
         _HALVES: found.agreement >= least_agreement,
         "The best flow keeps to separate tracks, and any speed on each would fit as well.": (
-            found.slowest_rate >= least_rate
+            found.slowest_rate >= _least_rate(found, task.points)
         ),
         _ORBITS: covered >= LEAST_COVERAGE,
     }
