@@ -31,8 +31,8 @@ class FixedPoint:
             too near zero to say.
     """
 
-    point: NDArray[np.float64]
-    eigenvalues: NDArray[np.complex128]
+    point: np.ndarray
+    eigenvalues: np.ndarray
     stability: str
 
 

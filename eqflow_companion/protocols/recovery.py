@@ -76,7 +76,7 @@ def driven_fit(name: str, count: int, seed: int) -> Tensors:
 
 @driven_fit.spot_check
 def _one_system(stored: Tensors, name: str, count: int, seed: int) -> Comparison | None:
-    if name != "selkov":
+    if name != "van_der_pol":
         return None
     return lambda: (driven_fit(name, count, seed)["cosine"], stored["cosine"])
 

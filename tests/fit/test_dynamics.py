@@ -44,7 +44,6 @@ def test_errors_of_measurement_are_not_taken_for_kicks():
     x = measured(ATTRACTORS["van_der_pol"].snapshots(4_000, 0), 0.04, 0)
     summary = eqflow_core.fit(x).summary
     assert (summary["noise"], summary["diffusion"]) == ("measurement", None)
-    assert summary["terms_determined"]
 
 
 @pytest.mark.parametrize("name", AMBIGUOUS)

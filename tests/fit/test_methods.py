@@ -46,7 +46,9 @@ def oscillator():
 def test_the_defaults_read_off_the_lorenz_equations():
     states = ATTRACTORS["lorenz"].snapshots(20_000, 0)
     flow = eqflow_core.fit(pd.DataFrame(measured(states, 0.02, 0), columns=list("xyz")))
-    assert (flow.method, flow.determined) == ("equations", True)
+    assert (flow.method, flow.determined) == ("equations", True) and flow.summary[
+        "terms_determined"
+    ]
     assert cosine(flow(states), ATTRACTORS["lorenz"].field(states)) > 0.999  # forwards, too
     assert flow.summary["evidence"]["noise"] == pytest.approx([0.02] * 3, abs=0.01)
     assert flow.summary["preservation"]["verdict"] == "well"

@@ -92,7 +92,7 @@ class CreatureStudio(Studio):
     def _trained(self, creature: Creature) -> Denoiser:
         how, seed = self.study.settings.creature_compact, self.study.settings.seed
         return Weights(
-            "creatures", (), cached(creature_weights, "own", creature, how, seed)
+            "creatures", (), cached(creature_weights, "creature", creature, how, seed)
         ).build()
 
     def _train_and_present(self) -> str:

@@ -73,7 +73,7 @@ def trace(points: Tensor, *rings: Ring) -> tuple[Curve, Twins, float]:
             break
     best, rows = _likeliest(tried, [t.harmonics / len(points) for t in tried]), points[:_MOST_ROWS]
     # Ranks space the nodes well only if each row's place is sure.
-    is_vague = best.curves[0].phase(halves[1])[1].mean() > VAGUEST_PHASE
+    is_vague = best.curves[0].phase(halves[1])[1].mean() > 2 * VAGUEST_PHASE
     rounds = 1 if is_vague else 20 if len(rows) <= _SEARCH_ROWS else 3
     return fit_curve(rows, best.curves[0], rounds, best.harmonics), best, first.agreement
 
