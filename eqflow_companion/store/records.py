@@ -14,6 +14,16 @@ def read_records(folder: Path) -> Records:
     return {path.parent.name: json.loads(path.read_bytes()) for path in paths}
 
 
+def profile(records: Records) -> str:
+    """The name of the profile that they ran under."""
+    return ", ".join(sorted({record["profile"] for record in records.values()}))
+
+
+def changed(records: Records) -> list[str]:
+    """The parameters and protocols that any of them changed."""
+    return sorted({text for record in records.values() for text in record["changed"]})
+
+
 def merged_claims(records: Records) -> dict[str, dict[str, Any]]:
     """All claims by id. A chapter and the scorecard must report the same result."""
     claims: dict[str, dict[str, Any]] = {}
