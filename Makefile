@@ -8,8 +8,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable '.[book,
 book: $(READY)  ## Build the book into _build/html. ARGS="--serve" passes options on.
 	$(BIN)/eqflow book $(ARGS)
 
-lab: $(READY)  ## Open the notebooks in JupyterLab.
-	$(BIN)/jupyter lab notebooks
+lab: $(READY)  ## Open the notebooks in JupyterLab, which also serves the manual that they link to.
+	$(BIN)/jupyter lab --LabApp.default_url=/lab/tree/notebooks --LabApp.app_settings_dir=.jupyter
 
 test: lint  ## Lint, types, tests, then every notebook and the book at the smoke profile.
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup

@@ -33,6 +33,7 @@ sphinx:
     - sphinx_exercise
     - sphinx-mathjax-offline
     - eqflow_companion.build.assets
+    - eqflow_companion.build.directives
     - eqflow_companion.build.markup
     - eqflow_companion.build.sphinx_extension
   config:
@@ -47,6 +48,7 @@ sphinx:
     html_static_path: [book/_static]
     html_title: eqflow
     html_theme_options:
+      back_to_top_button: false  # it would cover the buttons of demos
       home_page_in_toc: true
       navbar_persistent: []
       use_fullscreen_button: false

@@ -9,6 +9,7 @@ parts:
       - file: notebooks/04_uniqueness
       - file: notebooks/05_artificial_life
       - file: notebooks/06_discussion
+      - file: book/figures
   - caption: Beyond the paper
     chapters:
       - file: notebooks/X1_recovering_equations

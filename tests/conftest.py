@@ -36,3 +36,19 @@ def pytest_terminal_summary(terminalreporter):
     if no_browser := [reason for reason in reasons if "Chromium" in reason]:
         terminalreporter.section(f"{len(no_browser)} BROWSER TESTS WERE SKIPPED", yellow=True)
         terminalreporter.line(no_browser[0])
+
+
+@pytest.fixture
+def upload():
+    """Plays the browser's part in uploading a file to a widget, up to ``pieces`` of it."""
+
+    def send(studio, name, content, pieces=100):
+        asked = []
+        studio.upload.send = asked.append
+        studio.upload.receive({"name": name, "size": len(content)}, [])
+        for _ in range(pieces):
+            if asked:
+                start, end = asked.pop().values()
+                studio.upload.receive({"start": start}, [content[start:end]])
+
+    return send

@@ -1,6 +1,7 @@
 """A Sphinx extension for the files beside the pages: pictures, models, demos and notebooks."""
 
 import hashlib
+import os
 import re
 import shutil
 from base64 import b64decode
@@ -10,32 +11,40 @@ from typing import Any
 from docutils import nodes
 from docutils.parsers.rst import Directive
 
-from eqflow_companion.build import launch
+from eqflow_companion.build import launch, overview
 from eqflow_companion.build.plan import notebooks
 from eqflow_companion.store.places import PACKAGE
 
 _MEDIA = "_media"
 _INLINED = re.compile(r"data:\w+/(?:x-)?(webp|png|safetensors);base64,([\w+/=]+)")
-_DEMO = '<div class="eq-demo"'
 
 
 class _DemoOf(Directive):
     """Repeat the first demo of a chapter, such as ``notebooks/05_artificial_life``."""
 
     required_arguments = 1
+    opening = '<div class="eq-demo"'
 
     def run(self) -> list[nodes.Node]:
-        return [nodes.raw("", "", format="html", demo_of=self.arguments[0])]
+        chapter, *name = self.arguments
+        opening = self.opening.format(*name)
+        return [nodes.raw("", "", format="html", chapter=chapter, opening=opening)]
 
 
-def _borrow_demos(app: Any, doctree: nodes.document, docname: str) -> None:
+class _FigureOf(_DemoOf):
+    """Repeat a chapter's figure of a given name."""
+
+    required_arguments = 2
+    opening = '<div class="eq-figure" id="{}"'
+
+
+def _borrow(app: Any, doctree: nodes.document, docname: str) -> None:
     for node in doctree.findall(nodes.raw):
-        if "demo_of" in node:
-            outputs = (
-                raw.astext() for raw in app.env.get_doctree(node["demo_of"]).findall(nodes.raw)
-            )
-            missing = "<p><em>The demo belongs to a chapter that this build left out.</em></p>"
-            node += nodes.Text(next((html for html in outputs if html.startswith(_DEMO)), missing))
+        if "chapter" in node:
+            raws = app.env.get_doctree(node["chapter"]).findall(nodes.raw)
+            found = (raw.astext() for raw in raws if raw.astext().startswith(node["opening"]))
+            missing = "<p><em>This picture belongs to a chapter that this build left out.</em></p>"
+            node += nodes.Text(next(found, missing))
 
 
 def _move_files_out(app: Any, doctree: nodes.document, docname: str) -> None:
@@ -81,14 +90,27 @@ def _copy_notebooks(app: Any, error: Exception | None) -> None:
             (folder / path.name).write_text(text, "utf-8")
 
 
+def _copy_exhibits(app: Any, error: Exception | None) -> None:
+    """The files of the paper's figures and tables, which each chapter leaves beside its record."""
+    for name, (_, chapter) in overview.EXHIBITS.items():
+        for file in overview.exhibit_files(name):
+            if (source := Path(os.environ["EQFLOW_RECORDS"], chapter, file)).exists():
+                target = Path(app.outdir, overview.PAPER_FILES, file)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(source, target)
+
+
 def setup(app: Any) -> dict[str, bool]:
     """Sphinx's entry point."""
     app.add_directive("demo-of", _DemoOf)
+    app.add_directive("figure-of", _FigureOf)
+    app.add_js_file("reading.js", loading_method="defer")
     app.add_css_file("demos/demos.css")
     app.add_js_file("demos/hosts/book.js", loading_method="defer")
     app.connect("config-inited", launch.configure)
     app.connect("builder-inited", _copy_demos)
-    for handler in (_borrow_demos, _move_files_out, _offer_notebook):
+    for handler in (_borrow, _move_files_out, _offer_notebook):
         app.connect("doctree-resolved", handler)
     app.connect("build-finished", _copy_notebooks)
+    app.connect("build-finished", _copy_exhibits)
     return {"parallel_read_safe": True}

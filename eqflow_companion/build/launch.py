@@ -18,9 +18,23 @@ _SERVICES = {
 _URL = re.compile(r"https://github\.com/[\w.-]+/[\w.-]+")
 
 
+def with_links_to(text: str, url: str) -> str:
+    """Point a notebook's links to the project's files at ``url``, or with none at their neighbours.
+
+    Colab, and a notebook downloaded alone, have no neighbours.
+    """
+    text = re.sub(rf"\]\({_URL.pattern}/blob/main/notebooks/(?=\w+\.ipynb)", "](", text)
+    text = re.sub(rf"\]\({_URL.pattern}/blob/main/(?=book/)", "](../", text)
+    if url:
+        text = re.sub(r"\]\((?=\w+\.ipynb)", f"]({url}/blob/main/notebooks/", text)
+        text = text.replace("](../book/", f"]({url}/blob/main/book/")
+    return text
+
+
 def with_repository(notebook: str, url: str) -> str:
-    """The text of a notebook whose first cell installs from ``url``."""
-    return re.sub(r'(?<="repository = \\")[^"]*(?=\\")', url, notebook, count=1)
+    """The text of a notebook whose first cell installs from ``url``, and whose links lead there."""
+    installing = re.sub(r'(?<="repository = \\")[^"]*(?=\\")', url, notebook, count=1)
+    return with_links_to(installing, url)
 
 
 def configure(app: Any, config: Any) -> None:

@@ -1,4 +1,4 @@
-"""A Sphinx extension that fits finished pages to phones and dark themes, and links names to the API."""
+"""A Sphinx extension that finishes each page: for phones and dark themes, with folds and links."""
 
 import re
 from typing import Any
@@ -7,6 +7,16 @@ from bs4 import BeautifulSoup
 from docutils import nodes
 
 _FITS_A_PHONE = 2  # columns
+_ASIDE = "(beyond the paper)"
+# Swaps light and dark but keeps hues. Its weights count orange and pale blue as middling, where
+# the eye's would call them light and make them dark.
+_DARK_FILTER = (
+    '<svg width="0" height="0" aria-hidden="true" style="position:absolute">'
+    '<filter id="eq-dark" x="0" y="0" width="1" height="1" color-interpolation-filters="sRGB">'
+    '<feColorMatrix values=".3 -.7 -.55 0 .98  -.7 .3 -.55 0 .98  -.7 -.7 .45 0 .98  0 0 0 1 0"/>'
+    '<feComponentTransfer><feFuncR type="gamma" exponent=".75"/><feFuncG type="gamma" exponent=".75"/>'
+    '<feFuncB type="gamma" exponent=".75"/></feComponentTransfer></filter></svg>'
+)
 
 
 def _stack_tables(page: BeautifulSoup) -> None:
@@ -24,10 +34,26 @@ def _finish_figures(page: BeautifulSoup) -> None:
     """Let a tap open a figure, and cover its images with a copy that a dark theme does not invert."""
     for figure in page.select(".eq-figure"):
         (image,) = figure.select("img")
-        link = image.wrap(page.new_tag("a", href=str(image["src"]), title="Open at full size"))
+        link = image.wrap(page.new_tag("a", href=str(image["src"]), title="Enlarge"))
         if kept := figure.attrs.pop("data-kept", ""):
             style = f"background-image:url({image['src']});clip-path:polygon(0 0,{kept})"
             link.append(page.new_tag("span", style=style))
+
+
+def _fold_asides(page: BeautifulSoup) -> None:
+    """Keep the heading and first paragraph of each side experiment, and fold the rest."""
+    for heading in page.select("section > :is(h2, h3)"):
+        if _ASIDE in heading.get_text() and (opening := heading.find_next_sibling("p")):
+            fold = page.new_tag("details", attrs={"class": "eq-folded eq-aside"})
+            fold.append(page.new_tag("summary", string="The experiment and its results"))
+            fold.extend(list(opening.next_siblings))
+            opening.insert_after(fold)
+
+
+def _link_pages(page: BeautifulSoup) -> None:
+    """Links to a row of another chapter are plain HTML, in which Sphinx changes no address."""
+    for link in page.select("a[href*='.ipynb#']"):
+        link["href"] = str(link["href"]).replace(".ipynb#", ".html#")
 
 
 def _link_names(page: BeautifulSoup, documented: dict[str, Any], api: str) -> None:
@@ -39,7 +65,7 @@ def _link_names(page: BeautifulSoup, documented: dict[str, Any], api: str) -> No
 def _unsection_exercises(app: Any, tree: nodes.document) -> None:
     """sphinx-exercise makes sections with no title and one id, on which codeautolink fails."""
     for section in list(tree.findall(nodes.section)):
-        if section["ids"] in (["exercise-content"], ["solution-content"]):
+        if section["ids"] == ["exercise-content"]:
             section.parent.replace(section, nodes.container("", *section.children))
 
 
@@ -63,10 +89,12 @@ def _finish(app: Any, name: str, template: str, context: dict[str, Any], tree: A
         page = BeautifulSoup(context["body"], "html.parser")
         _stack_tables(page)
         _finish_figures(page)
+        _fold_asides(page)
+        _link_pages(page)
         _link_names(
             page, app.env.get_domain("py").objects, context["pathto"]("book/api").rstrip("#")
         )
-        context["body"] = str(page)
+        context["body"] = str(page) + _DARK_FILTER
 
 
 def setup(app: Any) -> dict[str, bool]:

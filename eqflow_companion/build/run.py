@@ -28,6 +28,7 @@ from eqflow_fit.command.folders import require_output_folder, require_writable, 
 WORK = ".eqflow"
 RECORDS = Path(WORK, "records")
 _EXPORTS = ("figures", "tables")
+_FILMS = shutil.ignore_patterns("*.webp")
 _RESULTS = (*_EXPORTS, "results.json")
 _OUTPUTS = ("html", *_RESULTS)
 _NOTEBOOK = "executed.ipynb"
@@ -176,7 +177,7 @@ def _assemble(plan: Plan, places: dict[str, Path], out: Path, pages: bool) -> No
             if (place / name / kind).exists():
                 shutil.copytree(place / name / kind, stage / kind, dirs_exist_ok=True)
         if (place / name / RECORD).exists():
-            shutil.copy(place / name / RECORD, _empty(stage / "records" / name))
+            shutil.copytree(place / name, stage / "records" / name, ignore=_FILMS)
     claims = merged_claims(read_records(stage / "records"))
     write_json(
         stage / "results.json",

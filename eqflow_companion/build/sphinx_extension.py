@@ -17,14 +17,14 @@ from typing import Any
 from docutils import nodes
 from docutils.parsers.rst import Directive
 
+from eqflow_companion.build import overview
 from eqflow_companion.build.plan import declared_parameters, notebooks
-from eqflow_companion.chapters.main_claims import MAIN, MARKS, NOT_JUDGED
 from eqflow_companion.profiles.parameters import KNOBS, shown, value_in
 from eqflow_companion.profiles.table import PROFILES
 from eqflow_companion.store import provenance
 from eqflow_companion.store.kinds import KINDS
 from eqflow_companion.store.provenance import cpu_seconds, in_words
-from eqflow_companion.store.records import Records, merged_claims, read_records
+from eqflow_companion.store.records import Records, changed, profile, read_records
 
 _LIBRARIES = (
     "eqflow-core",
@@ -46,37 +46,10 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return f'<div class="pst-scrollable-table-container">{table}</div>'
 
 
-def _profile(records: Records) -> str:
-    return ", ".join(sorted({record["profile"] for record in records.values()}))
-
-
-def _changed(records: Records) -> list[str]:
-    return sorted({text for record in records.values() for text in record["changed"]})
-
-
-def _tally(records: Records) -> str:
-    """The main claims with their verdicts, for the first page."""
-    if _profile(records) == "smoke":
-        return "<p><strong>This is a smoke build. Its numbers mean nothing.</strong></p>"
-    claims, items = merged_claims(records), []
-    for main in MAIN:
-        if claim := claims.get(main.theirs, claims.get(main.ours)):
-            verdict, text = claim["verdict"], escape(main.text) + "&nbsp;†" * claim["own"]
-            mark = f'<b role="img" aria-label="{verdict}">{MARKS[verdict]}</b>'
-            items.append(f"<li>{mark} {text}{' (not judged)' * (verdict == NOT_JUDGED)}</li>")
-    key = ", ".join(f"{mark}&nbsp;{verdict}" for verdict, mark in MARKS.items() if mark)
-    key += ". †&nbsp;Tested on our smaller network, not the paper’s" * any("†" in i for i in items)
-    listed = f'<ul class="eq-claims">{"".join(items)}</ul><p class="eq-caption">{key}.</p>'
-    if unusual := ["the quick profile"] * (_profile(records) == "quick") + _changed(records):
-        notice = f"This build uses {escape(', '.join(unusual))}, which can change a verdict."
-        return f"<p><strong>{notice}</strong></p>{listed}"
-    return listed
-
-
 def _build(records: Records) -> str:
     rows = [
-        ("Profile", _profile(records)),
-        ("Changed parameters", ", ".join(_changed(records)) or "none"),
+        ("Profile", profile(records)),
+        ("Changed parameters", ", ".join(changed(records)) or "none"),
         ("Machine", f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"),
         ("Python", platform.python_version()),
     ]
@@ -126,7 +99,7 @@ def _parameters(_: Records) -> str:
         (
             name,
             f"{knob.meaning} It is {knob.allowed}.",
-            " / ".join(shown(name, value_in(profile, name)) for profile in PROFILES.values()),
+            " / ".join(shown(name, value_in(each, name)) for each in PROFILES.values()),
             ", ".join(book.split("_")[0] for book in declared if name in declared[book]),
         )
         for name, knob in KNOBS.items()
@@ -135,7 +108,9 @@ def _parameters(_: Records) -> str:
 
 
 _BLOCKS: dict[str, Callable[[Records], str]] = {
-    "tally": _tally,
+    "findings": overview.findings,
+    "tally": overview.tally,
+    "exhibits": overview.exhibits,
     "build": _build,
     "times": _times,
     "results": _results,

@@ -89,6 +89,12 @@ class Claim:
         mean, spread = float(f"{values.mean():.5g}"), float(f"{spread:.5g}")
         return cls(id, statement, mean, spread, paper_mean, paper_spread, n=len(values))
 
+    @classmethod
+    def from_json(cls, id: str, entry: dict[str, Any]) -> "Claim":
+        """The reverse of :meth:`as_json`."""
+        undefined = {name: math.nan for name in ("measured", "spread") if entry[name] is None}
+        return cls(id, **{k: v for k, v in entry.items() if k != "main"} | undefined)
+
     def as_own(self, own: bool = True) -> "Claim":
         """Mark a test as ours."""
         return replace(self, own=own)

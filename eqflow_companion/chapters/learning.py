@@ -77,7 +77,9 @@ def planar_claims(study: Study) -> dict[str, Claim]:
     return collect(
         study,
         *(claim.because(why) for claim in found),
-        Claim.measure("planar.circles_ours", "Both, under our protocol", ours).by_share().as_own(),
+        Claim.measure("planar.circles_ours", "Both, by our cheaper recipe", ours)
+        .by_share()
+        .as_own(),
         *kept,
     )
 
@@ -145,7 +147,7 @@ def _exponents(study: Study, groups: Sequence[tuple[System, FlowNetwork]]) -> Ex
 
 def lorenz_exponents(study: Study) -> tuple[Exponents, ...]:
     """Those of the learned Lorenz flows, of a few trained with the authors' optimiser too, of a few
-    with less blur (at diffusion time ``SHARP_TAU``), and of a few under our protocol."""
+    with less blur (at diffusion time ``SHARP_TAU``), and of a few by our cheaper recipe."""
     system = study.system("lorenz")
     others = system.varied(tau=SHARP_TAU), study.ours("lorenz")
     groups = [(system, study.ensemble()), (system, study.long_trained())]
@@ -205,7 +207,7 @@ def chaos_claims(study: Study) -> dict[str, Claim]:
         ),
         Claim.measure(
             "lorenz.positive",
-            "The share of positive exponents under our protocol",
+            "The share of positive exponents by our cheaper recipe",
             ours.windowed > 0,
         )
         .by_share()

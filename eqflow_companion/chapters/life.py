@@ -59,7 +59,7 @@ def shown(study: Study) -> dict[str, Runs]:
 
 
 def _listed(values: Tensor) -> str:
-    return ", ".join(f"{value:.2f}" for value in values) or "an unknown number of"
+    return ", ".join(f"{value:.1f}" for value in values) or "an unknown number of"
 
 
 def _speeds(study: Study, tracks: Tracks) -> Tensor:
@@ -96,8 +96,8 @@ def _speed(study: Study) -> Claim:
     flowing, still = (tracks_of(study, "firefly", condition) for condition in ("K", "K = 0"))
     pairs = [(_speeds(study, a), _speeds(study, b)) for a, b in zip(flowing, still, strict=True)]
     each = (
-        f"Network {number} gives {moving.mean():.2f} among {len(moving)} whole fireflies, and "
-        f"{resting.mean():.2f} with no flow."
+        f"Network {number} gives {moving.mean():.1f} among {len(moving)} whole fireflies, and "
+        f"{resting.mean():.1f} with no flow."
         if len(moving) >= FEWEST
         else f"Network {number} leaves too few whole ({len(moving)})."
         for number, (moving, resting) in enumerate(pairs, 1)

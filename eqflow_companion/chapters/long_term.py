@@ -10,7 +10,7 @@ from eqflow_companion.store.results import Tensors
 
 
 def curves(study: Study, noised: bool = False, ours: bool = False) -> Tensors:
-    """The drift under each kind of field. ``ours`` takes the few flows of our protocol."""
+    """The drift under each kind of field. ``ours`` takes the few flows of our cheaper recipe."""
     system, own = study.ours("lorenz") if ours else study.system("lorenz"), study.settings
     flows = study.flows(system) if ours else study.ensemble().select(slice(own.mmd_models))
     stored = cached(drift_curves, system.model, flows, own.drift, noised)
@@ -45,6 +45,6 @@ def claims(study: Study) -> dict[str, Claim]:
     ]
     leads = (
         _lead("lead", "by the authors' protocol", final),
-        _lead("lead_ours", "by ours", own).as_own(),
+        _lead("lead_ours", "by our cheaper recipe", own).as_own(),
     )
     return collect(study, *leads, *stricter, *baselines)

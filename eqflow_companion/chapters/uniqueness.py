@@ -23,7 +23,7 @@ from eqflow_core.metrics import self_similarity, similarity
 NAMED_TAU = 0.15  # where alpha is the 0.95 that the paper's text names
 # Whether each has the authors' score, and their second data set
 PROTOCOLS = {
-    "Ours": (False, False),
+    "Our cheaper recipe": (False, False),
     "Second data set": (False, True),
     "Their score": (True, False),
     "The authors'": (True, True),
@@ -152,7 +152,8 @@ def _lead_claim(study: Study, id: str, protocol: str, words: str) -> Claim:
 
 def lorenz_claims(study: Study) -> dict[str, Claim]:
     """The claims about fresh draws, and about probes."""
-    system, theirs, ours = study.system("lorenz"), "by the authors' protocol", "by ours"
+    system, theirs = study.system("lorenz"), "by the authors' protocol"
+    ours = "by our cheaper recipe"
     own = study.ours("lorenz")
     return collect(
         study,
@@ -173,7 +174,7 @@ def lorenz_claims(study: Study) -> dict[str, Claim]:
         ),
         Claim.measure(
             "uniqueness.ours",
-            "Self-similarity under our protocol",
+            "Self-similarity by our cheaper recipe",
             Condition.of(own.model, study.flows(own)).self_similarity,
             paper_id="table1.learned.learned",
         )

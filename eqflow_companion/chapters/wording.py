@@ -15,6 +15,7 @@ from eqflow_companion.chapters.main_claims import (
     NOT_REPRODUCED,
     PARTLY,
     REPRODUCED,
+    MainClaim,
 )
 from eqflow_companion.profiles.table import PAPER, Profile
 from eqflow_companion.settings import FlowTraining, NetTraining
@@ -68,8 +69,15 @@ def title(name: str) -> str:
     return special.get(name, name.replace("_", " ").capitalize())
 
 
-def number(value: float | None, spread: float | None = None) -> str:
-    """A value with its spread, to as many digits as its size needs."""
+def _digits(error: float, most: int) -> int:
+    """The decimals that reach the first digit of a standard error."""
+    if not error > 0 or math.isinf(error):
+        return most
+    return min(max(-math.floor(math.log10(float(f"{error:.0e}"))), 1), most)
+
+
+def number(value: float | None, spread: float | None = None, count: int = 0) -> str:
+    """A mean with its spread, to as many digits as its size needs and its ``count`` of values allows."""
     if value is None:
         return "–"
     if not math.isfinite(value):
@@ -77,19 +85,48 @@ def number(value: float | None, spread: float | None = None) -> str:
     if 0 < abs(value) < 1e-4:
         return f"{value:.0e}"
     digits = 4 if 0 < max(abs(value), (spread or 0) / 10) < 0.005 else 3
-    return f"{value:.{digits}f}" + (f"\u00a0±\u00a0{spread:.{digits}f}" if spread else "")
+    digits = _digits(spread / count**0.5, digits) if spread and count else digits
+    return f"{value:z.{digits}f}" + (f"\u00a0±\u00a0{spread:.{digits}f}" if spread else "")
 
 
 def mean_and_error(values: Tensor) -> str:
     """A mean with its standard error."""
     if len(values) < 2:
-        return f"{values[0]:z.2f}\u00a0(one)" if len(values) else "–"
-    return f"{values.mean():z.2f}\u00a0±\u00a0{values.std() / len(values) ** 0.5:.2f}"
+        return f"{values[0]:z.2g}\u00a0(one)" if len(values) else "–"
+    digits = _digits(error := float(values.std()) / len(values) ** 0.5, 2)
+    return f"{values.mean():z.{digits}f}\u00a0±\u00a0{error:.{digits}f}"
 
 
 def ours(claim: Claim) -> str:
     """Our measurement."""
-    return number(claim.measured, claim.spread)
+    return number(claim.measured, claim.spread, claim.n)
+
+
+def headline(claim: Claim) -> str:
+    """The one number of a main claim, as every page gives it. With no known error it has two digits."""
+    if claim.rule == "share" and claim.n:
+        return f"{round(claim.measured * claim.n)}\u00a0of\u00a0{claim.n}"
+    if not claim.spread and math.isfinite(claim.measured):
+        return f"{claim.measured:z#.2g}"
+    return ours(claim).partition("\u00a0")[0]
+
+
+def tested(main: MainClaim, claims: Mapping[str, Claim]) -> Claim | None:
+    """The test of a main claim. Where a profile skips their protocol, our recipe stands in."""
+    return claims.get(main.theirs, claims.get(main.ours))
+
+
+def stated(main: MainClaim, claim: Claim) -> str:
+    """The :func:`headline` in words."""
+    words = main.ours_reads if main.ours_reads and claim.id == main.ours else main.reads
+    return words.format(f'<span class="eq-number">{headline(claim)}</span>')
+
+
+def in_the_paper(main: MainClaim, claim: Claim) -> str:
+    """What the paper has for the same, if it has it for this test."""
+    if "{}" not in main.paper:
+        return main.paper
+    return main.paper.format(f"{claim.paper:g}") if claim.paper and claim.id == main.theirs else ""
 
 
 def theirs(claim: Claim) -> str:
@@ -111,20 +148,16 @@ def verdict(claim: Claim) -> str:
 
 
 def main_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
-    """A row for each main claim. Where a profile skips their protocol, ours gives the verdict."""
+    """A row for each main claim, with a link to its evidence."""
     rows = []
     for main in MAIN:
         own, judged = claims[main.ours], claims.get(main.theirs, claims[main.ours])
-        is_valued = judged.paper is not None and judged.rule != "share"
-        source = "their film: about" if judged.id.startswith("life.") else "paper:"
-        paper = f"<br><small>{source} {theirs(judged)}</small>" if is_valued else ""
-        units = main.units.split("|")
+        link = f'<a href="{main.evidence}">{main.text}</a>'
         rows.append(
             {
-                "Claim": f"{main.text} <small>({main.where})</small>",
-                "Their protocol": ("not run" if judged is own else _result(judged, units[0]))
-                + paper,
-                "Ours": _result(own, units[-1]),
+                "Claim": f"{link} <small>(their {main.where})</small>",
+                "By their protocol": "not run" if judged is own else _measured(main, judged),
+                "By our cheaper recipe": stated(main, own),
                 "Verdict": verdict(judged),
                 "Why": judged.why,
             }
@@ -132,11 +165,8 @@ def main_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _result(claim: Claim, unit: str) -> str:
-    value = number(claim.measured)
-    if claim.rule == "share" and claim.n:
-        value = f"{round(claim.measured * claim.n)}\u00a0of\u00a0{claim.n}"
-    return f"{value}<br><small>{unit}</small>"
+def _measured(main: MainClaim, claim: Claim) -> str:
+    return f"{stated(main, claim)}<br><small>{in_the_paper(main, claim)}</small>"
 
 
 def verdict_table(claims: Mapping[str, Claim], with_ids: bool = False) -> pd.DataFrame:
@@ -149,30 +179,43 @@ def verdict_table(claims: Mapping[str, Claim], with_ids: bool = False) -> pd.Dat
         {
             "Claim": claim.statement + details(claim) * with_ids,
             "Verdict": verdict(claim),
-            "Ours": ours(claim),
+            "Measured": ours(claim),
             "Paper": theirs(claim),
         }
         for claim in claims.values()
     )
 
 
-def leading(claims: Mapping[str, Claim]) -> dict[str, Claim]:
-    """The main claims among some, by their wording. With none, those that judge the paper."""
-    ids = {m.text: m.theirs if m.theirs in claims else m.ours for m in MAIN}
-    main = {text: claims[id] for text, id in ids.items() if id in claims}
-    return main or {c.statement: c for c in claims.values() if c.rule != "none" and not c.own}
+def _mains(claims: Mapping[str, Claim]) -> dict[Claim, MainClaim]:
+    return {claim: main for main in MAIN if (claim := tested(main, claims))}
 
 
-def summary_table(lead: Mapping[str, Claim]) -> pd.DataFrame:
-    """What :func:`leading` gives, with the evidence."""
-    return pd.DataFrame(
-        {
-            "The paper's claim": text,
-            "Verdict": verdict(c),
-            "Evidence": c.why or f"We measure {ours(c)}.",
-        }
-        for text, c in lead.items()
-    )
+def leading(claims: Mapping[str, Claim]) -> list[Claim]:
+    """The main claims among some. With none, those that judge the paper."""
+    return list(_mains(claims)) or [c for c in claims.values() if c.rule != "none" and not c.own]
+
+
+def summary_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
+    """The :func:`leading` claims with their evidence. The scorecard links to these rows."""
+    rows, mains = [], _mains(claims)
+    for claim in leading(claims):
+        main = mains.get(claim)
+        rows.append(
+            {
+                "The paper's claim": f'<span id="{main.anchor}">{main.text}</span>'
+                if main
+                else claim.statement,
+                "We measure": _measured(main, claim) if main else ours(claim),
+                "Verdict": verdict(claim),
+                "Why": claim.why,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def table_2_row(claims: Mapping[str, Claim], row: str) -> list[Claim]:
+    """The cells of one row of Table 2, one for each pattern."""
+    return [claim for id, claim in claims.items() if id.rpartition(".")[0] == f"table2.{row}"]
 
 
 def either(claim: Claim, holds: str, fails: str, partly: str = "") -> str:

@@ -118,7 +118,7 @@ class Study:
         return System(data, own.score if their_score else own.our_score, flows, second_set)
 
     def ours(self, data: str | Snapshots) -> System:
-        """The same under our protocol: one data set, and a score whose learning rate falls."""
+        """The same by our cheaper recipe: one data set, and a score whose learning rate falls."""
         return self.system(data, their_score=False, second_set=False)
 
     def ensemble(self) -> FlowNetwork:

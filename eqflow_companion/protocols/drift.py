@@ -14,11 +14,32 @@ from eqflow_core.flow import FlowNetwork
 from eqflow_core.metrics import mmd_squared
 from eqflow_core.runtime import Field, generator
 
+_POINTS_IN_A_CELL = 20
+
 
 def drift(field: Field, x: Tensor, how: Drift) -> Tensor:
     """MMD² between clouds ``(m, n, d)`` and what the flow makes of them, shape ``(times, m)``."""
     frames = trajectory(field, x, how.dt, how.steps, how.every)
     return torch.stack([mmd_squared(x, frame, how.bandwidth) for frame in frames])
+
+
+def share_kept(field: Field, cloud: Tensor, how: Drift) -> float:
+    """The overlap of a cloud ``(n, d)`` with what one flow makes of half of it, from 0 to 1.
+
+    The MMD hardly sees points that are lost or crushed into threads. So we count points in the cells
+    round some landmarks, and divide by the overlap that the half had at first.
+    """
+    start, other = cloud.chunk(2)
+    end = trajectory(field, start[None], how.dt, how.steps, how.steps)[-1, 0].nan_to_num(1e6)
+    landmarks = other[: len(other) // _POINTS_IN_A_CELL]
+    reach = torch.cdist(start, landmarks).amin(1).max()
+
+    def counts(points: Tensor) -> Tensor:
+        distance, cell = torch.cdist(points, landmarks).min(1)
+        return cell[distance <= reach].bincount(minlength=len(landmarks))
+
+    before, after = (counts(each).minimum(counts(other)).sum() for each in (start, end))
+    return min(1.0, float(after / before))
 
 
 def _starts(model: PointModel, count: int, how: Drift, noised: bool) -> Tensor:

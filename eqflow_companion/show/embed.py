@@ -69,21 +69,37 @@ def true_colours(figure: Figure) -> str:
     return ",".join(f"{x:.1%} {1 - y:.1%}" for x, y in corners)
 
 
-def still(png: bytes, alt: str, kept: str = "") -> dict[str, str]:
+def still(png: bytes, alt: str, kept: str = "", name: str = "") -> dict[str, str]:
     """A MIME bundle for a PNG. Its HTML form is lighter, and carries the alt text and ``kept``, which
-    is the figure's :func:`true_colours`."""
+    is the figure's :func:`true_colours`. Links reach it by its ``name``."""
     picture = Image.open(BytesIO(png))
     image = _tag(_webp(picture), picture.size, alt, "width:100%")
     width = picture.width * _SHOWN_DPI // _DPI
-    html = f'<div class="eq-figure" data-kept="{kept}" style="max-width:{width}px">{image}</div>'
+    attributes = f' id="{name}"' * bool(name) + f' data-kept="{kept}" style="max-width:{width}px"'
+    html = f'<div class="eq-figure"{attributes}>{image}</div>'
     plain = " ".join(alt.split())
     return {"text/html": html, "image/png": b64encode(png).decode(), "text/plain": plain}
 
 
-def with_widget(bundle: dict[str, str], widget: Widget) -> dict[str, Any]:
-    """Add a widget to a MIME bundle. Viewers that cannot run widgets show the rest."""
+def with_widget(bundle: dict[str, str], widget: Widget) -> list[dict[str, Any]]:
+    """Two outputs: a still, which shows until the widget does, and the widget.
+
+    As one output they would reopen as JupyterLab's complaint that the widget's model is gone.
+    """
+    live, resting = f"eq-live-{widget.model_id}", f"eq-still-{widget.model_id}"
+    widget.add_class(live)
+    hidden = (
+        f"body:has(.{live}) .{resting},"
+        f".jp-OutputArea-child:has(.{resting}) + .jp-OutputArea-child:not(:has(.{live}))"
+    )
+    html = (
+        f'<style>{hidden}{{display:none}}</style><div class="{resting}">{bundle["text/html"]}</div>'
+    )
     view = {"version_major": 2, "version_minor": 0, "model_id": widget.model_id}
-    return bundle | {"application/vnd.jupyter.widget-view+json": view}
+    return [
+        bundle | {"text/html": html},
+        {"application/vnd.jupyter.widget-view+json": view, "text/plain": ""},
+    ]
 
 
 def encode_animation(frames: Sequence[Image.Image]) -> bytes:

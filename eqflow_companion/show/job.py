@@ -1,8 +1,10 @@
 """Long work behind a button, for widgets that have a kernel."""
 
+import ctypes
+import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from html import escape
 
@@ -11,6 +13,7 @@ from ipywidgets import HTML, Button, FloatProgress, HBox, Layout, VBox, Widget
 from eqflow_core.runtime import watched_by
 
 _SECONDS_BETWEEN_REPORTS = 0.2
+_SECONDS_OF_GRACE = 0.5  # for the work to reach a step that reports, and stop there
 
 
 def row(*children: Widget) -> HBox:
@@ -40,6 +43,18 @@ class _Stopped(BaseException):
     """Not an ``Exception``, so that the work cannot swallow it."""
 
 
+def _interrupt(thread: threading.Thread) -> None:
+    """Stop a thread as Ctrl-C would, at a moment when it is in our mathematics and holds no lock."""
+    thread.join(_SECONDS_OF_GRACE)
+    while thread.is_alive() and (frame := sys._current_frames().get(thread.ident or 0)):
+        module, function = frame.f_globals.get("__name__", ""), frame.f_code.co_name
+        if module.startswith(("eqflow_core.", "eqflow_fit.")) and function != "<module>":
+            stopped = ctypes.py_object(_Stopped)
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident or 0), stopped)
+            return
+        thread.join(0.01)
+
+
 class Job(VBox):
     """A button that runs ``work`` in a thread, with a progress bar, a stop button and a notice.
 
@@ -49,6 +64,7 @@ class Job(VBox):
         action: The words on the button.
         work: Does the work, and returns a sentence about the result.
         show_losses: Is given the losses of the current stage, a few times a second.
+        inputs: Controls that are locked meanwhile, so that they describe the result.
     """
 
     def __init__(
@@ -56,12 +72,13 @@ class Job(VBox):
         action: str,
         work: Callable[[], str],
         show_losses: Callable[[str, list[float]], None] | None = None,
+        inputs: Sequence[Widget] = (),
     ) -> None:
         self.start_button = Button(description=action, button_style="primary")
         self.stop_button = Button(description="Stop", disabled=True)
         self.bar, self.notice = FloatProgress(max=1), Notice()
         super().__init__([row(self.start_button, self.stop_button, self.bar), self.notice])
-        self._work, self._show_losses = work, show_losses
+        self._work, self._show_losses, self._inputs = work, show_losses, inputs
         self._thread: threading.Thread | None = None
         self._stopping = threading.Event()
         self._stage, self._reported = "", 0.0
@@ -74,15 +91,24 @@ class Job(VBox):
         if self._thread and self._thread.is_alive():
             return
         self._stopping.clear()
-        self.start_button.disabled, self.stop_button.disabled = True, False
+        self._lock(True)
         self.bar.value, self._losses = 0, []
         self.notice.tell("Working…")
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
     def stop(self) -> None:
-        """Ask the work to end at its next step."""
-        self._stopping.set()
+        """End the work at its next step, or wherever it is if no step comes soon."""
+        if self._thread and self._thread.is_alive() and not self._stopping.is_set():
+            self.notice.tell("Stopping…")
+            self._stopping.set()
+            threading.Thread(target=_interrupt, args=[self._thread], daemon=True).start()
+
+    def forget(self) -> None:
+        """End any work, and clear its news, because its inputs have changed."""
+        self.stop()
+        self.wait()
+        self.bar.value, self.notice.value = 0, ""
 
     def wait(self) -> None:
         """Block until the work has ended."""
@@ -106,6 +132,11 @@ class Job(VBox):
         """Add a point to the current stage's losses."""
         self._losses.append(loss)
 
+    def _lock(self, working: bool) -> None:
+        for control in (self.start_button, *self._inputs):
+            control.disabled = working
+        self.stop_button.disabled = not working
+
     def _draw_losses(self) -> None:
         if self._show_losses and self._losses:
             self._show_losses(self._stage, self._losses)
@@ -121,4 +152,4 @@ class Job(VBox):
         except _Stopped:
             self.notice.tell("Stopped.")
         self.bar.value, self._stage = outcome, ""
-        self.start_button.disabled, self.stop_button.disabled = False, True
+        self._lock(False)

@@ -72,13 +72,17 @@ class Page:
         """Show Markdown, usually an f-string that quotes results."""
         display(Markdown(cleandoc(text)))
 
+    def findings(self, text: str, about: str = "") -> None:
+        """Say what the chapter found. The book shows a cell tagged ``findings`` at its top."""
+        self.say(f"**What we found{about}.** {cleandoc(text)}")
+
     def figure(self, figure: Figure, name: str, caption: str, alt: str) -> None:
         """Show a figure with its caption and alt text, and export it as PNG and PDF."""
         png = embed.encode(figure, "png")
         self._export(f"figures/{name}.png", png)
         if self._folder:
             self._export(f"figures/{name}.pdf", embed.encode(figure, "pdf"))
-        display(embed.still(png, alt, embed.true_colours(figure)), raw=True)
+        display(embed.still(png, alt, embed.true_colours(figure), name), raw=True)
         self._caption(caption)
 
     def animation(
@@ -100,7 +104,7 @@ class Page:
         if self._folder:
             display({"text/html": demo.html(html), "text/plain": picture["text/plain"]}, raw=True)
         else:
-            display(embed.with_widget(picture, demo.widget(html)), raw=True)
+            display(*embed.with_widget(picture, demo.widget(html)), raw=True)
         self._caption(caption)
 
     def widget(self, widget: Widget, still: Figure, caption: str, alt: str) -> None:
@@ -110,7 +114,7 @@ class Page:
             display(picture, raw=True)
             self.say(_NEEDS_A_KERNEL.format(name=self._folder.name))
         else:
-            display(embed.with_widget(picture, widget), raw=True)
+            display(*embed.with_widget(picture, widget), raw=True)
         self._caption(caption)
 
     def table(self, frame: pd.DataFrame, caption: str, kind: str = "") -> None:
@@ -123,8 +127,8 @@ class Page:
         """Show the verdicts on the paper's claims, fold the other measurements away, and report all."""
         self._claims |= claims
         if lead := wording.leading(claims):
-            self.table(wording.summary_table(lead), caption)
-        if rest := {id: claim for id, claim in claims.items() if claim not in lead.values()}:
+            self.table(wording.summary_table(claims), caption, "eq-verdicts")
+        if rest := {id: claim for id, claim in claims.items() if claim not in lead}:
             title = "Controls and further tests" if lead else "The measurements"
             note = "Mean ± standard deviation. " + caption * (not lead)
             self._fold(title, wording.verdict_table(rest), note)
@@ -137,7 +141,8 @@ class Page:
     def paper_table(self, claims: Mapping[str, Claim], name: str, caption: str) -> None:
         """Show claims with ids ``table.row.column`` as a grid, report them, and export a CSV."""
         self._claims |= claims
-        self.table(wording.grid_table(claims), caption)
+        self.say(f'<div id="{name}">\n\n{_markdown(wording.grid_table(claims))}\n\n</div>')
+        self._caption(caption)
         self._export(f"tables/{name}.csv", wording.long_table(claims).to_csv(index=False).encode())
 
     def close(self, *fields: str) -> None:

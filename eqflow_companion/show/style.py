@@ -24,7 +24,7 @@ def apply() -> None:
             "axes.spines.right": False,
             "axes.titlesize": 10.5,
             "axes.titlelocation": "left",
-            "lines.linewidth": 1.8,  # a dark page dims orange and purple
+            "lines.linewidth": 1.8,
             "legend.frameon": False,
             "legend.fontsize": 9,
             "pdf.fonttype": 42,

@@ -17,6 +17,7 @@ from bs4 import BeautifulSoup
 from PIL import Image
 
 from eqflow_companion.build.plan import notebooks
+from eqflow_companion.chapters.main_claims import MAIN
 from eqflow_companion.store.kinds import KINDS, kind_of
 from eqflow_companion.store.records import read_records
 from eqflow_core.data import PRESETS, TARGETS
@@ -88,6 +89,36 @@ def test_the_scorecard_lists_every_claim_and_smoke_judges_none(out, claims, page
     assert {claim["verdict"] for claim in claims.values()} == {"not judged"}
 
 
+@pytest.mark.parametrize("name", ["book/index", "notebooks/06_discussion"])
+def test_each_main_claim_has_the_same_number_where_it_links_to(out, pages, name):
+    file = out / f"html/{name}.html"
+    links = pages[file].select("a[href*='#claim-']")
+    assert len(links) == len(MAIN)
+    for link in links:
+        path, _, anchor = link["href"].partition("#")
+        there = pages[(file.parent / path).resolve()].find(id=anchor).find_parent("tr")
+        here = link.find_parent(["tr", "li"])
+        assert here.select_one(".eq-number").text == there.select_one(".eq-number").text
+
+
+def test_the_page_of_figures_offers_each_of_the_papers(out, pages):
+    file = out / "html/book/figures.html"
+    offered = [file.parent / link["href"] for link in pages[file].select("article a[download]")]
+    assert len(offered) == 2 * len(FIGURES) + len(TABLES)
+    for path in offered:
+        assert path.read_bytes() == (out / path.parent.name / path.name).read_bytes()
+
+
+@pytest.mark.parametrize("name", sorted(set(notebooks()) - {"01_introduction", "06_discussion"}))
+def test_a_chapter_opens_with_what_it_found_and_folds_its_side_experiments(out, pages, name):
+    page = pages[out / f"html/notebooks/{name}.html"]
+    assert (
+        "What we found" in page.select_one("article h2").find_previous(class_="tag_findings").text
+    )
+    for heading in page.select("article :is(h2, h3):-soup-contains('(beyond the paper)')"):
+        assert heading.parent.select_one("details.eq-aside:not([open]) .cell")
+
+
 def test_smoke_pages_say_that_their_numbers_mean_nothing(out, pages):
     for name in ["book/index", *(f"notebooks/{name}" for name in notebooks())]:
         assert "mean nothing" in pages[out / f"html/{name}.html"].text, name
@@ -144,7 +175,7 @@ def test_a_widget_that_needs_a_kernel_says_how_to_run_it(out, pages, name):
 def test_a_chapter_links_the_paper_solves_its_exercises_and_says_what_it_loaded(out, pages, name):
     page = pages[out / f"html/notebooks/{name}.html"]
     assert page.select("article a[href^='https://arxiv.org/pdf/2509.17990#']")
-    solved = page.select(".solution.dropdown:has(.cell_output)")
+    solved = page.select("details.eq-solution:not([open]):has(.cell_output)")
     assert 2 <= len(solved) == len(page.select(".exercise")) <= 3
     assert "This page loaded" in page.text
 

@@ -1,10 +1,13 @@
 """The demos of the smoke book, used as a reader would."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
 TWO_FRAMES = "() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
 CENTRE = "each => each.scrollIntoView({block: 'center', behavior: 'instant'})"
+PHONE = {"viewport": {"width": 390, "height": 740}, "has_touch": True, "is_mobile": True}
 FAST_CLOCK = "let time = 0; performance.now = () => (time += 8);"
 SLOW_CLOCK = "let time = 0; performance.now = () => (time += 2000);"
 
@@ -50,7 +53,7 @@ def test_the_landing_page_plays_but_not_off_screen_or_when_paused(site, visit):
     page = visit(
         f"{site}/book/index.html", FAST_CLOCK, reduced_motion="no-preference", viewport=small
     )
-    demo = started(page, "life")
+    demo = started(page, "plane")
 
     def moving():
         page.evaluate(TWO_FRAMES)
@@ -69,19 +72,13 @@ def test_the_landing_page_plays_but_not_off_screen_or_when_paused(site, visit):
     assert moving()
     look(after="Pause")
     assert not moving()
-
-    before, box = picture(demo), demo.locator("canvas").bounding_box()
-    page.mouse.move(box["x"] + 20, box["y"] + box["height"] / 2)
-    page.mouse.down()
-    page.mouse.move(box["x"] + box["width"] - 20, box["y"] + box["height"] / 2)
-    assert picture(demo) != before, "Dragging must erase."
-    page.mouse.up()
     look(after="Play")
     assert moving() and page.errors == []
 
 
 def test_a_slow_browser_gets_the_recording_and_may_insist(site, visit):
     page = visit(f"{site}/book/index.html", SLOW_CLOCK, reduced_motion="no-preference")
+    page.locator(".eq-demo").scroll_into_view_if_needed()
     expect(page.locator(".eq-notice")).to_contain_text("only 0.50 steps a second")
     expect(page.locator(".eq-still img")).to_be_visible()
     page.get_by_role("button", name="Run it anyway").click()
@@ -96,7 +93,96 @@ def test_a_slow_browser_gets_the_recording_and_may_insist(site, visit):
     ],
 )
 def test_a_demo_that_cannot_run_says_why_and_shows_the_recording(site, visit, script, reason):
-    page = visit(f"{site}/book/index.html", script)
+    page = visit(f"{site}/notebooks/05_artificial_life.html", script)
+    page.locator(".eq-demo").scroll_into_view_if_needed()
     expect(page.locator(".eq-notice")).to_contain_text(reason)
     expect(page.locator(".eq-still img")).to_be_visible()
     assert page.errors == []
+
+
+def swipe(page, canvas, across, down):
+    """A real touch, which the browser may turn into a scroll."""
+    canvas.evaluate(CENTRE)
+    box, session = canvas.bounding_box(), page.context.new_cdp_session(page)
+    x, y = box["x"] + box["width"] / 2 - across / 2, box["y"] + box["height"] / 2 - down / 2
+    for step in range(11):
+        point = {"x": x + across * step / 10, "y": y + down * step / 10}
+        event = {"type": "touchMove" if step else "touchStart", "touchPoints": [point]}
+        session.send("Input.dispatchTouchEvent", event)
+    session.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
+
+@pytest.mark.parametrize(
+    ("chapter", "module"),
+    [
+        ("05_artificial_life", "life"),
+        ("C_gray_scott", "gray_scott"),
+        ("04_uniqueness", "field_map"),
+    ],
+)
+def test_a_swipe_upwards_only_scrolls_and_one_sideways_edits(site, visit, chapter, module):
+    page = visit(f"{site}/notebooks/{chapter}.html", **PHONE)
+    demo = started(page, module)
+    canvas, before = demo.locator("canvas").first, picture(demo)
+    swipe(page, canvas, 160, 0)
+    assert (edited := picture(demo)) != before
+    top = page.evaluate("scrollY")
+    swipe(page, canvas, 6, -120)
+    page.wait_for_function(f"scrollY > {top}")
+    assert picture(demo) == edited
+
+
+def test_a_failed_download_leaves_the_menu_true_and_reset_restores_the_opening(site, visit):
+    page = visit(f"{site}/book/index.html")
+    demo, held = started(page, "plane"), []
+    menu, slider, notice = (
+        demo.get_by_role("combobox"),
+        demo.get_by_role("slider"),
+        demo.get_by_role("status"),
+    )
+    first = menu.input_value(), slider.input_value()
+    expect(demo).to_contain_text("Shift+arrows")
+    page.route("**/*.safetensors", lambda route: held.append(route))
+    menu.select_option(index=1)
+    expect(notice).to_contain_text("Loading")
+    while not held:
+        page.evaluate(TWO_FRAMES)
+    held[0].fulfill(status=503)
+    expect(notice).to_contain_text("HTTP 503")
+    assert menu.input_value() == first[0]
+
+    page.unroute("**/*.safetensors")
+    menu.select_option(index=1)
+    slider.press("End")
+    expect(notice).to_be_hidden()
+    assert menu.input_value() != first[0] and slider.input_value() != first[1]
+    demo.get_by_role("button", name="Reset all").click()
+    expect(menu).to_have_value(first[0])
+    expect(slider).to_have_value(first[1])
+
+
+@pytest.mark.parametrize(
+    ("chapter", "module", "settings", "words"),
+    [
+        ("01_introduction", "rules", {"Shear": "1"}, "100% are on the ring"),
+        ("01_introduction", "rules", {"Turn": "0.8", "Drift": "1"}, "The ring is lost"),
+        (
+            "C_gray_scott",
+            "gray_scott",
+            {"Feed F": "0.07", "Kill κ": "0.02"},
+            "fills the dish.*Raise κ",
+        ),
+        ("C_gray_scott", "gray_scott", {"Feed F": "0.002", "Kill κ": "0.07"}, "died out. Lower κ"),
+    ],
+)
+def test_a_readout_says_what_the_picture_shows(site, visit, chapter, module, settings, words):
+    page = visit(f"{site}/notebooks/{chapter}.html")
+    demo = started(page, module)
+    for name, value in settings.items():
+        demo.get_by_role("slider", name=name).fill(value)
+    demo.get_by_role("button", name="Restart").click()
+    demo.get_by_role("button", name="Step").evaluate(
+        "step => { for (let n = 0; n < 40; n++) step.click() }"
+    )
+    demo.get_by_role("button", name="Play").click()
+    expect(demo.locator(".eq-readout")).to_contain_text(re.compile(words))

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageColor
 from playwright.sync_api import expect
 from pypdf import PdfReader
 
 from eqflow_companion.build import pdf
 from eqflow_companion.build.plan import pages
+from eqflow_companion.show import embed, style
 from eqflow_companion.store.places import SOURCES
 
 PHONE = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "color_scheme": "dark"}
@@ -48,6 +49,7 @@ def test_a_page_loads_whole_and_every_control_changes_its_picture(site, visit, n
         demo.scroll_into_view_if_needed()
         expect(demo.locator(".eq-live")).to_be_visible()
         assert demo.evaluate("demo => demo.scrollWidth <= demo.clientWidth")
+        assert demo.bounding_box()["height"] < PHONE["viewport"]["height"] - 50
 
     assert [url for url in page.requests if not url.startswith(f"{site}/")] == []
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["viewport"]["width"]
@@ -72,6 +74,46 @@ def test_plots_follow_the_theme_and_images_keep_their_colours(site, visit, schem
     assert (np.median(plot) < 40) if scheme == "dark" else (np.median(plot) > 240)
     red, _, blue = np.median(images[:, images.shape[1] // 8], 0)  # the first column: blank, so navy
     assert red < 30 and 50 < blue < 100
+
+
+def luminance(pixel):
+    return ((np.asarray(pixel[:3]) / 255 + 0.055) / 1.055) ** 2.4 @ [0.2126, 0.7152, 0.0722]
+
+
+def test_each_colour_of_the_plots_stands_out_on_a_dark_page(site, visit):
+    page = visit(f"{site}/book/index.html", color_scheme="dark")
+    colours = ["white", style.BLUE, style.ORANGE, style.GREEN, style.RED, style.SKY, style.PURPLE]
+    stripes = Image.fromarray(np.uint8([[ImageColor.getrgb(each) for each in colours]]))
+    stripes.resize((70, 10), Image.Resampling.NEAREST).save(buffer := BytesIO(), "png")
+    image = page.locator(".eq-figure img").first
+    change = (
+        "(image, src) => { image.nextSibling.remove(); image.src = src; return image.decode() }"
+    )
+    image.evaluate(change, embed.data_address("image/png", buffer.getvalue()))
+    shown = Image.open(BytesIO(image.screenshot())).resize((7, 1), Image.Resampling.NEAREST)
+    paper, *inks = map(luminance, np.asarray(shown)[0])
+    assert paper < 0.02 and min(inks) + 0.05 > 3 * (paper + 0.05)
+
+
+def test_a_tap_enlarges_a_figure_to_its_drawn_size_and_no_button_is_idle(site, visit):
+    page = visit(f"{site}/book/index.html", **PHONE)
+    expect(page.locator(".secondary-toggle:visible, #pst-back-to-top")).to_have_count(0)
+    page.locator(".eq-figure a").first.tap()
+    assert page.locator("dialog[open] img").bounding_box()["width"] >= 900
+    page.get_by_role("button", name="Close").tap()
+    expect(page.locator("dialog[open]")).to_have_count(0)
+
+
+def test_a_search_lands_on_its_match_and_a_solution_opens(site, visit):
+    page = visit(f"{site}/search.html?q=Lyapunov")
+    result = page.locator("#search-results li", has_text="Learning dynamics").first
+    expect(result.locator(".context")).to_contain_text("Lyapunov")
+    assert "\\" not in page.locator("#search-results").inner_text()
+    result.get_by_role("link").click()
+    expect(page.locator("article span.highlighted").first).to_be_in_viewport()
+    page.get_by_text("Solution", exact=True).first.click()
+    expect(page.locator(".eq-solution .cell_output").first).to_be_visible()
+    assert page.errors == []
 
 
 def test_the_pdf_has_every_page_with_its_formulas_stills_and_solutions(chromium, out):

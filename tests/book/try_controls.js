@@ -50,7 +50,7 @@ async (original) => {
   const results = {};
   for (const [index, control] of controlsOf(original).entries()) {
     const name = control.ariaLabel ?? control.textContent;
-    if (name === "Play") continue; // it has its own test, on the real clock
+    if (name === "Play" || name === "Reset all") continue; // these have their own tests
     const unused = await trial(index, false);
     results[name] = unused !== (await trial(index, true));
     results["(doing nothing)"] ??= unused !== (await trial(index, false));

@@ -15,7 +15,6 @@ from eqflow_companion.build.cache import ChapterCache
 from eqflow_companion.build.plan import make_plan
 from eqflow_companion.cli import main
 from eqflow_companion.protocols.attractors import ATTRACTORS
-from eqflow_companion.show.play.data_studio import DataStudio
 from eqflow_core import data
 from eqflow_fit.command import run as own_data
 
@@ -187,36 +186,3 @@ def test_the_chapter_finds_a_relative_file_and_runs_again_when_it_changes(ring, 
     assert cache.place(chapter) != before
     with pytest.raises(ValueError, match="path of a file"):
         make_plan(None, [], {"data": "missing.csv"})
-
-
-def upload(studio, name, content):
-    file = {"name": name, "type": "", "size": len(content), "content": memoryview(content)}
-    studio.upload.value = [file | {"last_modified": pd.Timestamp(0, tz="UTC").to_pydatetime()}]
-
-
-def test_the_widget_fits_the_chosen_columns_of_an_upload(ring):
-    studio = DataStudio(ring, 0)
-    frame = pd.DataFrame(RING, columns=["p", "q, r"]).assign(other=RING[::-1, 0])
-    upload(studio, "mine.csv", frame.to_csv(index=False).encode())
-    assert studio.columns.options == ("p", "q, r", "other")
-    studio.columns.value, studio.method.value = ("p", "q, r"), "cycle"
-    studio.job.start_button.click()
-    studio.job.wait()
-    link = BeautifulSoup(studio.result.value, "html.parser").select_one(
-        "[download='velocities.csv']"
-    )
-    written = pd.read_csv(BytesIO(b64decode(link["href"].split(",")[1])))
-    assert list(written) == ["v_p", "v_q, r"]
-    assert np.allclose(written, eqflow_core.fit(RING, "cycle")(RING))
-
-
-def test_the_widget_shows_its_errors(ring):
-    studio = DataStudio(ring, 0)
-    studio.columns.value = ("a",)
-    studio.job.start()
-    studio.job.wait()
-    assert "two or more columns" in studio.job.notice.value
-    upload(studio, "empty.csv", b"")
-    assert "The file is empty" in studio.notice.value
-    upload(studio, "unclear.csv", b"a;b\n7;2\n1,234;5\n")
-    assert "This page has no --decimal: for that, run the command" in studio.notice.value

@@ -5,6 +5,8 @@ import { paintDisc } from "./models/painting.js";
 import { randomBelow } from "./models/random.js";
 import { CATALYST, FOOD, addBrush, catalystPainter } from "./ui/dish.js";
 
+const FAINT = 1e-3;
+
 export async function create(stage, { regimes, side, colours }) {
   const { controls } = stage;
   const show = catalystPainter(colours);
@@ -29,6 +31,14 @@ export async function create(stage, { regimes, side, colours }) {
   stage.hint.textContent = "Draw on the dish.";
   open();
 
+  function whyBlank() {
+    const { system } = regimes[regime.value];
+    const isFull = state[1] > FAINT;
+    const what = isFull ? "The catalyst fills the dish evenly." : "The catalyst has died out.";
+    if (feed.value === system.feed && kill.value === system.kill) return `${what} Press Restart.`;
+    return `${what} ${isFull ? "Raise" : "Lower"} κ and draw on the dish, or press Reset all.`;
+  }
+
   return {
     pace: 600,
     step() {
@@ -37,10 +47,8 @@ export async function create(stage, { regimes, side, colours }) {
     },
     draw() {
       show(view, state);
-      const alive = state.some((value, i) => i % 2 && Math.abs(value - state[1]) > 1e-3);
-      stage.readout.textContent = alive
-        ? stage.progress(steps)
-        : "The pattern has died out. Draw on the dish, or restart.";
+      const patterned = state.some((value, i) => i % 2 && Math.abs(value - state[1]) > FAINT);
+      stage.readout.textContent = patterned ? stage.progress(steps) : whyBlank();
     },
   };
 }

@@ -50,12 +50,12 @@ export async function create(stage, config) {
     [run, steps] = [new ImageRun(denoise, alpha, dt, KEEP, blank), 0];
     for (const place of roomyPlaces(side, patch + 2)) addCreature(place);
   }
-  const open = () =>
-    stage.load([creature.value], (tensors) => {
-      [file, network] = [tensors, creatureDenoiser(tensors, alpha)];
-      matched = [0, 3, 6].map((at) => [...file.matched.data.subarray(at, at + 3)]);
-      restart();
-    });
+  function adopt(tensors) {
+    [file, network] = [tensors, creatureDenoiser(tensors, alpha)];
+    matched = [0, 3, 6].map((at) => [...file.matched.data.subarray(at, at + 3)]);
+    restart();
+  }
+  const open = () => stage.load([creature.value], adopt, creature);
   function followRule() {
     [gamma.value, lead.value] = rule.value === "designed" ? [0, config.lead] : [config.gamma, 0];
   }
@@ -77,7 +77,7 @@ export async function create(stage, config) {
       if (tool.value === "both") addCreature(along(place, place, side)[0]);
     },
     drag(place, from) {
-      if (tool.value === "both" && place === from) return; // this press may yet be a tap or a scroll
+      if (tool.value === "both" && place === from) return; // this press may yet be a tap
       for (const pixel of along(from, place, side)) paint(pixel, ERASER, () => [1, 1, 1]);
     },
   });

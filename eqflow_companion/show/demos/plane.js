@@ -39,12 +39,12 @@ export async function create(stage, { systems, level, eta: firstEta, explore }) 
     const trail = explore ? 1 : 3; // long jagged trails would hide the score
     [swarm, released] = [new Swarm(2, cloud.subarray(0, 2 * PARTICLES), trail), new Swarm(2)];
   }
-  const open = () =>
-    stage.load([system.value], (file) => {
-      [tensors, flow, noise] = [file, flowNetwork(file), normals(file.points.data.length)];
-      blur();
-      restart();
-    });
+  function adopt(file) {
+    [tensors, flow, noise] = [file, flowNetwork(file), normals(file.points.data.length)];
+    blur();
+    restart();
+  }
+  const open = () => stage.load([system.value], adopt, system);
 
   const system = controls.choice("Data", systems, open, true);
   const flows = explore ? { none: "None", learned: "Learned" } : { learned: "Learned" };

@@ -5,7 +5,7 @@ import { flat } from "./ui/camera.js";
 import { Swarm } from "./ui/swarm.js";
 
 const DT = 0.015;
-const PARTICLES = 500;
+const [PARTICLES, SECTORS] = [500, 12];
 
 export async function create(stage, { inner, outer, reach }) {
   const { controls } = stage;
@@ -31,6 +31,19 @@ export async function create(stage, { inner, outer, reach }) {
     return velocity;
   }
 
+  function whereabouts() {
+    const counts = new Array(SECTORS).fill(0);
+    for (let i = 0; i < swarm.points.length; i += 2) {
+      const [x, y] = [swarm.points[i], swarm.points[i + 1]];
+      const [radius, turns] = [Math.hypot(x, y), 1 + Math.atan2(y, x) / (2 * Math.PI)];
+      counts[Math.floor(SECTORS * turns) % SECTORS] += radius > 0.99 * inner && radius < 1.01 * outer;
+    }
+    const kept = Math.floor((100 * counts.reduce((a, b) => a + b)) / PARTICLES);
+    const filled = counts.filter((count) => count > PARTICLES / SECTORS / 4).length;
+    if (filled === SECTORS) return `${kept}% are on the ring, spread all round it`;
+    return `The ring is lost: particles fill ${filled} of its ${SECTORS} sectors`;
+  }
+
   return {
     pace: 60,
     step: () => swarm.advance((points) => rk4Step(rule, points, DT)),
@@ -38,12 +51,7 @@ export async function create(stage, { inner, outer, reach }) {
       view.begin();
       view.dots(project(snapshots), view.colours.data, 2);
       swarm.draw(view, project, view.colours.learned);
-      let kept = 0;
-      for (let i = 0; i < swarm.points.length; i += 2) {
-        const radius = Math.hypot(swarm.points[i], swarm.points[i + 1]);
-        kept += radius > 0.99 * inner && radius < 1.01 * outer;
-      }
-      stage.readout.textContent = `${Math.round((100 * kept) / PARTICLES)}% are on the ring`;
+      stage.readout.textContent = whereabouts();
     },
   };
 }

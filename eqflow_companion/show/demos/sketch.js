@@ -34,6 +34,7 @@ export async function create(stage, { title, inks, width }) {
   });
 
   return {
+    keeps: true,
     draw() {
       view.begin();
       view.pen.drawImage(sheet, 0, 0, view.width, view.height);

@@ -19,12 +19,12 @@ export async function create(stage, config) {
     truth = affine(0.5, start, 0.5).map((value) => Math.max(value, 0));
     [run, steps] = [new ImageRun(denoise, alpha, dt, keep, start.slice()), 0];
   }
-  const open = () =>
-    stage.load([regime.value], (file) => {
-      [start, denoise] = [file.start.data, compactDenoiser(file)];
-      ({ system, sign: sign.value } = regimes[regime.value]);
-      restart();
-    });
+  function adopt(file) {
+    [start, denoise] = [file.start.data, compactDenoiser(file)];
+    ({ system, sign: sign.value } = regimes[regime.value]);
+    restart();
+  }
+  const open = () => stage.load([regime.value], adopt, regime);
 
   const labels = Object.entries(regimes).map(([name, { label }]) => [name, label]);
   const regime = controls.choice("Pattern", Object.fromEntries(labels), open);

@@ -39,13 +39,13 @@ export async function create(stage, { seeds, level, truth }) {
       world.released = new Swarm(3, undefined, 1);
     }
   }
-  const open = () =>
-    stage.load(["lorenz", `flow ${seed.value}`], (shared, weights) => {
-      [snapshots, score] = [shared.points.data, pointScore(shared, level)];
-      worlds[0].field = flowNetwork(weights);
-      worlds[0].shrink = Math.sqrt(shared.alphas.data[level]);
-      restart();
-    });
+  function adopt(shared, weights) {
+    [snapshots, score] = [shared.points.data, pointScore(shared, level)];
+    worlds[0].field = flowNetwork(weights);
+    worlds[0].shrink = Math.sqrt(shared.alphas.data[level]);
+    restart();
+  }
+  const open = () => stage.load(["lorenz", `flow ${seed.value}`], adopt, seed);
 
   const seed = controls.slider("Seed", { min: 0, max: seeds - 1, step: 1, value: 0 }, open);
   const eta = controls.slider("η", { min: 0, max: 0.5, step: 0.01, value: 0 });

@@ -4,7 +4,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import matplotlib.pyplot as plt
-from ipywidgets import Dropdown, FileUpload
+from ipywidgets import Dropdown
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -16,9 +16,11 @@ from eqflow_companion.protocols import cached
 from eqflow_companion.protocols.models import Weights
 from eqflow_companion.protocols.networks import creature_weights
 from eqflow_companion.show import creatures, plots, style
+from eqflow_companion.show.job import Notice
 from eqflow_companion.show.play.images import POND, life_demo
 from eqflow_companion.show.play.studio import Studio
 from eqflow_companion.show.sketch import Sketch
+from eqflow_companion.show.upload import Upload
 from eqflow_core.data import BODY, TARGETS, Creature, draw_target, scatter
 from eqflow_core.score import Denoiser
 
@@ -43,11 +45,12 @@ class CreatureStudio(Studio):
         self.study = study
         options = [(title(name), name) for name in (*TARGETS, DRAWN, UPLOADED)]
         self.kind = Dropdown(options=options, description="Creature")
-        self.upload = FileUpload(accept="image/*", description="Upload")
+        self.upload = Upload("Upload", notice := Notice(), self._take_upload, accept="image/*")
         self.sketch = Sketch("Draw it with its front at the top", _INKS, 50, self._update)
-        super().__init__("Bring it to life", self._train_and_present, [self.kind, self.upload])
+        super().__init__(
+            "Bring it to life", self._train_and_present, [self.kind, self.upload], notice
+        )
         self.kind.observe(lambda _: self._update(), "value")
-        self.upload.observe(lambda _: self._take_upload(), "value")
         self._update()
 
     def still(self) -> Figure:
@@ -81,9 +84,9 @@ class CreatureStudio(Studio):
             return _read("The pad", self.sketch.png)
         if name != UPLOADED:
             return self.study.scenery(name, "compact").creature
-        if not self.upload.value:
+        if not self.upload.name:
             raise ValueError("There is no picture yet. Press Upload, and choose a PNG or JPEG.")
-        return _read(self.upload.value[0]["name"], bytes(self.upload.value[0]["content"]))
+        return _read(self.upload.name, self.upload.file.read_bytes())
 
     def _picture(self) -> tuple[Image.Image, str]:
         portrait = creatures.picture(self._creature(self.kind.value).portrait(), 160)
@@ -103,5 +106,6 @@ class CreatureStudio(Studio):
             if name in TARGETS
             else self._trained(creature)
         )
-        self.present(life_demo(self.study, {name: (creature, denoiser)}))
-        return f"{title(name)} is ready. Choose its rule and K below."
+        label = self.upload.name if name == UPLOADED else title(name)
+        self.present(life_demo(self.study, {name: (creature, denoiser)}), label)
+        return f"{label} is ready. Choose its rule and K below."

@@ -12,7 +12,9 @@ from torch import Tensor
 
 from eqflow_companion.chapters.wording import title
 from eqflow_companion.profiles.study import Study
+from eqflow_companion.protocols.drift import share_kept
 from eqflow_companion.show import plots, style
+from eqflow_companion.show.job import Notice
 from eqflow_companion.show.play.points import flow_file, plane_demo, score_file
 from eqflow_companion.show.play.studio import Studio
 from eqflow_companion.show.sketch import Sketch
@@ -25,6 +27,7 @@ DRAWN = "your_drawing"
 _SAMPLES, _SHOWN = 10_000, 4_000
 _REACH, _INK_REACH = 3.0, 2.2
 _PREVIEW_SIDE = 240
+_KEPT = 0.9
 
 
 def points_in(png: bytes, seed: int) -> Tensor:
@@ -50,7 +53,7 @@ class FlowStudio(Studio):
         )
         self.sketch = Sketch("Draw where the data lie", {style.BLUE: "Blue"}, 20, self._update)
         self._drawn_scores: dict[bytes, Denoiser] = {}
-        super().__init__("Train", self._train_and_present, [self.data, self.tau])
+        super().__init__("Train", self._train_and_present, [self.data, self.tau], Notice())
         for control in (self.data, self.tau):
             control.observe(lambda _: self._update(), "value")
         self._update()
@@ -113,5 +116,11 @@ class FlowStudio(Studio):
         points, denoiser = self._points_and_score(name)
         flow, losses = self._train(points, denoiser, tau, "flow")
         file = flow_file(flow) | score_file(denoiser, points)
-        self.present(plane_demo({name: file}, denoiser.schedule.level(tau), eta=0.0))
-        return f"{title(name)}: trained at τ = {tau:g}, to a loss of {losses[-20:].mean():.3f}."
+        label, how = f"{title(name)} at τ = {tau:g}", self.study.settings.drift
+        self.present(plane_demo({name: file}, denoiser.schedule.level(tau), eta=0.0), label)
+        kept = share_kept(flow, self._blurred(points)[0], how)
+        measured = f"after {how.dt * how.steps:g} time units, {kept:.0%} of it is in place"
+        loss = f"The loss is {losses[-20:].mean():.3f}."
+        if kept >= _KEPT:
+            return f"{label}: the flow keeps the cloud: {measured}. {loss}"
+        return f"{label}: the flow does not keep the cloud: {measured}. {loss} Try a higher τ."

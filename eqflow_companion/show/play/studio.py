@@ -1,6 +1,7 @@
 """What the two widgets that train models share."""
 
 from collections.abc import Callable
+from html import escape
 
 from ipywidgets import HTML, Layout, VBox, Widget
 from PIL.Image import Image
@@ -14,9 +15,11 @@ from eqflow_companion.show.loss_curve import LossCurve
 class Studio(VBox):
     """Controls, a preview, a button that trains, its loss curve, and a demo of the result."""
 
-    def __init__(self, action: str, work: Callable[[], str], controls: list[Widget]) -> None:
-        self.preview, self.notice, self.curve = HTML(), Notice(), LossCurve()
-        self.job = Job(action, work, self.curve.show)
+    def __init__(
+        self, action: str, work: Callable[[], str], controls: list[Widget], notice: Notice
+    ) -> None:
+        self.preview, self.notice, self.curve = HTML(), notice, LossCurve()
+        self.job = Job(action, work, self.curve.show, controls)
         self.source, self.result = VBox(), VBox()
         # The curve comes after the buttons, so that Stop does not move when it appears.
         parts = [row(*controls), row(self.source, self.preview), self.notice, self.job, self.curve]
@@ -24,14 +27,17 @@ class Studio(VBox):
 
     def refresh(self, draw: Callable[[], tuple[Image, str]]) -> None:
         """Show a picture and its description as the preview, or else what went wrong."""
+        self.job.forget()
+        self.curve.value = ""
         with self.preview.hold_sync(), self.notice.catching():
             self.preview.value = ""
             picture, description = draw()
             self.preview.value = embed.image_tag(picture, description)
             self.notice.tell(description)
 
-    def present(self, demo: Demo) -> None:
-        """Replace the last result."""
-        old, self.result.children = self.result.children, [demo.widget()]
+    def present(self, demo: Demo, name: str) -> None:
+        """Replace the last result. Its ``name`` stays with it when the controls move on."""
+        heading = HTML(f"<b>{escape(name)}</b>")
+        old, self.result.children = self.result.children, [heading, demo.widget()]
         for widget in old:
             widget.close()

@@ -1,3 +1,4 @@
+import re
 import shutil
 from types import SimpleNamespace
 
@@ -38,9 +39,22 @@ def test_a_notebook_installs_the_package_only_where_it_is_missing(sources, name,
     without = first_cell(path)
     monkeypatch.setattr("importlib.util.find_spec", lambda _: None)
     exec(with_url, {})
-    assert commands == [f"eqflow-core[book] @ git+{URL}"]
+    assert commands == [f"eqflow-core[notebook] @ git+{URL}"]
     with pytest.raises(RuntimeError, match="Set `repository`"):
         exec(without, {})
+
+
+def test_links_follow_the_url_and_come_back(sources):
+    path = notebooks(sources)["01_introduction"]
+    launch.set_repository("", sources)
+    before = path.read_text("utf-8")
+    launch.set_repository(URL, sources)
+    links = re.findall(r"\]\(([^)]+)\)", path.read_text("utf-8"))
+    assert all(link.startswith("https://") for link in links)
+    assert f"{URL}/blob/main/book/notation.md" in links
+    assert f"{URL}/blob/main/notebooks/04_uniqueness.ipynb" in links
+    launch.set_repository("", sources)
+    assert path.read_text("utf-8") == before
 
 
 def test_the_notebooks_have_the_books_url():

@@ -2,15 +2,17 @@
 
 import pytest
 
-from eqflow_companion.build.sphinx_extension import _tally
+from eqflow_companion.build.overview import findings, tally
+from eqflow_companion.chapters.claims import Claim
 from eqflow_companion.chapters.main_claims import MAIN
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.show.page import Page
 
 
 def front_page(profile="laptop", changed=(), verdict="reproduced"):
-    claims = {MAIN[0].theirs: {"verdict": verdict, "own": False}}
-    return _tally({"one": {"profile": profile, "changed": changed, "claims": claims}})
+    claims = {MAIN[0].theirs: Claim("", "", 1.0, 0.0, verdict=verdict).as_json()}
+    records = {"one": {"profile": profile, "changed": changed, "claims": claims}}
+    return findings(records) + tally(records)
 
 
 def test_the_front_page_names_what_can_change_its_verdicts():
@@ -21,8 +23,8 @@ def test_the_front_page_names_what_can_change_its_verdicts():
 
 
 def test_a_claim_with_no_mark_says_why():
-    assert "(not judged)" in front_page(verdict="not judged")
-    assert "(not judged)" not in front_page()
+    assert "Not judged" in front_page(verdict="not judged")
+    assert "Not judged" not in front_page()
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,10 @@
 import threading
 
 import torch
+from ipywidgets import Dropdown
 
 from eqflow_companion.show.job import Job, Notice
+from eqflow_core.metrics import similarity
 from eqflow_core.runtime import progress
 from eqflow_core.score import train_point_denoiser
 from eqflow_core.training import Recipe
@@ -48,6 +50,24 @@ def test_stop_ends_the_work_at_its_next_step_and_it_can_start_again():
     assert steps == [0] and "Stopped" in job.notice.value and job.stop_button.disabled
     run(job)
     assert steps == [0, 0, 1, 2, 3, 4] and "Counted" in job.notice.value
+
+
+def test_stop_ends_work_that_reports_no_step_and_its_inputs_are_locked_meanwhile():
+    x, reached, menu = torch.ones(2, 50, 2), threading.Event(), Dropdown()
+
+    def work():
+        reached.set()
+        for _ in range(500_000):
+            similarity(x, x)
+        return "Finished."
+
+    job = Job("Fit", work, inputs=[menu])
+    job.start()
+    reached.wait()
+    assert menu.disabled
+    job.stop()
+    job.wait()
+    assert "Stopped" in job.notice.value and not menu.disabled
 
 
 def test_an_error_in_the_work_shows_and_frees_the_button():

@@ -2,14 +2,15 @@
 
 from base64 import b64encode
 from dataclasses import replace
-from datetime import UTC, datetime
 from io import BytesIO
 
 import pytest
+import torch
 from PIL import Image, ImageDraw
 
 from eqflow_companion.profiles.study import Study
-from eqflow_companion.settings import CreatureTraining
+from eqflow_companion.protocols.drift import share_kept
+from eqflow_companion.settings import CreatureTraining, Drift
 from eqflow_companion.show.play import creature_studio, flow_studio
 from eqflow_companion.show.play.creature_studio import CreatureStudio
 from eqflow_companion.show.play.flow_studio import FlowStudio, points_in
@@ -37,18 +38,11 @@ def draw(studio, *corners):
     studio.sketch.pad.value = b64encode(drawing(*corners)).decode()
 
 
-def upload(studio, name, content):
-    about = {"name": name, "type": "image/png", "size": len(content)}
-    studio.upload.value = [
-        about | {"content": memoryview(content), "last_modified": datetime.now(UTC)}
-    ]
-
-
 def press(studio):
     studio.job.start_button.click()
     studio.job.wait()
     assert "alert" not in studio.job.notice.value
-    (demo,) = studio.result.children
+    _, demo = studio.result.children
     return demo
 
 
@@ -68,6 +62,22 @@ def test_the_flow_studio_previews_and_trains_what_was_chosen(study):
     studio.data.value = "ring"
     assert len(previews | {studio.preview.value}) == 3
     assert list(press(studio).files) == ["ring"] and "step 10<" in studio.curve.value
+
+
+def test_the_flow_studio_says_whether_the_cloud_is_kept_and_old_news_goes(study, monkeypatch):
+    studio = FlowStudio(study)
+    for share, words in ((0.97, "keeps the cloud"), (0.4, "does not keep the cloud")):
+        monkeypatch.setattr(flow_studio, "share_kept", lambda *_, share=share: share)
+        press(studio)
+        assert words in studio.job.notice.value and f"{share:.0%}" in studio.job.notice.value
+    studio.data.value = "ring"
+    assert not studio.job.notice.value and "Two moons" in studio.result.children[0].value
+
+
+@pytest.mark.parametrize(("pull", "least", "most"), [(0, 0.95, 1), (-0.1, 0, 0.6), (0.1, 0, 0.6)])
+def test_a_turn_keeps_a_gaussian_and_a_spiral_does_not(rng, pull, least, most):
+    cloud, rule = torch.randn(4_000, 2, generator=rng), torch.tensor([[pull, 1], [-1.0, pull]])
+    assert least <= share_kept(lambda x: x @ rule, cloud, Drift()) <= most
 
 
 def test_a_drawing_gets_one_score_model_for_all_noise_levels(study, monkeypatch):
@@ -108,7 +118,7 @@ def test_a_picked_creature_needs_no_training_at_the_laptop_profile():
     assert press(studio).config["creatures"] == {"taiji": "Taiji"} and not studio.curve.value
 
 
-def test_an_uploaded_creature_is_trained_once(study):
+def test_an_uploaded_creature_is_trained_once(study, upload):
     studio = CreatureStudio(study)
     studio.kind.value = creature_studio.UPLOADED
     assert "Press Upload" in studio.notice.value
@@ -117,5 +127,6 @@ def test_an_uploaded_creature_is_trained_once(study):
     assert "Cannot read notes.png as a picture" in studio.notice.value
     upload(studio, "worm.png", drawing((120, 30), (140, 220)))
     first = press(studio)
+    assert "worm.png" in studio.result.children[0].value
     assert first.module == "life" and "Loss: creature" in studio.curve.value
     assert press(studio).files == first.files and not studio.curve.value

@@ -4,11 +4,15 @@ import { readTensors } from "../models/tensors.js";
 import { Controls } from "./controls.js";
 import { element } from "./elements.js";
 import { Player } from "./player.js";
-import { View } from "./view.js";
+import { PICTURE_KEYS, View } from "./view.js";
+
+const CONTROL_KEYS = "Keys: Tab reaches each control, and arrows change it.";
+const [PAGE_HEADER, SMALLEST_VIEWS] = [64, 200]; // pixels
 
 /**
  * A demo module exports `create(stage, config)`. That adds views and controls to the stage, and
- * returns `{ draw }`, or for a simulation `{ draw, step, pace }`.
+ * returns `{ draw }`, or for a simulation `{ draw, step, pace }`. One that holds the reader's
+ * own work adds `keeps: true`, and gets no button to reset it.
  *
  * `root` holds a still, which shows until the demo runs and whenever it cannot. Its `data-state` is
  * `loading`, `playing`, `paused`, `ready` (nothing moves by itself) or `still`.
@@ -21,28 +25,31 @@ export class Stage {
   /** `host.read(name)` gives a file's bytes, and `host.send(value)` hands a value to Python. */
   constructor(root, host) {
     Object.assign(this, { root, host });
-    this.controls = new Controls(this.#act);
-    this.views = element("div", { class: "eq-views" });
-    this.hint = element("div", { class: "eq-hint" });
-    this.readout = element("div", { class: "eq-readout" });
+    this.live = element("div", { class: "eq-live" });
     this.notice = element("div", { class: "eq-notice", role: "status" });
-    const { settings, buttons } = this.controls;
-    const parts = [this.views, this.hint, settings, buttons, this.readout];
-    root.append(element("div", { class: "eq-live" }, ...parts), this.notice);
+    root.append(this.live, this.notice);
   }
 
   /** Start the demo that `importDemo()` gives. A failure leaves the still, and says why. */
   async start(importDemo, config) {
-    this.root.dataset.state = "loading";
+    Object.assign(this, { demo: null, controls: new Controls(this.#act) });
+    for (const part of ["views", "hint", "readout"]) this[part] = element("div", { class: `eq-${part}` });
+    this.root.dataset.state ??= "loading";
     try {
       const demo = await (await importDemo()).create(this, config);
       if (this.closed) return;
       this.demo = demo;
+      const { settings, buttons } = this.controls;
+      const keys = this.views.querySelector("[tabindex]") ? [CONTROL_KEYS, PICTURE_KEYS] : [CONTROL_KEYS];
+      const help = element("div", { class: "eq-keys" }, keys.join(" "));
+      this.live.replaceChildren(this.views, this.hint, settings, buttons, this.readout, help);
       this.root.dataset.state = "ready";
+      if (!demo.keeps) this.#offerReset(() => this.start(importDemo, config));
       if (demo.step) this.#animate();
       demo.draw();
+      this.#fit();
       // A paused picture must follow the page's width and theme too.
-      this.#observe(new ResizeObserver(this.#redraw), this.views);
+      this.#observe(new ResizeObserver(this.#redraw), this.root);
       for (const themed of [document.documentElement, document.body]) {
         this.#observe(new MutationObserver(this.#redraw), themed, { attributes: true });
       }
@@ -53,8 +60,7 @@ export class Stage {
 
   close() {
     this.closed = true;
-    this.player?.update({ playing: false });
-    for (const stop of this.#stops) stop();
+    this.#halt();
   }
 
   view(title, description, shape) {
@@ -63,11 +69,24 @@ export class Stage {
     return view;
   }
 
-  /** Fetch files of tensors and pass them to `use`, unless the reader has since asked for others. */
-  async load(names, use) {
-    const request = ++this.#latest;
-    const files = await Promise.all(names.map(this.#file));
-    if (request === this.#latest) use(...files);
+  /**
+   * Fetch files of tensors and pass them to `use`, unless the reader has since asked for others.
+   * If that fails, the `control` that asked for them goes back to naming what is shown.
+   */
+  async load(names, use, control = {}) {
+    const [request, wanted] = [++this.#latest, control.value];
+    if (!names.every((name) => this.#files.has(name))) this.notice.textContent = "Loading the model…";
+    try {
+      const files = await Promise.all(names.map(this.#file));
+      if (request !== this.#latest) return;
+      this.notice.textContent = "";
+      use(...files);
+      control.loaded = wanted;
+    } catch (error) {
+      if (request !== this.#latest) return;
+      if ("loaded" in control) control.value = control.loaded;
+      throw error;
+    }
   }
 
   /** A count of steps in words, with the measured speed. */
@@ -90,16 +109,41 @@ export class Stage {
       if (preview && this.player && !this.player.playing) this.player.burst();
       if (!this.player?.playing) this.#redraw();
     } catch (error) {
-      this.notice.textContent = `That did not work: ${error.message}.`;
+      this.notice.textContent = `That did not work, and nothing has changed: ${error.message}.`;
     }
   };
 
   #redraw = () => {
     this.drawing ||= requestAnimationFrame(() => {
       this.drawing = 0;
-      if (this.root.isConnected && this.root.dataset.state !== "still") this.demo.draw();
+      if (!this.demo || !this.root.isConnected || this.root.dataset.state === "still") return;
+      if (this.root.offsetWidth !== this.fittedTo) this.#fit();
+      this.demo.draw();
     });
   };
+
+  /** Shrink the pictures until they and the controls fit one screen. */
+  #fit() {
+    const { root, views } = this;
+    [this.fittedTo, views.style.width] = [root.offsetWidth, ""];
+    const tooTall = () => root.offsetHeight > innerHeight - PAGE_HEADER;
+    for (let width = views.offsetWidth - 10; tooTall() && width >= SMALLEST_VIEWS; width -= 10) {
+      views.style.width = `${width}px`;
+    }
+  }
+
+  #halt() {
+    this.player?.update({ playing: false });
+    for (const stop of this.#stops.splice(0)) stop();
+  }
+
+  #offerReset(startAgain) {
+    this.resetButton = this.controls.button("Reset all", async () => {
+      this.#halt();
+      await startAgain();
+      this.resetButton.focus({ preventScroll: true });
+    });
+  }
 
   #observe(observer, ...target) {
     observer.observe(...target);
@@ -119,12 +163,13 @@ export class Stage {
     const calm = matchMedia("(prefers-reduced-motion: reduce)");
     calm.onchange = () => calm.matches && this.player.playing && this.#play(false);
     this.#stops.push(() => (calm.onchange = null));
-    this.#play(!calm.matches);
-    if (calm.matches) this.player.burst(); // so that the first still shows some trails
+    this.#play(this.wantsPlay ?? !calm.matches);
+    if (!this.wantsPlay) this.player.burst(); // so that the first still shows some trails
   }
 
   #play(playing) {
     this.player.update({ playing });
+    this.wantsPlay = playing;
     this.root.dataset.state = playing ? "playing" : "paused";
     this.playButton.textContent = playing ? "Pause" : "Play";
   }

@@ -3,7 +3,8 @@
 import { element } from "./elements.js";
 
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
-const TAP_SLACK = 0.02;
+const TAP_SLACK = 8; // pixels
+export const PICTURE_KEYS = "On a picture, arrows move a cursor, Enter clicks, and Shift+arrows drag.";
 const within = (value) => Math.min(Math.max(value, 0), 0.999);
 
 /** Colours from 0 to 1 as 256 RGB triples, between evenly spaced `stops`. */
@@ -125,7 +126,8 @@ export class View {
   listen({ tap, drag, keyStep = () => 0.04 }) {
     const { canvas, act } = this;
     const marker = element("div", { class: "eq-cursor" });
-    let [cursor, pressed, last] = [[0.5, 0.5], null, null];
+    let [cursor, pressed, last, waiting] = [[0.5, 0.5], null, null, false];
+    const cancel = () => (pressed = last = null);
     const placeOf = ({ clientX, clientY }) => {
       const { left, top, width, height } = canvas.getBoundingClientRect();
       return [within((clientX - left) / width), within((clientY - top) / height)];
@@ -133,28 +135,36 @@ export class View {
     const stroke = (place, from) => drag && act(() => drag(place, from));
     this.frame.append(marker);
     Object.assign(canvas, { tabIndex: 0, role: "application" });
-    canvas.ariaLabel += " Arrow keys move a cursor, and Enter clicks.";
+    canvas.ariaLabel += ` ${PICTURE_KEYS}`;
 
     canvas.addEventListener("pointerdown", (event) => {
       if (event.button) return;
       canvas.setPointerCapture(event.pointerId);
       pressed = last = placeOf(event);
-      stroke(last, last);
+      // A finger may be about to scroll, so it changes nothing until it lifts or moves sideways.
+      waiting = event.pointerType !== "mouse" && getComputedStyle(canvas).touchAction !== "none";
+      if (!waiting) stroke(last, last);
     });
     canvas.addEventListener("pointermove", (event) => {
       if (!last) return;
-      const [from, place] = [last, placeOf(event)];
-      if (pressed && Math.hypot(place[0] - pressed[0], place[1] - pressed[1]) > TAP_SLACK) {
-        pressed = null;
+      const place = placeOf(event);
+      if (pressed) {
+        const [across, down] = place.map((value, i) => Math.abs(value - pressed[i]) * canvas.clientWidth);
+        const moved = Math.hypot(across, down) > TAP_SLACK;
+        if (waiting && !moved) return;
+        if (waiting && down >= across) return cancel();
+        if (moved) [pressed, waiting] = [null, false];
       }
+      const from = last;
       stroke((last = place), from);
     });
     canvas.addEventListener("pointerup", () => {
       const place = pressed;
-      pressed = last = null;
+      cancel();
+      if (place && waiting) stroke(place, place);
       if (place && tap) act(() => tap(place));
     });
-    canvas.addEventListener("pointercancel", () => (pressed = last = null));
+    canvas.addEventListener("pointercancel", cancel);
     canvas.addEventListener("keydown", (event) => {
       const from = cursor;
       if (event.key in ARROWS) {

@@ -1,0 +1,69 @@
+// Aids to reading: a zoom for figures, and a search that lands on its match.
+
+(() => {
+  function unfold(element) {
+    for (let folded; (folded = element.closest("details:not([open])")); ) folded.open = true;
+  }
+
+  /** Show a figure at the width that it was drawn for, in a window that scrolls both ways. */
+  function zoom(event) {
+    const link = event.target.closest("article .eq-figure a");
+    if (!link || event.ctrlKey || event.metaKey) return;
+    event.preventDefault();
+    const figure = link.parentElement.cloneNode(true);
+    const dialog = Object.assign(document.createElement("dialog"), { className: "eq-zoom" });
+    const close = Object.assign(document.createElement("button"), { textContent: "Close" });
+    const width = Math.max(parseFloat(figure.style.maxWidth), 1.5 * link.offsetWidth);
+    figure.removeAttribute("id");
+    figure.querySelector("a").removeAttribute("href");
+    Object.assign(figure.style, { width: `${width}px`, maxWidth: "none" });
+    dialog.ariaLabel = "The figure, enlarged";
+    dialog.append(close, figure);
+    dialog.addEventListener("click", () => dialog.close());
+    dialog.addEventListener("close", () => dialog.remove());
+    dialog.addEventListener("keydown", (key) => key.stopPropagation()); // arrows would turn the page
+    document.body.append(dialog);
+    dialog.showModal();
+
+    const { left, width: before } = link.getBoundingClientRect();
+    if (event.detail) dialog.scrollLeft = ((event.clientX - left) / before) * width - innerWidth / 2;
+  }
+
+  /** Sphinx marks the words in a page's `highlight` parameter, so give that to each result. */
+  function carryWords(event) {
+    const link = event.target.closest("#search-results a");
+    if (!link) return;
+    const address = new URL(link.href);
+    address.searchParams.set("highlight", new URLSearchParams(location.search).get("q"));
+    link.href = address;
+  }
+
+  /** Cut the search's snippets from prose alone. */
+  function tidySnippets() {
+    const { htmlToText } = Search;
+    Search.htmlToText = (html, ...rest) => {
+      const page = new DOMParser().parseFromString(html, "text/html");
+      for (const code of page.querySelectorAll("script, details.hide, .eq-download")) code.remove();
+      for (const maths of page.querySelectorAll(".math")) {
+        const tex = maths.textContent.trim().slice(2, -2);
+        maths.textContent = /[\\^_{]/.test(tex) ? "…" : tex;
+      }
+      return htmlToText(page.documentElement.outerHTML, ...rest);
+    };
+  }
+
+  async function showMatch() {
+    await window.MathJax?.startup?.promise; // formulas change the height of the page
+    await new Promise((done) => setTimeout(done, 50)); // Sphinx marks the words on a timer
+    const marks = [...document.querySelectorAll("article span.highlighted")];
+    const match = marks.find((mark) => !mark.closest("details.hide, script")) ?? marks[0];
+    if (!match || location.hash) return;
+    unfold(match);
+    match.scrollIntoView({ block: "center", behavior: "instant" });
+  }
+
+  document.addEventListener("click", zoom);
+  for (const kind of ["pointerdown", "click"]) document.addEventListener(kind, carryWords);
+  document.addEventListener("DOMContentLoaded", () => typeof Search === "object" && tidySnippets());
+  addEventListener("load", showMatch);
+})();
