@@ -63,10 +63,10 @@ def _convert(app: Any, docname: str, source: list[str]) -> None:
 def _lead_with_findings(app: Any, tree: nodes.document) -> None:
     """A cell tagged ``findings`` must run after the experiments, and is read before them."""
     cells = [cell for cell in tree.findall(nodes.container) if "tag_findings" in cell["classes"]]
-    for cell in cells:
+    for cell in reversed(cells):
         chapter = tree.next_node(nodes.section)
         cell.parent.remove(cell)
-        chapter.insert(chapter.first_child_matching_class(nodes.section), cell)
+        chapter.insert(chapter.first_child_matching_class((nodes.container, nodes.section)), cell)
 
 
 def setup(app: Any) -> dict[str, bool]:

@@ -56,14 +56,11 @@ def findings(records: Records) -> str:
             f"{min(measured):.2f} to {max(measured):.2f}, where the paper has {min(paper):.2f} to "
             f"{max(paper):.2f}."
         )
-    creatures = [found[main.theirs] for main in MAIN if main.is_life and main.theirs in found]
-    if creatures:
-        waiting = sum(claim.verdict == NOT_JUDGED for claim in creatures)
+    if speed := found.get("life.unet.speed"):
+        caveat = ", though on too few runs for a verdict" * (speed.verdict == NOT_JUDGED)
+        distance = wording.headline(speed)
         sentences.append(
-            f"Of its {len(creatures)} claims about drawn creatures, {waiting} rest on too few runs or "
-            "too little training for us to judge."
-            if waiting
-            else f"Its {len(creatures)} claims about drawn creatures are judged below."
+            f"Drawn fireflies come to life and travel {distance} body lengths{caveat}."
         )
     return f"{_notice(records)}<p>{' '.join(sentences)}</p>"
 

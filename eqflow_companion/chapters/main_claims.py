@@ -40,11 +40,6 @@ class MainClaim(NamedTuple):
         """The address of that row, among the notebooks."""
         return f"{self.chapter}.ipynb#{self.anchor}"
 
-    @property
-    def is_life(self) -> bool:
-        """Whether it is about creatures."""
-        return self.subject == _LIFE
-
 
 _HAS, _FILM = "The paper has {}.", "The authors’ film shows about {}."
 MAIN = (
@@ -74,8 +69,8 @@ MAIN = (
         "02_learning_dynamics",
         "lorenz.over_draws",
         "lorenz.positive",
-        "a share of {} that do",
-        "The paper has {}, on one data set.",
+        "a share of {} of the flows",
+        "The paper’s share is {}, on one data set.",
         "{} flows that do",
     ),
     MainClaim(
@@ -105,7 +100,7 @@ MAIN = (
         "04_uniqueness",
         "fidelity.lead",
         "fidelity.lead_ours",
-        "{} more similarity over many data sets",
+        "a lead of {} in similarity over many data sets",
         "The paper has {} on one.",
     ),
     MainClaim(

@@ -14,8 +14,8 @@ const TICKS = [[-0.01, ""], [0, "0"], [0.01, "0.01"], [0.1, "0.1"], [1, "1"]];
 
 export async function create(stage, { kinds, level, skewLevel, skew, dt, bandwidth }) {
   const { controls } = stage;
-  const view = stage.view("The cloud", "Lorenz snapshots carried by the chosen field.");
-  const plot = stage.view("MMD² from the start", "The drift of the cloud against time.");
+  const view = stage.view("The cloud", "Lorenz snapshots carried by the chosen field.", "half");
+  const plot = stage.view("MMD² from the start", "The drift of the cloud against time.", "half");
   let fields, snapshots, alpha, start, swarm, drifts;
 
   function restart() {

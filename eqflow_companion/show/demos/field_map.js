@@ -23,8 +23,8 @@ function marker(view, kind, [x, y], radius) {
 /** `kinds` maps each kind to its label and its number of fields, in the order of the file. */
 export async function create(stage, { kinds }) {
   const { controls } = stage;
-  const map = stage.view("A map of the fields", "A UMAP plot with a marker for each field.");
-  const space = stage.view("", "The chosen field and the true one, as arrows at some snapshots.");
+  const map = stage.view("A map of the fields", "A UMAP plot with a marker for each field.", "half");
+  const space = stage.view("Chosen and true", "The chosen field and the true one, as arrows.", "half");
   const entries = Object.entries(kinds).flatMap(([kind, { count }]) => {
     return Array.from({ length: count }, (_, number) => ({ kind, number }));
   });
@@ -40,7 +40,7 @@ export async function create(stage, { kinds }) {
   let file;
   await stage.load(["fields"], (tensors) => (file = tensors));
   const [tails, snapshots] = [file.tails.data, file.points.data];
-  const places = file.places.data.map((value, i) => (i % 2 ? 0.8 - 0.74 * value : 0.06 + 0.88 * value));
+  const places = file.places.data.map((value, i) => (i % 2 ? 0.72 - 0.66 * value : 0.06 + 0.88 * value));
   map.listen({ drag: (place) => pick(nearest(places, place)) });
   space.listen({ drag: camera.drag });
   stage.hint.textContent = "Click or tap a point on the map. Drag the arrows to turn them.";
@@ -58,16 +58,16 @@ export async function create(stage, { kinds }) {
       entries.forEach((each, n) => marker(map, each.kind, placeOf(n), kinds[each.kind].count > 1 ? 3.5 : 9));
       map.ring(placeOf(index), map.ink, 9);
       Object.keys(kinds).forEach((each, n) => {
-        const [x, y] = [[0.05, 0.33, 0.71][n % 3], 0.89 + 0.06 * Math.floor(n / 3)];
+        const [x, y] = [n % 2 ? 0.47 : 0.06, 0.8 + 0.075 * Math.floor(n / 2)];
         marker(map, each, [x, y], 5);
-        map.text(labels[each], [x + 0.03, y], "left");
+        map.text(labels[each], [x + 0.04, y], "left");
       });
       camera.backdrop(space, snapshots);
       arrows(firstOf("lorenz"), space.colours.lorenz, 0.7);
       arrows(index, kind === "random" ? space.ink : space.colours[kind], 1.8);
       const name = kinds[kind].count > 1 ? `${labels[kind]} field ${number}` : labels[kind];
-      space.title.textContent = `${name} (thick) and truth (thin)`;
-      stage.readout.textContent = `Similarity to the true field: ${fixed(file.fidelity.data[index], 3)}`;
+      const alike = fixed(file.fidelity.data[index], 3);
+      stage.readout.textContent = `${name} (thick) has similarity ${alike} to the true field (thin)`;
     },
   };
 }

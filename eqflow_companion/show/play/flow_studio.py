@@ -27,7 +27,7 @@ DRAWN = "your_drawing"
 _SAMPLES, _SHOWN = 10_000, 4_000
 _REACH, _INK_REACH = 3.0, 2.2
 _PREVIEW_SIDE = 240
-_KEPT = 0.9
+_KEPT, _NEARLY = 0.9, 0.85
 
 
 def points_in(png: bytes, seed: int) -> Tensor:
@@ -119,8 +119,10 @@ class FlowStudio(Studio):
         label, how = f"{title(name)} at τ = {tau:g}", self.study.settings.drift
         self.present(plane_demo({name: file}, denoiser.schedule.level(tau), eta=0.0), label)
         kept = share_kept(flow, self._blurred(points)[0], how)
-        measured = f"after {how.dt * how.steps:g} time units, {kept:.0%} of it is in place"
-        loss = f"The loss is {losses[-20:].mean():.3f}."
-        if kept >= _KEPT:
-            return f"{label}: the flow keeps the cloud: {measured}. {loss}"
-        return f"{label}: the flow does not keep the cloud: {measured}. {loss} Try a higher τ."
+        does = "keeps" if kept >= _KEPT else "nearly keeps" if kept >= _NEARLY else "does not keep"
+        return (
+            f"{label}: the flow {does} the cloud. After {how.dt * how.steps:g} time units, {kept:.0%} "
+            f"of it is in place. The loss is {losses[-20:].mean():.3f}."
+            + " Try a higher τ."
+            * (kept < _NEARLY and tau < self.tau.max)
+        )
