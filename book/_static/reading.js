@@ -34,7 +34,8 @@
     const link = event.target.closest("#search-results a");
     if (!link) return;
     const address = new URL(link.href);
-    address.searchParams.set("highlight", new URLSearchParams(location.search).get("q"));
+    const typed = [...document.querySelectorAll("input[name=q]")].find((box) => box.value);
+    address.searchParams.set("highlight", typed?.value ?? "");
     link.href = address;
   }
 
@@ -52,12 +53,16 @@
     };
   }
 
+  /** The theme puts its search on every page, which stops Sphinx from marking any. */
   async function showMatch() {
+    if (!new URLSearchParams(location.search).has("highlight")) return;
+    localStorage.removeItem("sphinx_highlight_terms"); // a later search may have left other words
+    SphinxHighlight.highlightSearchWords();
     await window.MathJax?.startup?.promise; // formulas change the height of the page
     await new Promise((done) => setTimeout(done, 50)); // Sphinx marks the words on a timer
     const marks = [...document.querySelectorAll("article span.highlighted")];
     const match = marks.find((mark) => !mark.closest("details.hide, script")) ?? marks[0];
-    if (!match || location.hash) return;
+    if (!match || location.hash.length > 1) return;
     unfold(match);
     match.scrollIntoView({ block: "center", behavior: "instant" });
   }

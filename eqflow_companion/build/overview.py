@@ -70,7 +70,7 @@ def _item(main: MainClaim, claim: Claim) -> str:
     mark = f'<b aria-hidden="true">{MARKS[claim.verdict] or "?"}</b>'
     result = f"We measure {wording.stated(main, claim)}. {wording.in_the_paper(main, claim)}"
     return (
-        f"<li>{mark} {link}<br><small><em>{claim.verdict.capitalize()}.</em> {result}</small></li>"
+        f"<li>{mark} {link} <br><small><em>{claim.verdict.capitalize()}.</em> {result}</small></li>"
     )
 
 

@@ -92,7 +92,9 @@ class Claim:
     @classmethod
     def from_json(cls, id: str, entry: dict[str, Any]) -> "Claim":
         """The reverse of :meth:`as_json`."""
-        undefined = {name: math.nan for name in ("measured", "spread") if entry[name] is None}
+        undefined: dict[str, Any] = {
+            k: math.nan for k in ("measured", "spread") if entry[k] is None
+        }
         return cls(id, **{k: v for k, v in entry.items() if k != "main"} | undefined)
 
     def as_own(self, own: bool = True) -> "Claim":

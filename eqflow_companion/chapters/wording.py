@@ -166,7 +166,7 @@ def main_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
 
 
 def _measured(main: MainClaim, claim: Claim) -> str:
-    return f"{stated(main, claim)}<br><small>{in_the_paper(main, claim)}</small>"
+    return f"{stated(main, claim)} <br><small>{in_the_paper(main, claim)}</small>"
 
 
 def verdict_table(claims: Mapping[str, Claim], with_ids: bool = False) -> pd.DataFrame:

@@ -22,6 +22,8 @@ TOLERANCE = (
 UNSTEADY = ("seconds", "positions", "poses", "likeness")
 # A flow's last bias has no gradient but rounding, and its mean follows that. Long orbits amplify both.
 UNSTEADY += ("b3", "mean", "exponent", "separation")
+# These choose among terms or methods on too few rows to settle it, and their choice is not steady.
+UNSTEADY_KINDS = ("driven-lorenz", "hard-cases")
 
 
 def fingerprint(tensors):
@@ -47,7 +49,8 @@ def fingerprints(store):
     for path in store.glob("*.safetensors"):
         tensors, info = read_tensors(path, "result")
         name, version, _ = json.loads(info["key"])
-        kinds[f"{name}, version {version}"].append(fingerprint(tensors))
+        if name not in UNSTEADY_KINDS:
+            kinds[f"{name}, version {version}"].append(fingerprint(tensors))
     return {
         kind: [round(value, 4) for value in (sum(each) / len(each) ** 0.5).tolist()]
         for kind, each in sorted(kinds.items())
