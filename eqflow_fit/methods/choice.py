@@ -12,7 +12,7 @@ from torch import nn
 
 from eqflow_fit.hardware import serial_blas
 from eqflow_fit.methods.checks import LEAST_COVERAGE
-from eqflow_fit.methods.cycle.method import cycle_field, fit_cycle, with_clock
+from eqflow_fit.methods.cycle.method import NO_RING, cycle_field, fit_cycle, with_clock
 from eqflow_fit.methods.equations.method import Equations, fit_equations, obstacle
 from eqflow_fit.methods.findings import Findings, Task
 from eqflow_fit.methods.networks import Neural, TrainingFree, fit_network
@@ -42,7 +42,7 @@ def run(method: str, task: Task) -> tuple[str, str, Findings]:
         return "equations", reason, tried
     found = fit_cycle(task)
     # A noisy drift that holds shows the noise to be no error of measurement, as a cycle needs.
-    if (found.doubts or tried.diffusion) and _is_better_guess(tried):
+    if (found.doubts or tried.diffusion) and _is_better_guess(tried, found):
         reason = "Neither equations nor a cycle is determined, and equations hold better."
         return "equations", reason, tried
     reason, rejected = (
@@ -52,12 +52,14 @@ def run(method: str, task: Task) -> tuple[str, str, Findings]:
     return "cycle", reason, replace(found, evidence=found.evidence | {"rejected": rejected})
 
 
-def _is_better_guess(equations: Findings) -> bool:
+def _is_better_guess(equations: Findings, cycle: Findings) -> bool:
     """Whether equations that fall short of determined are still repeatable, and nearly hold."""
     evidence = equations.evidence
     is_planar = equations.held_out[0].shape[1] == 2  # where every steady flow is a set of cycles
     steady = evidence["agreement"] > 0.8 and evidence["fault"] < 0.15
     if equations.diffusion:
         return steady
+    if NO_RING not in cycle.doubts and cycle.evidence["agreement"] > evidence["agreement"]:
+        return False  # the rows do go round, and two halves of them agree better on that
     steady &= evidence["coverage"] >= LEAST_COVERAGE / 2
     return steady and not is_planar and not any("closed curve" in each for each in equations.doubts)

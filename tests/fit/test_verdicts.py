@@ -1,5 +1,7 @@
 """Data with no flow in them are not called determined, and recordings get their cycle."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +13,10 @@ from benchmarks import nulls
 from benchmarks.expression import phase_error
 from eqflow_companion.cli import main
 from eqflow_companion.protocols.tracked import fidelity
+from eqflow_fit.methods import choice
 from eqflow_fit.methods.checks import coverage
+from eqflow_fit.methods.cycle.method import NO_RING
+from eqflow_fit.methods.findings import Findings
 
 pytestmark = pytest.mark.filterwarnings("ignore:The flow is not determined")
 
@@ -91,3 +96,27 @@ def test_an_undetermined_report_describes_no_cycle_and_says_what_to_try(tmp_path
     assert (tmp_path / "out" / "phase.csv").exists()
     assert page.index("Fitted columns") < page.index("not determined") < page.index("What to try")
     assert "The cycle" not in page and "how strongly" not in page
+
+
+@pytest.mark.parametrize(
+    ("doubt", "agreement", "method"),
+    [
+        ("Too broad.", 0.97, "cycle"),
+        ("Too broad.", 0.85, "equations"),
+        (NO_RING, 0.97, "equations"),
+    ],
+)
+def test_of_two_doubtful_fits_a_clear_ring_wins_if_it_repeats_better(
+    monkeypatch, doubt, agreement, method
+):
+    x = torch.zeros(1_000, 3)
+
+    def found(doubt, **evidence):
+        return lambda _: Findings(torch.nn.Identity(), {}, [doubt], (x, x), evidence)
+
+    monkeypatch.setattr(choice, "with_clock", lambda tried, _: tried)
+    monkeypatch.setattr(
+        choice, "fit_equations", found("Rivals.", agreement=0.9, fault=0.09, coverage=1)
+    )
+    monkeypatch.setattr(choice, "fit_cycle", found(doubt, agreement=agreement))
+    assert choice.run("auto", SimpleNamespace(points=x))[0] == method

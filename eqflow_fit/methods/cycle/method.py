@@ -19,6 +19,7 @@ from eqflow_fit.methods.findings import Findings, Task
 
 MOST_COLUMNS = 200
 _CHECKED_ROWS = 20_000
+NO_RING = "The snapshots form no clear ring, so nothing shows that they go round."
 _FEWEST_TO_TRUST = 100
 _LEAST_AGREEMENT, _SURELY_REPEATS = 0.95, 0.93
 _MOST_UNEVEN = 0.12
@@ -133,11 +134,11 @@ def fit_cycle(task: Task) -> Findings:
 
     goes_round = ring.depth >= CLEAR or tube.is_loop
     hollow = hollowness(sample.numpy() @ ring.projection, ring.centre)
+    is_ring = (ring.depth >= CLEAR and hollow >= _LEAST_HOLLOW) or (
+        tube.is_loop and tube.thickness < 0.5
+    )
     faults = {
-        "The snapshots form no clear ring, so nothing shows that they go round.": (
-            (ring.depth >= CLEAR and hollow >= _LEAST_HOLLOW)
-            or (tube.is_loop and tube.thickness < 0.5)
-        ),
+        NO_RING: is_ring,
         f"There are {len(sample)} rows, and a cycle needs at least {_FEWEST_TO_TRUST}.": (
             len(sample) >= _FEWEST_TO_TRUST
         ),
