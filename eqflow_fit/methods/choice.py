@@ -14,6 +14,7 @@ from eqflow_fit.hardware import serial_blas
 from eqflow_fit.methods.checks import LEAST_COVERAGE
 from eqflow_fit.methods.cycle.method import NO_RING, cycle_field, fit_cycle, with_clock
 from eqflow_fit.methods.equations.method import Equations, fit_equations, obstacle
+from eqflow_fit.methods.equations.points import CONTRACTING
 from eqflow_fit.methods.findings import Findings, Task
 from eqflow_fit.methods.networks import Neural, TrainingFree, fit_network
 
@@ -59,7 +60,10 @@ def _is_better_guess(equations: Findings, cycle: Findings) -> bool:
     steady = evidence["agreement"] > 0.8 and evidence["fault"] < 0.15
     if equations.diffusion:
         return steady
-    if NO_RING not in cycle.doubts and cycle.evidence["agreement"] > evidence["agreement"]:
-        return False  # the rows do go round, and two halves of them agree better on that
+    # Searched-for terms that draw no states together may describe a mere eddy, however repeatably.
+    is_eddy = evidence["pursued"] and evidence["contraction"] < CONTRACTING
+    repeats_less = evidence["agreement"] < cycle.evidence["agreement"]
+    if NO_RING not in cycle.doubts and (is_eddy or repeats_less):
+        return False
     steady &= evidence["coverage"] >= LEAST_COVERAGE / 2
     return steady and not is_planar and not any("closed curve" in each for each in equations.doubts)

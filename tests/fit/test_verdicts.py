@@ -99,24 +99,26 @@ def test_an_undetermined_report_describes_no_cycle_and_says_what_to_try(tmp_path
 
 
 @pytest.mark.parametrize(
-    ("doubt", "agreement", "method"),
+    ("doubt", "agreement", "contraction", "method"),
     [
-        ("Too broad.", 0.97, "cycle"),
-        ("Too broad.", 0.85, "equations"),
-        (NO_RING, 0.97, "equations"),
+        ("Too broad.", 0.97, 0.5, "cycle"),
+        ("Too broad.", 0.85, 0.0, "cycle"),
+        ("Too broad.", 0.85, 0.5, "equations"),
+        (NO_RING, 0.97, 0.0, "equations"),
     ],
 )
-def test_of_two_doubtful_fits_a_clear_ring_wins_if_it_repeats_better(
-    monkeypatch, doubt, agreement, method
+def test_of_two_doubtful_fits_a_clear_ring_beats_an_eddy_and_what_repeats_less(
+    monkeypatch, doubt, agreement, contraction, method
 ):
-    x = torch.zeros(1_000, 3)
+    x, tried = (
+        torch.zeros(1_000, 3),
+        {"agreement": 0.9, "fault": 0.09, "coverage": 1, "pursued": True},
+    )
 
     def found(doubt, **evidence):
         return lambda _: Findings(torch.nn.Identity(), {}, [doubt], (x, x), evidence)
 
     monkeypatch.setattr(choice, "with_clock", lambda tried, _: tried)
-    monkeypatch.setattr(
-        choice, "fit_equations", found("Rivals.", agreement=0.9, fault=0.09, coverage=1)
-    )
+    monkeypatch.setattr(choice, "fit_equations", found("Rivals.", contraction=contraction, **tried))
     monkeypatch.setattr(choice, "fit_cycle", found(doubt, agreement=agreement))
     assert choice.run("auto", SimpleNamespace(points=x))[0] == method
