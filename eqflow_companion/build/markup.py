@@ -21,18 +21,18 @@ _DARK_FILTER = (
 
 def _stack_tables(page: BeautifulSoup) -> None:
     """Give each cell of a wide table its heading, so that a narrow screen can show rows as cards."""
-    for table in page.select("table"):
+    for table in page.find_all("table"):
         headings = [" ".join(cell.get_text().split()) for cell in table.select("thead th")]
         if len(headings) > _FITS_A_PHONE:
             table["data-stacks"] = ""
-            for row in table.select("tbody tr"):
-                for cell, heading in zip(row.select("td"), headings, strict=False):
+            for row in table.find_all("tr"):
+                for cell, heading in zip(row.find_all("td"), headings, strict=False):
                     cell["data-heading"] = heading
 
 
 def _finish_figures(page: BeautifulSoup) -> None:
     """Let a tap open a figure, and cover its images with a copy that a dark theme does not invert."""
-    for figure in page.select(".eq-figure"):
+    for figure in page.find_all("div", class_="eq-figure"):
         (image,) = figure.select("img")
         link = image.wrap(page.new_tag("a", href=str(image["src"]), title="Enlarge"))
         if kept := figure.attrs.pop("data-kept", ""):
@@ -42,7 +42,7 @@ def _finish_figures(page: BeautifulSoup) -> None:
 
 def _fold_asides(page: BeautifulSoup) -> None:
     """Keep the heading and first paragraph of each side experiment, and fold the rest."""
-    for heading in page.select("section > :is(h2, h3)"):
+    for heading in page.find_all(["h2", "h3"]):
         if _ASIDE in heading.get_text() and (opening := heading.find_next_sibling("p")):
             fold = page.new_tag("details", attrs={"class": "eq-folded eq-aside"})
             fold.append(page.new_tag("summary", string="The experiment and its results"))
@@ -52,12 +52,12 @@ def _fold_asides(page: BeautifulSoup) -> None:
 
 def _link_pages(page: BeautifulSoup) -> None:
     """Links to a row of another chapter are plain HTML, in which Sphinx changes no address."""
-    for link in page.select("a[href*='.ipynb#']"):
+    for link in page.find_all("a", href=re.compile(r"\.ipynb#")):
         link["href"] = str(link["href"]).replace(".ipynb#", ".html#")
 
 
 def _link_names(page: BeautifulSoup, documented: dict[str, Any], api: str) -> None:
-    for code in page.select("code.literal"):
+    for code in page.find_all("code", class_="literal"):
         if (name := code.get_text()) in documented and not code.find_parent("a"):
             code.wrap(page.new_tag("a", href=f"{api}#{documented[name].node_id}"))
 

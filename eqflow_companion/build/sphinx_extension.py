@@ -7,6 +7,7 @@ They are filled as pages are written, which is after every notebook has run, so 
 import os
 import platform
 import re
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
@@ -19,6 +20,7 @@ from docutils.parsers.rst import Directive
 
 from eqflow_companion.build import overview
 from eqflow_companion.build.plan import declared_parameters, notebooks
+from eqflow_companion.build.workers import cores
 from eqflow_companion.profiles.parameters import KNOBS, shown, value_in
 from eqflow_companion.profiles.table import PROFILES
 from eqflow_companion.store import provenance
@@ -145,12 +147,19 @@ def _drop_scripts(app: Any, page: str, template: str, context: dict[str, Any], t
     ]
 
 
+def _write_side_by_side(app: Any, env: Any) -> None:
+    """Jupyter Book has no option for this, and not every extension can read in parallel."""
+    if sys.platform == "linux" and cores() > 1:
+        app.parallel = 3  # one process hands pages to two
+
+
 def setup(app: Any) -> dict[str, bool]:
     """Sphinx's entry point."""
     os.environ.setdefault("EQFLOW_RECORDS", str(Path(app.doctreedir) / "records"))
     app.add_directive("generated", _Generated)
     app.connect("doctree-resolved", _fill)
     app.connect("html-page-context", _drop_scripts, priority=900)
+    app.connect("env-updated", _write_side_by_side)
     # Rewrite the prose pages whenever any notebook has run again.
     app.connect("env-updated", lambda _, env: [d for d in env.found_docs if d.startswith("book/")])
     return {"parallel_read_safe": True}
