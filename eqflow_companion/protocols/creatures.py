@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice, tee
 
 import torch
@@ -119,18 +120,26 @@ class Runs:
     """The tracks on some canvases, and of the first a thinned film and a last picture, in [-1, 1]."""
 
     tracks: list[Tracks]
-    film: Tensor
-    picture: Tensor
+    stored: Tensors
 
     @classmethod
     def of(cls, model: ImageModel, stored: Tensors) -> "Runs":
         """Open the result of :func:`creature_runs`."""
-        film, body = 2 * films.unpack(stored["film"]) - 1, scenery_of(model).creature.body
-        picture = 2 * films.unpack(stored["average"])[0] - 1 if "average" in stored else film[-1]
+        side, body = films.width(stored["film"]), scenery_of(model).creature.body
         tables = [stored[name] for name in sorted(filter(str.isdigit, stored), key=int)]
-        return cls(
-            [Tracks(t[..., :3], t[..., 3], film.shape[-1], body) for t in tables], film, picture
-        )
+        return cls([Tracks(t[..., :3], t[..., 3], side, body) for t in tables], stored)
+
+    @cached_property
+    def film(self) -> Tensor:
+        """Decoded only when asked for, since most runs are merely measured."""
+        return 2 * films.unpack(self.stored["film"]) - 1
+
+    @property
+    def picture(self) -> Tensor:
+        """The moving average at the end, or else the last frame."""
+        if "average" not in self.stored:
+            return self.film[-1]
+        return 2 * films.unpack(self.stored["average"])[0] - 1
 
     @property
     def first(self) -> tuple[Tensor, Tracks]:

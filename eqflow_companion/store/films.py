@@ -35,3 +35,8 @@ def unpack(packed: Tensor) -> Tensor:
         rest = rest[size:]
     pixels = torch.from_numpy(np.concatenate(sheets))
     return pixels.unflatten(0, (-1, pixels.shape[1])).permute(0, 3, 1, 2) / 255
+
+
+def width(packed: Tensor) -> int:
+    """The side of a packed film's frames, without decoding them."""
+    return Image.open(BytesIO(packed.numpy().tobytes())).width
