@@ -25,9 +25,14 @@ def private_store(tmp_path, monkeypatch):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One process takes all the tests that share the smoke book, so that it is built once."""
+    """One process builds the smoke book and tests it. Both share the browsing of it, at the end."""
+
+    def only_browses(item):
+        return "site" in item.fixturenames
+
+    items.sort(key=only_browses)
     for item in items:
-        if "installed" in item.fixturenames:
+        if {"installed", "out"} & set(item.fixturenames) and not only_browses(item):
             item.add_marker(pytest.mark.xdist_group("book"))
 
 

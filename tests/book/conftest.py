@@ -12,6 +12,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import quote
 
 import pytest
+from filelock import FileLock
 from playwright.sync_api import expect, sync_playwright
 
 from eqflow_companion.build import pdf
@@ -51,12 +52,19 @@ def installed(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def out(installed, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("book") / "the book é"
-    # Retraining keeps the build away from the user's store.
-    command = [installed.eqflow, "book", "--profile", "smoke", "--retrain", "--out", folder]
-    variables = os.environ | {"EQFLOW_DEVICE": "cpu", "EQFLOW_FLOAT32": "1", "OMP_NUM_THREADS": "1"}
-    subprocess.run(command, env=variables, cwd=folder.parent, check=True)
+def out(request, tmp_path_factory):
+    """Built once, by whichever process asks first."""
+    own = tmp_path_factory.getbasetemp()
+    home = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "book"
+    home.mkdir(exist_ok=True)
+    folder = home / "the book é"
+    with FileLock(home / "lock"):
+        if not (folder / "html").exists():
+            # Retraining keeps the build away from the user's store.
+            command = [request.getfixturevalue("installed").eqflow, "book", "--profile", "smoke"]
+            variables = {"EQFLOW_DEVICE": "cpu", "EQFLOW_FLOAT32": "1", "OMP_NUM_THREADS": "1"}
+            command += ["--retrain", "--out", folder]
+            subprocess.run(command, env=os.environ | variables, cwd=home, check=True)
     return folder
 
 
