@@ -103,7 +103,7 @@ class NetTraining:
     Attributes:
         replica: Replicas share their data, and differ in initial weights, batches and noise.
         keep_early: Also keep the weights from a quarter of the way through.
-        bfloat16: Let a processor that multiplies bfloat16 use it for the activations.
+        bfloat16: Has no effect, since the float32 kernels are faster.
     """
 
     training: ImageTraining = AUTHORS_UNET

@@ -37,7 +37,7 @@ class ChapterCache:
         code = [f for top in PACKAGES for f in top.rglob("*") if f.suffix in _SOURCE_KINDS]
         installed = sorted(f"{found.name} {found.version}" for found in distributions())
         self._context = [_checksums(PACKAGE.parent, code), installed, sys.version]
-        self._context += [os.environ.get(name, "") for name in ("EQFLOW_DEVICE", "EQFLOW_FLOAT32")]
+        self._context += [os.environ.get("EQFLOW_DEVICE", "")]
         self._context.append(str(store_folder()) * (os.environ.get("EQFLOW_RETRAIN") == "1"))
         mark = store_folder() / RECOMPUTED
         self._context.append(mark.read_text("utf-8") if plain and mark.exists() else "")

@@ -3,7 +3,6 @@
 Numba is slow to import, so each kernel is loaded when it is first needed.
 """
 
-import os
 from importlib.util import find_spec
 
 import numpy as np
@@ -17,28 +16,22 @@ from eqflow_core.score.networks import PeriodicUNet
 _HAS_NUMBA = find_spec("numba") is not None
 
 
-def has_bfloat16() -> bool:
-    """Whether this processor multiplies bfloat16 itself, and ``EQFLOW_FLOAT32`` lets it."""
-    native = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
-    return native and os.environ.get("EQFLOW_FLOAT32") != "1"
-
-
-def speed_up(network: nn.Module, bfloat16: bool = False) -> nn.Module:
-    """A faster form of an image network, which shares its weights. The U-Net's may use ``bfloat16``."""
+def speed_up(network: nn.Module) -> nn.Module:
+    """A faster form of an image network, which shares its weights."""
     if not (_HAS_NUMBA and next(network.parameters()).is_cpu):
         return network
     if isinstance(network, PeriodicUNet):
         from eqflow_companion.kernels.unet import FastUNet
 
-        return FastUNet(network, bfloat16)
+        return FastUNet(network)
     from eqflow_companion.kernels.compact import with_fast_layers
 
     return with_fast_layers(network)
 
 
-def fast(denoiser: Denoiser, bfloat16: bool = False) -> Denoiser:
+def fast(denoiser: Denoiser) -> Denoiser:
     """The same denoiser, on the faster form of its network."""
-    network = speed_up(denoiser.network, bfloat16)
+    network = speed_up(denoiser.network)
     return Denoiser(network, denoiser.schedule, denoiser.prediction, denoiser.clip)
 
 

@@ -6,9 +6,16 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import scaled_dot_product_attention
 
-from eqflow_companion.kernels.lanes import LANES, compiled, larger, load, power_of_two, store
+from eqflow_companion.kernels.lanes import (
+    LANES,
+    compiled,
+    larger,
+    load,
+    load_pair,
+    power_of_two,
+    store,
+)
 
 WIDTH = 8
 _KEYS_AT_ONCE = 128
@@ -18,6 +25,13 @@ _NEGLIGIBLE = -60  # below the largest logit, in powers of two
 @compiled
 def _weight(logit: Any) -> Any:
     return power_of_two(larger(logit, _NEGLIGIBLE))
+
+
+@compiled
+def _aligned() -> np.ndarray:
+    """Room for a vector for each key, none of which straddles two lines of the cache."""
+    room = np.empty((_KEYS_AT_ONCE + 1) * LANES, np.float32)
+    return room[-(np.intp(room.ctypes.data) // 4) % LANES :]
 
 
 # A block holds a feature in each row and a token in each lane. Tuples of its rows stay in registers.
@@ -74,7 +88,7 @@ def _add_values(
 @compiled
 def _forward(blocks: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
     """From queries, keys and values: the weighted values, the sum of weights, and the top logit."""
-    weights = np.empty(_KEYS_AT_ONCE * LANES, np.float32)
+    weights = _aligned()
     for first in range(0, len(table), _KEYS_AT_ONCE):
         part = table[first : first + _KEYS_AT_ONCE]
         for index in range(len(blocks)):
@@ -97,44 +111,54 @@ def _forward(blocks: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
 
 
 @compiled
-def _back_to_queries(blocks: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    """Here each query comes with the gradient of its output, that times the output, and its top."""
-    for index in range(len(blocks)):
-        query, grad = _rows(blocks[index], 0), _rows(blocks[index], WIDTH)
-        mean, total = load(blocks[index], 2 * WIDTH * LANES), _rows(out[index], 0)
-        top = load(blocks[index], (2 * WIDTH + 1) * LANES)
-        for j in range(len(table)):
-            slope = _weight(_dot(query, table, j, 0) - top) * (_dot(grad, table, j, WIDTH) - mean)
-            total = _add(total, slope, table, j, 0)
-        _keep(out[index], 0, total)
+def _add_pairs(sums: np.ndarray, at: int, rows: Any, factors: np.ndarray, count: int) -> None:
+    """Add to each key's sum its ``factors`` times ``rows``, each of which interleaves two queries."""
+    for j in range(count):
+        own, place = j * LANES, at + 2 * j * LANES
+        low = load(sums, place) + rows[0] * load_pair(factors, own)
+        high = rows[1] * load_pair(factors, own + 2) + rows[2] * load_pair(factors, own + 4)
+        low = low + rows[3] * load_pair(factors, own + 6) + rows[4] * load_pair(factors, own + 8)
+        high = high + rows[5] * load_pair(factors, own + 10)
+        low = low + rows[6] * load_pair(factors, own + 12)
+        store(sums, place, low + (high + rows[7] * load_pair(factors, own + 14)))
 
 
 @compiled
-def _back_to_keys(blocks: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    """The same with the roles swapped: the gradients of the keys, then of the values."""
-    for index in range(len(blocks)):
-        key, value = _rows(blocks[index], 0), _rows(blocks[index], WIDTH)
-        of_key, of_value = _rows(out[index], 0), _rows(out[index], WIDTH)
-        for j in range(len(table)):
-            weight = _weight(_dot(key, table, j, 0) - table[j, 2 * WIDTH + 1])
-            slope = weight * (_dot(value, table, j, WIDTH) - table[j, 2 * WIDTH])
-            of_key, of_value = (
-                _add(of_key, slope, table, j, 0),
-                _add(of_value, weight, table, j, WIDTH),
-            )
-        _keep(out[index], 0, of_key)
-        _keep(out[index], WIDTH, of_value)
+def _backward(
+    blocks: np.ndarray, table: np.ndarray, out: np.ndarray, twos: np.ndarray, of_table: np.ndarray
+) -> None:
+    """Each query comes with the gradient of its output, that times the output, and its top.
+
+    ``twos`` has the queries and those gradients again, interleaved in twos. So are the sums in
+    ``of_table``, the gradients of the keys and values. Those of the queries go to ``out``.
+    """
+    weights, slopes = _aligned(), _aligned()
+    for first in range(0, len(table), _KEYS_AT_ONCE):
+        part = table[first : first + _KEYS_AT_ONCE]
+        for index in range(len(blocks)):
+            block = blocks[index]
+            query, top = _rows(block, 0), load(block, (2 * WIDTH + 1) * LANES)
+            for j in range(len(part)):
+                store(weights, j * LANES, _weight(_dot(query, part, j, 0) - top))
+            grad, mean = _rows(block, WIDTH), load(block, 2 * WIDTH * LANES)
+            total = _rows(out[index], 0)
+            for j in range(len(part)):
+                slope = load(weights, j * LANES) * (_dot(grad, part, j, WIDTH) - mean)
+                store(slopes, j * LANES, slope)
+                total = _add(total, slope, part, j, 0)
+            _keep(out[index], 0, total)
+            at = 2 * first * LANES
+            _add_pairs(of_table, at, _rows(twos[index], 0), slopes, len(part))
+            _add_pairs(of_table, at + LANES, _rows(twos[index], WIDTH), weights, len(part))
 
 
-def _sweep(loop: Any, own: Tensor, others: Tensor, outputs: int) -> Tensor:
+def _sweep(loop: Any, own: Tensor, others: Tensor, outputs: int, *more: Tensor) -> Tensor:
     """Pass each head's ``own`` tokens, a block at a time, over all its ``others``."""
-    blocks = own.flatten(0, 1).unflatten(1, (-1, LANES)).mT.contiguous()
+    blocks = own.unflatten(1, (-1, LANES)).mT.contiguous()
     out = blocks.new_zeros(*blocks.shape[:2], outputs, LANES)
-    for head in zip(
-        blocks.numpy(), others.flatten(0, 1).contiguous().numpy(), out.numpy(), strict=True
-    ):
+    for head in zip(*(each.numpy() for each in (blocks, others, out, *more)), strict=True):
         loop(*head)
-    return out.mT.reshape(*own.shape[:3], outputs)
+    return out.mT.reshape(*own.shape[:2], outputs)
 
 
 class _Attend(torch.autograd.Function):
@@ -152,15 +176,26 @@ class _Attend(torch.autograd.Function):
         queries, pairs, mixed, total, top = ctx.saved_tensors
         grad = grad / total
         asked = torch.cat([queries, grad, (grad * mixed).sum(-1, keepdim=True), top], -1)
-        of_pairs = _sweep(_back_to_keys, pairs, asked, 2 * WIDTH)
+        both = (each.unflatten(1, (-1, LANES // 2, 2)).mT for each in (queries, grad))
+        twos, halves = torch.cat(list(both), 2).contiguous(), pairs.new_zeros(*pairs.shape, 2)
+        of_queries = _sweep(_backward, asked, pairs, WIDTH, twos, halves)
+        of_pairs = halves[..., 0] + halves[..., 1]
         of_pairs[..., :WIDTH] *= math.log(2)
-        return math.log(2) * _sweep(_back_to_queries, asked, pairs, WIDTH), of_pairs
+        return math.log(2) * of_queries, of_pairs
 
 
 def attend(queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
-    """Scaled dot-product attention, on tensors of shape ``(n, heads, tokens, 8)``."""
-    if queries.shape[2] % LANES:
-        return scaled_dot_product_attention(queries, keys, values)
-    q, k = queries.float() / math.sqrt(WIDTH), keys.float()
-    k = k - k.mean(2, keepdim=True)  # changes no weight, and makes the mean logit 0
-    return _Attend.apply(q / math.log(2), torch.cat([k, values.float()], -1)).to(queries.dtype)
+    """Scaled dot-product attention, on tensors ``(heads, tokens, 8)`` with 16 n tokens."""
+    keys = keys - keys.mean(1, keepdim=True)  # changes no weight, and makes the mean logit 0
+    scale = math.sqrt(WIDTH) * math.log(2)
+    return _Attend.apply(queries / scale, torch.cat([keys, values], -1).contiguous())
+
+
+def attention_block(block: Any, tokens: Tensor) -> Tensor:
+    """diffusers' block, with its norm and its residual, on one image's ``(tokens, channels)``."""
+    normal = block.group_norm(tokens.T[None])[0].T
+    heads = (
+        layer(normal).unflatten(1, (block.heads, -1)).transpose(0, 1)
+        for layer in (block.to_q, block.to_k, block.to_v)
+    )
+    return tokens + block.to_out[0](attend(*heads).transpose(0, 1).flatten(1))

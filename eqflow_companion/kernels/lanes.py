@@ -1,7 +1,6 @@
 """Sixteen floats as one Numba value, for loops whose sums must stay in registers.
 
-LLVM maps such a vector to whatever the processor has. NumPy has no bfloat16, so an array of 16-bit
-integers stands for one.
+LLVM maps such a vector to whatever the processor has.
 """
 
 import operator
@@ -13,11 +12,10 @@ from numba import njit, types
 from numba.core.datamodel import models
 from numba.extending import intrinsic, overload, register_model
 
-from eqflow_companion.kernels.vector_code import LANES
+from eqflow_companion.kernels.vector_code import LANES, pointers, splat, vector_at
 
 compiled = njit(nogil=True, error_model="numpy")
 _FLOATS, _WORDS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
-_HALVES = ir.VectorType(ir.IntType(16), LANES)
 
 
 class _Lanes(types.Type):
@@ -32,9 +30,7 @@ def _spread(context: Any, code: Any, kind: Any, value: Any) -> Any:
     """A vector as it is, and a number in every lane."""
     if kind == _LANES:
         return value
-    number = context.cast(code, value, kind, types.float32)
-    first = code.insert_element(_FLOATS(None), number, ir.IntType(32)(0))
-    return code.shuffle_vector(first, first, _WORDS(None))
+    return splat(code, context.cast(code, value, kind, types.float32))
 
 
 def _pairwise(combine: Any) -> Any:
@@ -71,9 +67,7 @@ _times_two_to_last_bits = _pairwise(
 
 
 def _address(context: Any, code: Any, signature: Any, arguments: Any) -> Any:
-    kind = signature.args[0]
-    place = code.gep(context.make_array(kind)(context, code, arguments[0]).data, [arguments[1]])
-    return code.bitcast(place, (_FLOATS if kind.dtype == types.float32 else _HALVES).as_pointer())
+    return vector_at(code, pointers(context, code, signature, arguments)[0], arguments[1])
 
 
 @intrinsic
@@ -81,24 +75,29 @@ def load(context: Any, array: Any, place: Any) -> Any:
     """The entries of a contiguous array from a flat index on. Nothing checks the bounds."""
 
     def write(context: Any, code: Any, signature: Any, arguments: Any) -> Any:
-        value = code.load(_address(context, code, signature, arguments), align=2)
-        if array.dtype == types.float32:
-            return value
-        return code.bitcast(code.shl(code.zext(value, _WORDS), _WORDS([16] * LANES)), _FLOATS)
+        return code.load(_address(context, code, signature, arguments), align=4)
+
+    return _LANES(array, types.intp), write
+
+
+@intrinsic
+def load_pair(context: Any, array: Any, place: Any) -> Any:
+    """Two entries from a flat index on, repeated to fill the lanes."""
+
+    def write(context: Any, code: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, code, signature, arguments)
+        both = code.load(code.bitcast(address, ir.DoubleType().as_pointer()), align=4)
+        return code.bitcast(splat(code, both, LANES // 2), _FLOATS)
 
     return _LANES(array, types.intp), write
 
 
 @intrinsic
 def store(context: Any, array: Any, place: Any, value: Any) -> Any:
-    """The inverse of :func:`load`, rounding to the nearest."""
+    """The inverse of :func:`load`."""
 
     def write(context: Any, code: Any, signature: Any, arguments: Any) -> Any:
-        value = arguments[2]
-        if array.dtype != types.float32:
-            rounded = code.add(code.bitcast(value, _WORDS), _WORDS([0x8000] * LANES))
-            value = code.trunc(code.lshr(rounded, _WORDS([16] * LANES)), _HALVES)
-        code.store(value, _address(context, code, signature, arguments), align=2)
+        code.store(arguments[2], _address(context, code, signature, arguments), align=4)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, value), write

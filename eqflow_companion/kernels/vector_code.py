@@ -3,6 +3,7 @@
 Numba's own vectoriser gives up on both. LLVM maps these vectors to whatever the processor has.
 """
 
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,11 @@ from numba.extending import intrinsic
 LANES = 16
 ROWS = 6  # of a product at once: with AVX2 their sums fill twelve of the sixteen registers
 Matrix = tuple[tuple[float, ...], ...]
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
-_FUSED = ["contract"]
+VECTOR = ir.VectorType(ir.FloatType(), LANES)
+FUSED = ["contract"]
 
 
-def _data(context: Any, code: Any, signature: Any, arguments: Any) -> list[Any]:
+def pointers(context: Any, code: Any, signature: Any, arguments: Any) -> list[Any]:
     """Pointers to the arguments that are arrays."""
     return [
         context.make_array(kind)(context, code, value).data
@@ -27,21 +28,30 @@ def _data(context: Any, code: Any, signature: Any, arguments: Any) -> list[Any]:
     ]
 
 
-def _at(code: Any, data: Any, *offsets: Any) -> Any:
+def vector_at(code: Any, data: Any, *offsets: Any) -> Any:
+    """A pointer to the vector at the sum of some offsets."""
     for offset in offsets:
         data = code.gep(data, [offset])
-    return code.bitcast(data, _VECTOR.as_pointer())
+    return code.bitcast(data, VECTOR.as_pointer())
+
+
+def splat(code: Any, number: Any, lanes: int = LANES) -> Any:
+    """A number in every lane."""
+    first = code.insert_element(ir.VectorType(number.type, lanes)(None), number, ir.IntType(32)(0))
+    return code.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
 
 
 def _mix(code: Any, factors: np.ndarray, values: Any) -> Any:
-    total, *others = (
-        code.fmul(value, _VECTOR([float(factor)] * LANES), flags=_FUSED)
-        for factor, value in zip(factors, values, strict=True)
-        if factor
-    )
-    for other in others:
-        total = code.fadd(total, other, flags=_FUSED)
-    return total
+    """Terms whose factors are of one size are summed first, and LLVM shares such sums among rows."""
+    terms = []
+    for size in sorted(set(abs(factors)) - {0}, key=lambda size: (size != 1, size)):
+        (first, total), *rest = (
+            pair for pair in zip(factors, values, strict=True) if abs(pair[0]) == size
+        )
+        for factor, value in rest:
+            total = code.fadd(total, value) if factor == first else code.fsub(total, value)
+        terms.append(code.fmul(total, VECTOR([float(first)] * LANES), flags=FUSED))
+    return reduce(partial(code.fadd, flags=FUSED), terms)
 
 
 def patch_transform(matrix: Matrix, to_tiles: bool) -> Any:
@@ -54,11 +64,11 @@ def patch_transform(matrix: Matrix, to_tiles: bool) -> Any:
     weights = weights if to_tiles else weights.T
 
     def emit(context: Any, code: Any, signature: Any, arguments: Any) -> None:
-        pixels, tiles = _data(context, code, signature, arguments)
+        pixels, tiles = pointers(context, code, signature, arguments)
         start, rows, columns, place, step = arguments[2:]
         down, along = ([code.extract_value(six, i) for i in used] for six in (rows, columns))
-        patch = [[_at(code, pixels, start, row, column) for column in along] for row in down]
-        flat = [_at(code, tiles, place, code.mul(step, step.type(f))) for f in range(36)]
+        patch = [[vector_at(code, pixels, start, row, column) for column in along] for row in down]
+        flat = [vector_at(code, tiles, place, code.mul(step, step.type(f))) for f in range(36)]
         tile = [flat[first : first + 6] for first in range(0, 36, 6)]
         source, target = (patch, tile) if to_tiles else (tile, patch)
         loaded = ([code.load(pointer, align=4) for pointer in row] for row in source)
@@ -86,22 +96,18 @@ def multiply(
     """``LANES`` columns, from ``lane`` on, of ``out[index] = left[index] @ right[index]``."""
 
     def emit(context: Any, code: Any, signature: Any, arguments: Any) -> None:
-        a, b, c = _data(context, code, signature, arguments)
+        a, b, c = pointers(context, code, signature, arguments)
         index, lane, inputs, outputs = arguments[3:]
         rows = [code.add(code.mul(index, index.type(ROWS)), index.type(r)) for r in range(ROWS)]
-        sums = [cgutils.alloca_once_value(code, _VECTOR(None)) for _ in rows]
-        everywhere = ir.VectorType(ir.IntType(32), LANES)(None)
+        sums = [cgutils.alloca_once_value(code, VECTOR(None)) for _ in rows]
         with cgutils.for_range(code, inputs) as loop:
             first = code.mul(code.add(code.mul(index, inputs), loop.index), outputs)
-            weights = code.load(_at(code, b, first, lane), align=4)
+            weights = code.load(vector_at(code, b, first, lane), align=4)
             for row, total in zip(rows, sums, strict=True):
                 value = code.load(code.gep(a, [code.add(code.mul(row, inputs), loop.index)]))
-                value = code.insert_element(_VECTOR(None), value, index.type(0))
-                term = code.fmul(
-                    code.shuffle_vector(value, value, everywhere), weights, flags=_FUSED
-                )
-                code.store(code.fadd(code.load(total), term, flags=_FUSED), total)
+                term = code.fmul(splat(code, value), weights, flags=FUSED)
+                code.store(code.fadd(code.load(total), term, flags=FUSED), total)
         for row, total in zip(rows, sums, strict=True):
-            code.store(code.load(total), _at(code, c, code.mul(row, outputs), lane), align=4)
+            code.store(code.load(total), vector_at(code, c, code.mul(row, outputs), lane), align=4)
 
     return types.void(left, right, out, index, lane, inputs, outputs), emit

@@ -21,7 +21,7 @@ from eqflow_companion.kernels.vector_code import LANES, ROWS, Matrix, multiply, 
 
 TILE = 4
 # Both take the six pixels across a patch to six frequencies. The tile is the middle four.
-_B_T: Matrix = (
+B_T: Matrix = (
     (4, 0, -5, 0, 1, 0),
     (0, -4, -4, 1, 1, 0),
     (0, 4, -4, -1, 1, 0),
@@ -29,7 +29,7 @@ _B_T: Matrix = (
     (0, 2, -1, -2, 1, 0),
     (0, 4, 0, -5, 0, 1),
 )
-_A: Matrix = (
+A: Matrix = (
     (0, 1, 0, 0, 0, 0),
     (0, 1, 1, 1, 1, 0),
     (0, 1, -1, 1, -1, 0),
@@ -37,9 +37,9 @@ _A: Matrix = (
     (0, 1, -2, 4, -8, 0),
     (0, 0, 0, 0, 1, 0),
 )
-_G = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
-_BOTH_WAYS = torch.from_numpy(np.kron(_G, _G)).float()
-_CONSTANT = 7  # the frequency that A spreads evenly over a tile
+G = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
+_BOTH_WAYS = torch.from_numpy(np.kron(G, G)).float()
+CONSTANT = 7  # the frequency that A spreads evenly over a tile
 
 
 def suits(x: Tensor, weight: Tensor) -> bool:
@@ -59,8 +59,8 @@ def convolve(x: Tensor, kernel: Tensor, bias: Tensor) -> Tensor:
     """Apply a :func:`spectrum` to float32 images, if it :func:`suits` them."""
     if x.requires_grad or kernel.requires_grad or bias.requires_grad:
         size = (len(x), *x.shape[2:])
-        tiles = torch.bmm(_Transform.apply(x, _B_T, size), kernel)
-        return _Transform.apply(tiles, _A, size, bias)
+        tiles = torch.bmm(_Transform.apply(x, B_T, size), kernel)
+        return _Transform.apply(tiles, A, size, bias)
     return torch.from_numpy(in_cache(_pixels(x), kernel.numpy(), bias.numpy())).permute(0, 3, 1, 2)
 
 
@@ -87,13 +87,13 @@ class _Transform(torch.autograd.Function):
     ) -> Tensor:
         ctx.matrix, ctx.size, ctx.biased = matrix, size, bias is not None
         if bias is not None:
-            x[_CONSTANT] += bias  # the product is ours alone, and no gradient needs it
+            x[CONSTANT] += bias  # the product is ours alone, and no gradient needs it
         return _transform(x, matrix, size)
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         grad = _transform(grad, ctx.matrix, ctx.size)
-        return grad, None, None, *([grad[_CONSTANT].sum(0)] if ctx.biased else [])
+        return grad, None, None, *([grad[CONSTANT].sum(0)] if ctx.biased else [])
 
 
 def _transform(x: Tensor, matrix: Matrix, size: tuple[int, ...]) -> Tensor:
@@ -102,13 +102,13 @@ def _transform(x: Tensor, matrix: Matrix, size: tuple[int, ...]) -> Tensor:
         tiles = x.new_empty(36, pixels.shape[:3].numel() // TILE**2, x.shape[1])
     else:
         tiles = x.detach().contiguous()
-        pixels = (x.new_zeros if matrix is _B_T else x.new_empty)(*size, x.shape[2])
+        pixels = (x.new_zeros if matrix is B_T else x.new_empty)(*size, x.shape[2])
     _walk(matrix, to_tiles)(pixels.numpy(), tiles.numpy(), 0, tiles.shape[1])
     return tiles if to_tiles else pixels.permute(0, 3, 1, 2)
 
 
 @njit
-def _across(first: int, side: int, stride: int) -> tuple[int, ...]:
+def across(first: int, side: int, stride: int) -> tuple[int, ...]:
     """The offsets of the six pixels round the tile that starts at ``first``."""
     before, after = first - 1 if first else side - 1, first + TILE if first + TILE < side else 0
     at = first * stride
@@ -126,7 +126,7 @@ def _walk(matrix: Matrix, to_tiles: bool) -> Callable[..., None]:
         for tile in range(count):
             band, left = divmod((first + tile) * TILE, width)
             image, top = divmod(band * TILE, height)
-            rows, columns = _across(top, height, width * channels), _across(left, width, channels)
+            rows, columns = across(top, height, width * channels), across(left, width, channels)
             for lane in range(0, channels, LANES):
                 start, place = image * height * width * channels + lane, tile * channels + lane
                 transform(pixels, tiles, start, rows, columns, place, tiles.size // 36)
@@ -134,7 +134,7 @@ def _walk(matrix: Matrix, to_tiles: bool) -> Callable[..., None]:
     return walk
 
 
-_enter, _leave = _walk(_B_T, True), _walk(_A, False)
+_enter, _leave = _walk(B_T, True), _walk(A, False)
 
 
 @njit(nogil=True)
@@ -151,7 +151,7 @@ def in_cache(x: np.ndarray, kernel: np.ndarray, bias: np.ndarray) -> np.ndarray:
                 multiply(a, kernel, b, frequency, lane, inputs, outputs)
         for row in range(count):
             for channel in range(outputs):
-                b[_CONSTANT, row, channel] += bias[channel]
+                b[CONSTANT, row, channel] += bias[channel]
         _leave(y, b, first, count)
     return y
 

@@ -172,7 +172,7 @@ class ImageModel(ScoreModel):
     Attributes:
         values: The range of its clean images.
         skew: K before it is scaled to unit norm, by rows.
-        bfloat16: Run a U-Net in bfloat16, which is faster on processors that multiply it.
+        bfloat16: Has no effect, since the float32 kernels are faster.
         compiled: Use the compiled kernels. A few calls are quicker without.
     """
 
@@ -236,7 +236,7 @@ class ImageModel(ScoreModel):
         if isinstance(self.network, Denoiser):
             return self.network.to(device())
         denoiser = self.denoiser.to(device())
-        return fast(denoiser, self.bfloat16) if self.compiled or self.bfloat16 else denoiser
+        return fast(denoiser) if self.compiled else denoiser
 
     @cached_property
     def _wiener(self) -> Field:

@@ -1,11 +1,9 @@
 """Training the score models for images: the paper's U-Net (Listing 1), and our compact networks."""
 
-from functools import partial
-
 import torch
 from torch import Tensor
 
-from eqflow_companion.kernels import has_bfloat16, speed_up
+from eqflow_companion.kernels import speed_up
 from eqflow_companion.life.denoisers import train_creature_denoiser
 from eqflow_companion.protocols.images import Pattern, Scenery
 from eqflow_companion.protocols.models import ImageModel, Weights
@@ -44,9 +42,9 @@ def _halved(denoiser: Denoiser) -> Tensors:
 def _train(
     images: Tensor, how: NetTraining, seed: int, label: str, checkpoint: Checkpoint | None
 ) -> Denoiser:
-    team, faster = Store.current().team, partial(speed_up, bfloat16=how.bfloat16 and has_bfloat16())
+    team = Store.current().team
     shown = label if team.leads else None
-    return train_image_denoiser(images, how.training, seed, shown, checkpoint, team, faster)
+    return train_image_denoiser(images, how.training, seed, shown, checkpoint, team, speed_up)
 
 
 @experiment("unet-{data.name}", version=2)
@@ -57,12 +55,13 @@ def unet_weights(
     if not checkpoint:
         raise ValueError("A U-Net trains for too long to risk losing it. Use `cached`.")
     total = how.training.recipe.steps
-    checkpoint.keep(steps := sorted({max(1, round(share * total)) for share in _MILESTONES}))
+    checkpoint.keep(sorted({max(1, round(share * total)) for share in _MILESTONES}))
     learned, kept = data.training_images(how.images).tensor_split([9 * how.images // 10])
     seed = derive_seed(how.seed, data.name, how.replica)
     _train(learned, how, seed, f"{data.name} U-Net", checkpoint)
     if not Store.current().team.leads:
         return {}
+    steps = checkpoint.reached
     result = {"steps": torch.tensor(steps), "seconds": torch.tensor(checkpoint.cpu_seconds)}
     shape = "unet", data.channels
     models = (_model(data, Weights("images", shape, checkpoint.kept(step))) for step in steps)

@@ -33,6 +33,11 @@ class Checkpoint:
         """Also keep the weights after each of these steps, in a folder beside the file."""
         self._milestones = steps
 
+    @property
+    def reached(self) -> list[int]:
+        """Those steps whose weights are here. A checkpoint that was moved alone lacks the earlier."""
+        return [step for step in self._milestones if self._place(step).exists()]
+
     def kept(self, step: int) -> dict[str, Tensor]:
         """The weights that :meth:`keep` asked for, in half precision."""
         return read_tensors(self._place(step), "checkpoint")[0]

@@ -62,7 +62,7 @@ def out(request, tmp_path_factory):
         if not (folder / "html").exists():
             # Retraining keeps the build away from the user's store.
             command = [request.getfixturevalue("installed").eqflow, "book", "--profile", "smoke"]
-            variables = {"EQFLOW_DEVICE": "cpu", "EQFLOW_FLOAT32": "1", "OMP_NUM_THREADS": "1"}
+            variables = {"EQFLOW_DEVICE": "cpu", "OMP_NUM_THREADS": "1"}
             command += ["--retrain", "--out", folder]
             subprocess.run(command, env=os.environ | variables, cwd=home, check=True)
     return folder

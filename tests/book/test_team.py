@@ -27,7 +27,6 @@ def both(out, installed, tmp_path_factory):
     variables = {
         "EQFLOW_STORE": str(store),
         "EQFLOW_DEVICE": "cpu",
-        "EQFLOW_FLOAT32": "1",
         "OMP_NUM_THREADS": "1",
     }
     variables["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
