@@ -1,8 +1,8 @@
 """Group normalisation and SiLU, a row of an image at a time, and their gradients.
 
 Images are ``(h, w, c)``, and their channels are a multiple of 16. ``parts`` is two images whose
-channels are joined, of which the second may have none. ``affine`` holds the scale and the shift that
-the norm comes to. If it is empty there is no activation.
+channels are joined, of which the second may have none. ``affine`` is a norm's :func:`scaling`.
+If it is empty there is no activation.
 """
 
 from typing import Any
@@ -14,29 +14,41 @@ from eqflow_companion.kernels.lanes import LANES, compiled, load, sigmoid, store
 Parts = tuple[np.ndarray, np.ndarray]
 
 
-def _group_mean(per_channel: np.ndarray, groups: int) -> np.ndarray:
-    """Each channel's value replaced by the mean of its group, along the last axis."""
-    size = per_channel.shape[-1] // groups
-    sums = np.add.reduce(per_channel.reshape(-1, groups, size), -1)
-    return (sums / size).repeat(size, -1).reshape(per_channel.shape)
+@compiled
+def scaling(
+    moments: Parts, weight: np.ndarray, bias: np.ndarray, groups: int, eps: float
+) -> np.ndarray:
+    """A group norm's scale, shift, mean and inverse spread, from the moments of the parts."""
+    found, size, split = (
+        np.empty((4, len(bias)), np.float32),
+        len(bias) // groups,
+        moments[0].shape[1],
+    )
+    for first in range(0, len(bias), size):
+        mean = square = 0.0
+        for c in range(first, first + size):
+            own, at = (moments[0], c) if c < split else (moments[1], c - split)
+            mean, square = mean + own[0, at] / size, square + own[1, at] / size
+        factor = (max(square - mean * mean, 0.0) + eps) ** -0.5
+        for c in range(first, first + size):
+            found[0, c], found[1, c] = weight[c] * factor, bias[c] - mean * weight[c] * factor
+            found[2, c], found[3, c] = mean, factor
+    return found
 
 
-class Norm:
-    """A group norm on one image, given the means of its channels and of their squares."""
-
-    def __init__(self, moments: np.ndarray, learned: np.ndarray, groups: int, eps: float) -> None:
-        self._groups, (self._mean, square) = groups, _group_mean(moments, groups)
-        self._factor = (np.maximum(square - self._mean**2, 0) + eps) ** -0.5
-        scale = learned[0] * self._factor
-        self.affine = np.array([scale, learned[1] - self._mean * scale])
-
-    def back(self, sums: np.ndarray, pixels: int) -> tuple[np.ndarray, np.ndarray]:
-        """From the sums of :func:`through_silu`: the gradient of the weight and the bias, and the
-        coefficients for :func:`mix`."""
-        learned = np.array([(sums[1] - self._mean * sums[0]) * self._factor, sums[0]])
-        stretch, shift = _group_mean(self.affine[0] * learned, self._groups) / -pixels
-        slope = stretch * self._factor
-        return learned, np.array([self.affine[0], slope, shift - slope * self._mean])
+@compiled
+def through_norm(affine: np.ndarray, sums: np.ndarray, groups: int, pixels: int) -> np.ndarray:
+    """The factors for :func:`mix`. The ``sums`` become the gradients of the bias and the weight."""
+    factors, size = np.empty((3, sums.shape[1]), np.float32), sums.shape[1] // groups
+    for first in range(0, sums.shape[1], size):
+        mean, factor, slope, shift = affine[2, first], affine[3, first], 0.0, 0.0
+        for c in range(first, first + size):
+            sums[1, c] = (sums[1, c] - mean * sums[0, c]) * factor
+            slope -= affine[0, c] * sums[1, c] * factor / (size * pixels)
+            shift -= affine[0, c] * sums[0, c] / (size * pixels)
+        for c in range(first, first + size):
+            factors[0, c], factors[1, c], factors[2, c] = affine[0, c], slope, shift - slope * mean
+    return factors
 
 
 @compiled

@@ -4,8 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from eqflow_companion.kernels.lanes import (
     LANES,
@@ -17,7 +15,10 @@ from eqflow_companion.kernels.lanes import (
     store,
 )
 
+Three = tuple[np.ndarray, np.ndarray, np.ndarray]
 WIDTH = 8
+_LOG_2 = math.log(2)
+_TO_POWERS = 1 / (math.sqrt(WIDTH) * _LOG_2)  # weights are then two to the power of query times key
 _KEYS_AT_ONCE = 128
 _NEGLIGIBLE = -60  # below the largest logit, in powers of two
 
@@ -28,10 +29,10 @@ def _weight(logit: Any) -> Any:
 
 
 @compiled
-def _aligned() -> np.ndarray:
-    """Room for a vector for each key, none of which straddles two lines of the cache."""
-    room = np.empty((_KEYS_AT_ONCE + 1) * LANES, np.float32)
-    return room[-(np.intp(room.ctypes.data) // 4) % LANES :]
+def _aligned(size: int) -> np.ndarray:
+    """Zeros, in vectors that do not straddle two lines of the cache."""
+    room = np.zeros(size + LANES, np.float32)
+    return room[-(np.intp(room.ctypes.data) // 4) % LANES :][:size]
 
 
 # A block holds a feature in each row and a token in each lane. Tuples of its rows stay in registers.
@@ -88,7 +89,7 @@ def _add_values(
 @compiled
 def _forward(blocks: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
     """From queries, keys and values: the weighted values, the sum of weights, and the top logit."""
-    weights = _aligned()
+    weights = _aligned(np.intp(_KEYS_AT_ONCE * LANES))
     for first in range(0, len(table), _KEYS_AT_ONCE):
         part = table[first : first + _KEYS_AT_ONCE]
         for index in range(len(blocks)):
@@ -132,7 +133,10 @@ def _backward(
     ``twos`` has the queries and those gradients again, interleaved in twos. So are the sums in
     ``of_table``, the gradients of the keys and values. Those of the queries go to ``out``.
     """
-    weights, slopes = _aligned(), _aligned()
+    weights, slopes = (
+        _aligned(np.intp(_KEYS_AT_ONCE * LANES)),
+        _aligned(np.intp(_KEYS_AT_ONCE * LANES)),
+    )
     for first in range(0, len(table), _KEYS_AT_ONCE):
         part = table[first : first + _KEYS_AT_ONCE]
         for index in range(len(blocks)):
@@ -152,50 +156,69 @@ def _backward(
             _add_pairs(of_table, at + LANES, _rows(twos[index], WIDTH), weights, len(part))
 
 
-def _sweep(loop: Any, own: Tensor, others: Tensor, outputs: int, *more: Tensor) -> Tensor:
-    """Pass each head's ``own`` tokens, a block at a time, over all its ``others``."""
-    blocks = own.unflatten(1, (-1, LANES)).mT.contiguous()
-    out = blocks.new_zeros(*blocks.shape[:2], outputs, LANES)
-    for head in zip(*(each.numpy() for each in (blocks, others, out, *more)), strict=True):
-        loop(*head)
-    return out.mT.reshape(*own.shape[:2], outputs)
+@compiled
+def _head(queries: np.ndarray, keys: np.ndarray, values: np.ndarray, first: int, rows: int) -> Any:
+    """One head's scaled queries, in blocks with room for so many rows, and its keys and values."""
+    count = len(queries)
+    blocks = _aligned(count * rows).reshape(count // LANES, rows, LANES)
+    table = np.empty((count, 2 * WIDTH), np.float32)
+    for d in range(WIDTH):
+        mean = np.float32(0)  # taking it off changes no weight, and makes the mean logit 0
+        for i in range(count):
+            mean += keys[i, first + d]
+        for i in range(count):
+            blocks[i // LANES, d, i % LANES] = queries[i, first + d] * _TO_POWERS
+            table[i, d], table[i, WIDTH + d] = (
+                keys[i, first + d] - mean / count,
+                values[i, first + d],
+            )
+    return blocks, table
 
 
-class _Attend(torch.autograd.Function):
-    """With weights in proportion to two to the power of query times key."""
+@compiled
+def attend(given: Three, out: np.ndarray) -> np.ndarray:
+    """Write the attention of queries, keys and values ``(tokens, channels)``, with 16 n tokens.
 
-    @staticmethod
-    def forward(ctx: Any, queries: Tensor, pairs: Tensor) -> Tensor:
-        values, total, top = _sweep(_forward, queries, pairs, WIDTH + 2).split([WIDTH, 1, 1], -1)
-        mixed = values / total
-        ctx.save_for_backward(queries, pairs, mixed, total, top)
-        return mixed
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor]:
-        queries, pairs, mixed, total, top = ctx.saved_tensors
-        grad = grad / total
-        asked = torch.cat([queries, grad, (grad * mixed).sum(-1, keepdim=True), top], -1)
-        both = (each.unflatten(1, (-1, LANES // 2, 2)).mT for each in (queries, grad))
-        twos, halves = torch.cat(list(both), 2).contiguous(), pairs.new_zeros(*pairs.shape, 2)
-        of_queries = _sweep(_backward, asked, pairs, WIDTH, twos, halves)
-        of_pairs = halves[..., 0] + halves[..., 1]
-        of_pairs[..., :WIDTH] *= math.log(2)
-        return math.log(2) * of_queries, of_pairs
+    It returns each head's sums of weights and top logits, which the gradient needs.
+    """
+    count, channels = out.shape
+    kept = np.empty((channels // WIDTH, count, 2), np.float32)
+    for first in range(0, channels, WIDTH):
+        blocks, table = _head(*given, first, np.intp(WIDTH))
+        sums = _aligned(count * (WIDTH + 2)).reshape(len(blocks), WIDTH + 2, LANES)
+        _forward(blocks, table, sums)
+        for i in range(count):
+            block, lane = i // LANES, i % LANES
+            for d in range(WIDTH):
+                out[i, first + d] = sums[block, d, lane] / sums[block, WIDTH, lane]
+            for d in range(2):
+                kept[first // WIDTH, i, d] = sums[block, WIDTH + d, lane]
+    return kept
 
 
-def attend(queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
-    """Scaled dot-product attention, on tensors ``(heads, tokens, 8)`` with 16 n tokens."""
-    keys = keys - keys.mean(1, keepdim=True)  # changes no weight, and makes the mean logit 0
-    scale = math.sqrt(WIDTH) * math.log(2)
-    return _Attend.apply(queries / scale, torch.cat([keys, values], -1).contiguous())
-
-
-def attention_block(block: Any, tokens: Tensor) -> Tensor:
-    """diffusers' block, with its norm and its residual, on one image's ``(tokens, channels)``."""
-    normal = block.group_norm(tokens.T[None])[0].T
-    heads = (
-        layer(normal).unflatten(1, (block.heads, -1)).transpose(0, 1)
-        for layer in (block.to_q, block.to_k, block.to_v)
-    )
-    return tokens + block.to_out[0](attend(*heads).transpose(0, 1).flatten(1))
+@compiled
+def attend_back(
+    given: Three, mixed: np.ndarray, kept: np.ndarray, grad: np.ndarray, out: Three
+) -> None:
+    """Write the gradients of the queries, keys and values, from that of the result ``mixed``."""
+    count, channels = mixed.shape
+    for first in range(0, channels, WIDTH):
+        blocks, table = _head(*given, first, np.intp(2 * WIDTH + 2))
+        twos = _aligned(count * 2 * WIDTH).reshape(len(blocks), 2 * WIDTH, LANES)
+        for i in range(count):
+            block, lane, head = i // LANES, i % LANES, first // WIDTH
+            for d in range(WIDTH):
+                own = blocks[block, WIDTH + d, lane] = grad[i, first + d] / kept[head, i, 0]
+                blocks[block, 2 * WIDTH, lane] += own * mixed[i, first + d]
+                twos[block, lane // 2, 2 * d + i % 2] = blocks[block, d, lane]
+                twos[block, WIDTH + lane // 2, 2 * d + i % 2] = own
+            blocks[block, 2 * WIDTH + 1, lane] = kept[head, i, 1]
+        of_queries = _aligned(count * WIDTH).reshape(len(blocks), WIDTH, LANES)
+        halves = _aligned(count * 2 * LANES)
+        _backward(blocks, table, of_queries, twos, halves)
+        for i in range(count):
+            for d in range(WIDTH):
+                at = 2 * (i * LANES + d)
+                out[0][i, first + d] = of_queries[i // LANES, d, i % LANES] * (_LOG_2 * _TO_POWERS)
+                out[1][i, first + d] = (halves[at] + halves[at + 1]) * _LOG_2
+                out[2][i, first + d] = halves[at + LANES] + halves[at + LANES + 1]

@@ -116,11 +116,13 @@ def forward(
     doubled: bool,
     scratch: np.ndarray,
     out: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """Write the layer's output, plus ``base`` if that is not empty, and add up its moments."""
+) -> np.ndarray:
+    """Write the layer's output, plus ``base`` if that is not empty, and return its moments."""
     (height, width, outputs), flat = out.shape, out.reshape(-1)
-    room = _carve(scratch, width, kernel.shape[2], outputs)
+    room, sums = (
+        _carve(scratch, width, kernel.shape[2], outputs),
+        np.zeros((2, outputs), np.float32),
+    )
     band, spectrum, _, _, b, _ = room
     _spectrum(kernel, spectrum, np.False_)
     for top in range(0, height, band):
@@ -135,6 +137,9 @@ def forward(
                 store(out, place, load(out, place) + load(base, place))
         for y in range(top, top + count):
             add_moments(out, y, sums)
+    for lane in range(0, sums.size, LANES):
+        store(sums, lane, load(sums, lane) / (height * width))
+    return sums
 
 
 @compiled
@@ -145,16 +150,17 @@ def backward(
     grad: Parts,
     doubled: bool,
     scratch: np.ndarray,
-    results: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-) -> None:
+    slopes: np.ndarray,
+    of_kernel: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
     """``kernel`` is turned by half a turn, and has its inputs and outputs swapped.
 
-    The ``results`` are the gradient before the SiLU, its sums as ``through_silu`` gives them, the
-    gradient of that kernel, and the moments of ``grad``. With ``doubled`` the first is right only
-    in its sums over each doubled pixel.
+    It writes the gradients before the SiLU and of that kernel, and returns the sums of
+    ``through_silu`` and the gradient of the bias. With ``doubled``, the ``slopes`` are right only in
+    their sums over each doubled pixel.
     """
-    slopes, sums, of_kernel, moments = results
     (height, width, inputs), outputs = slopes.shape, kernel.shape[2]
+    sums, moments = np.zeros((2, inputs), np.float32), np.zeros((2, outputs), np.float32)
     room = _carve(scratch, width, outputs, inputs)
     band, spectrum, _, a, b, rest = room
     of_spectrum, rows, line = rest[: len(spectrum)], rest[len(spectrum) :], width * inputs
@@ -178,3 +184,32 @@ def backward(
             elif not top:
                 of_spectrum[f * step : (f + 1) * step] = 0
     _spectrum(of_kernel, of_spectrum, np.True_)
+    return sums, moments[0]
+
+
+@compiled
+def arrange(weight: np.ndarray, turned: bool) -> np.ndarray:
+    """torch's kernel as :func:`forward` takes it or, ``turned``, as :func:`backward` does.
+
+    The few colours of the first and last layers are filled up with zeros to a whole vector.
+    """
+    outputs, inputs = weight.shape[:2]
+    rows, columns = (outputs, inputs) if turned else (inputs, outputs)
+    kernel = np.zeros((3, 3, rows + -rows % LANES, columns + -columns % LANES), np.float32)
+    for row in range(rows):
+        for column in range(columns):
+            for y in range(3):
+                for x in range(3):
+                    own = weight[row, column, 2 - y, 2 - x] if turned else weight[column, row, y, x]
+                    kernel[y, x, row, column] = own
+    return kernel
+
+
+@compiled
+def add_unturned(turned: np.ndarray, out: np.ndarray) -> None:
+    """Add the gradient from :func:`backward` to one that is laid out as torch's kernel is."""
+    for row in range(out.shape[0]):
+        for column in range(out.shape[1]):
+            for y in range(3):
+                for x in range(3):
+                    out[row, column, 2 - y, 2 - x] += turned[y, x, row, column]

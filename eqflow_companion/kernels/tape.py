@@ -6,7 +6,7 @@ Passing each step through torch's autograd would cost a fifth of the time, in co
 import math
 import weakref
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,11 +14,17 @@ import numpy as np
 import torch
 
 from eqflow_companion.kernels import layer
-from eqflow_companion.kernels.activation import Norm, mix, moments_of
+from eqflow_companion.kernels.activation import mix, moments_of, scaling, through_norm
+from eqflow_companion.kernels.attention import attend, attend_back
 from eqflow_companion.kernels.products import correlate, project
+from eqflow_companion.kernels.weights import Forms
 
 _WIDEST = 128  # channels, where the deepest skip is joined
 _NO_IMAGE, _NO_NORM = np.empty((0, 0, 0), "f4"), np.empty((0, 0), "f4")
+
+
+def _tokens(values: np.ndarray) -> np.ndarray:
+    return values.reshape(-1, values.shape[2])
 
 
 class Pool:
@@ -63,21 +69,17 @@ class Image:
 
 
 class Tape:
-    """One image's pass. ``form(module, name)`` gives weights in the layouts that the loops take.
+    """One image's pass. ``grads`` comes to hold the gradient of each weight, under its ``id``."""
 
-    ``grads`` comes to hold their gradients, under the same module and name.
-    """
-
-    def __init__(
-        self, pool: Pool, form: Callable[[Any, str], np.ndarray], width: int, records: bool
-    ) -> None:
-        self.pool, self._form, self._width, self.records = pool, form, width, records
+    def __init__(self, pool: Pool, forms: Forms, width: int, records: bool) -> None:
+        self.pool, self._form, self._records = pool, forms, records
+        self._scratch = pool.empty(layer.scratch_size(width, _WIDEST))
         self._undo: list[Callable[[], None]] = []
-        self.grads: dict[tuple[Hashable, str], np.ndarray] = {}
+        self.grads: dict[int, np.ndarray] = {}
 
-    def record(self, undo: Callable[[], None]) -> None:
+    def _record(self, undo: Callable[[], None]) -> None:
         """Add the step that takes a gradient back through the latest one."""
-        if self.records:
+        if self._records:
             self._undo.append(undo)
 
     def rewind(self) -> None:
@@ -85,78 +87,129 @@ class Tape:
         while self._undo:
             self._undo.pop()()
 
-    def _scratch(self) -> np.ndarray:
-        return self.pool.empty(layer.scratch_size(self._width, _WIDEST))
-
     def _target(self, x: Image) -> tuple[np.ndarray, bool]:
         """Where a gradient goes, and whether that already holds some."""
         begun = x.grad is not None
         x.grad = self.pool.empty(*x.values.shape) if x.grad is None else x.grad
         return x.grad, begun
 
+    def _scaling(self, norm: Any, parts: list[Image]) -> np.ndarray:
+        moments, learned = (parts[0].moments, parts[-1].moments), (norm.weight, norm.bias)
+        return scaling(moments, *map(self._form, learned), norm.num_groups, norm.eps)
+
+    def _through_norm(
+        self,
+        norm: Any,
+        parts: list[Image],
+        affine: np.ndarray,
+        slopes: np.ndarray,
+        sums: np.ndarray,
+    ) -> None:
+        height, width, split = parts[0].values.shape
+        factors = through_norm(affine, sums, norm.num_groups, height * width)
+        self.grads[id(norm.bias)], self.grads[id(norm.weight)] = sums
+        if len(parts) == 1 and parts[0].grad is None:
+            mix(slopes, factors, 0, parts[0].values, slopes, False)
+            parts[0].receive(slopes)
+            return
+        for x, first in zip(parts, (0, split), strict=False):
+            mix(slopes, factors, first, x.values, *self._target(x))
+
     def convolve(
         self,
         conv: Any,
         parts: list[Image],
-        bias: np.ndarray,
         norm: Any = None,
+        shift: np.ndarray | float = 0.0,
         base: Image | None = None,
         doubled: bool = False,
     ) -> Image:
-        """``base + conv(silu(norm(parts)))``, or with no norm ``conv(parts)`` of a single part."""
-        arrays, kernel = (*(x.values for x in parts), _NO_IMAGE)[:2], self._form(conv, "kernel")
+        """``conv(silu(norm(parts))) + shift + base``. With no norm, there is one part and no SiLU."""
+        arrays = parts[0].values, parts[1].values if parts[1:] else _NO_IMAGE
+        weight, bias = conv.weight, conv.bias
+        kernel, offset = self._form(weight, "kernel"), self._form(bias, "bias") + shift
         (height, width, _), (inputs, outputs) = arrays[0].shape, kernel.shape[2:]
-        affine = _NO_NORM
-        if norm:
-            moments = np.concatenate([x.moments for x in parts], 1)
-            scaling = Norm(moments, self._form(norm, "norm"), norm.num_groups, norm.eps)
-            affine = scaling.affine
-        y = Image(self.pool.empty(height, width, outputs), np.zeros((2, outputs), "f4"))
-        under, scratch = base.values if base else _NO_IMAGE, self._scratch()
-        layer.forward(arrays, affine, kernel, bias, under, doubled, scratch, y.values, y.moments)
-        y.moments /= height * width
+        affine = self._scaling(norm, parts) if norm else _NO_NORM
+        under, out = base.values if base else _NO_IMAGE, self.pool.empty(height, width, outputs)
+        y = Image(
+            out, layer.forward(arrays, affine, kernel, offset, under, doubled, self._scratch, out)
+        )
 
         def undo() -> None:
-            grad, turned = y.spend(), self._form(conv, "turned")
-            slopes, of_kernel = (
-                self.pool.empty(height, width, inputs),
-                self.pool.empty(*turned.shape),
+            grad, turned = y.spend(), self._form(weight, "turned")
+            results = self.pool.empty(height, width, inputs), self.pool.empty(*turned.shape)
+            slopes, self.grads[id(weight)] = results
+            sums, self.grads[id(bias)] = layer.backward(
+                arrays, affine, turned, (grad, _NO_IMAGE), doubled, self._scratch, *results
             )
-            sums, totals = np.zeros((2, inputs), "f4"), np.zeros((2, outputs), "f4")
-            results, scratch = (slopes, sums, of_kernel, totals), self._scratch()
-            layer.backward(arrays, affine, turned, (grad, _NO_IMAGE), doubled, scratch, results)
-            self.grads[conv, "turned"], self.grads[conv, "bias"] = of_kernel, totals[0]
             if base:
                 base.receive(grad)
-            if not norm:
-                return parts[0].receive(slopes)
-            self.grads[norm, "norm"], factors = scaling.back(sums, height * width)
-            if len(parts) == 1 and parts[0].grad is None:
-                mix(slopes, factors, 0, arrays[0], slopes, False)
-                return parts[0].receive(slopes)
-            for x, first in zip(parts, (0, arrays[0].shape[2]), strict=False):
-                mix(slopes, factors, first, x.values, *self._target(x))
+            if norm:
+                self._through_norm(norm, parts, affine, slopes, sums)
+            else:
+                parts[0].receive(slopes)
 
-        self.record(undo)
+        self._record(undo)
         return y
 
-    def project(self, conv: Any, parts: list[Image]) -> Image:
-        """A 1×1 convolution without its bias. No norm may follow it."""
-        matrix, (height, width, split) = self._form(conv, "matrix"), parts[0].values.shape
+    def project(self, linear: Any, parts: list[Image], biased: bool = True) -> Image:
+        """A linear layer, or a 1×1 convolution. The result has no moments, so no norm may follow."""
+        matrix, (height, width, split) = self._form(linear.weight, "matrix"), parts[0].values.shape
         y = Image(self.pool.empty(height, width, matrix.shape[1]), _NO_NORM)
         shares = list(zip(parts, (slice(split), slice(split, None)), strict=False))
+        if biased:
+            y.values[:] = self._form(linear.bias)
         for x, rows in shares:
-            project(x.values.ravel(), matrix[rows], y.values.ravel(), x is not parts[0])
+            project(x.values.ravel(), matrix[rows], y.values.ravel(), biased or x is not parts[0])
 
         def undo() -> None:
             grad = y.spend()
-            of_matrix = self.grads[conv, "matrix"] = np.empty_like(matrix)
+            of_matrix = self.grads[id(linear.weight)] = np.empty_like(matrix)
+            if biased:
+                self.grads[id(linear.bias)] = moments_of(grad)[0] * (height * width)
             for x, rows in shares:
                 target, begun = self._target(x)
                 correlate(x.values.ravel(), grad.ravel(), of_matrix[rows])
                 project(grad.ravel(), matrix[rows].T.copy(), target.ravel(), begun)
 
-        self.record(undo)
+        self._record(undo)
+        return y
+
+    def normalise(self, norm: Any, x: Image) -> Image:
+        """A group norm with no SiLU."""
+        affine = self._scaling(norm, [x])
+        y = Image(x.values * affine[0] + affine[1], _NO_NORM)
+
+        def undo() -> None:
+            grad = y.spend()
+            sums = np.array([grad.sum((0, 1)), np.einsum("hwc,hwc->c", grad, x.values)])
+            self._through_norm(norm, [x], affine, grad, sums)
+
+        self._record(undo)
+        return y
+
+    def attend(self, *given: Image) -> Image:
+        """From queries, keys and values."""
+        y = Image(self.pool.empty(*given[0].values.shape), _NO_NORM)
+        tokens: Any = tuple(_tokens(x.values) for x in given)
+        kept = attend(tokens, _tokens(y.values))
+
+        def undo() -> None:
+            grad, out = y.spend(), tuple(_tokens(self._target(x)[0]) for x in given)
+            attend_back(tokens, _tokens(y.values), kept, _tokens(grad), out)
+
+        self._record(undo)
+        return y
+
+    def add(self, x: Image, other: Image) -> Image:
+        """Their sum."""
+        y = Image.of(x.values + other.values)
+
+        def undo() -> None:
+            other.receive((grad := y.spend()).copy())
+            x.receive(grad)
+
+        self._record(undo)
         return y
 
     def halve(self, x: Image) -> Image:
@@ -172,7 +225,7 @@ class Tape:
             grad[::2, ::2] = y.spend()
             x.receive(grad)
 
-        self.record(undo)
+        self._record(undo)
         return y
 
     def double(self, x: Image) -> Image:
@@ -186,5 +239,5 @@ class Tape:
             rows = np.add(grad[::2], grad[1::2], out=grad[::2])
             x.receive(np.add(rows[:, ::2], rows[:, 1::2], out=total))
 
-        self.record(undo)
+        self._record(undo)
         return y

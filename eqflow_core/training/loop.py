@@ -90,11 +90,13 @@ def optimise(
     history = checkpoint.restore(model, list(speeds), rngs) if checkpoint else []
     keep_freed_memory()
     model.train()
-    if not any(weight.requires_grad for weight in model.parameters()):
+    weights = list(model.parameters())  # walking a large model takes milliseconds
+    if not any(weight.requires_grad for weight in weights):
         model.requires_grad_(True)
     with _denormals_flushed(), torch.enable_grad():
         for step in progress(recipe.steps, label, start=len(history)):
-            model.zero_grad()
+            for optimiser in speeds:
+                optimiser.zero_grad()
             value = loss()
             total = value.sum()
             if not total.isfinite():
@@ -104,7 +106,7 @@ def optimise(
                 )
             total.backward()
             if largest_gradient:
-                nn.utils.clip_grad_norm_(model.parameters(), largest_gradient, foreach=True)
+                nn.utils.clip_grad_norm_(weights, largest_gradient, foreach=True)
             for optimiser, speed in speeds.items():
                 optimiser.param_groups[0]["lr"] = speed * recipe.rate_at(step)
                 optimiser.step()

@@ -5,7 +5,7 @@ import pytest
 import torch
 from torch.nn.functional import scaled_dot_product_attention
 
-from eqflow_companion.kernels.attention import attend
+from eqflow_companion.kernels.attention import attend, attend_back
 from eqflow_companion.kernels.products import correlate, project
 from eqflow_companion.kernels.unet import FastUNet
 from eqflow_core.score import image_denoiser
@@ -112,10 +112,13 @@ def test_small_products_are_numpys(inputs, outputs, rng):
 
 @pytest.mark.parametrize("sharp", [[], [1]])
 def test_attention_holds_where_exponentials_would_overflow(sharp, rng):
-    queries, keys, values = torch.randn(3, 3, 304, 8, generator=rng)
-    queries[sharp] *= 100
+    queries, keys, values, grad = torch.randn(4, 304, 3, 8, generator=rng)
+    queries[:, sharp] *= 100
+    given = tuple(each.flatten(1).numpy() for each in (queries, keys, values))
+    mixed, *ours = (np.empty_like(given[0]) for _ in range(4))
+    attend_back(given, mixed, attend(given, mixed), grad.flatten(1).numpy(), tuple(ours))
     inputs = [each.requires_grad_() for each in (queries, keys, values)]
-    ours, plain = attend(*inputs), scaled_dot_product_attention(*inputs)
-    assert gap(ours, plain) < 1e-4
-    gradients = (torch.autograd.grad(each.square().sum(), inputs) for each in (ours, plain))
-    assert all(gap(*pair) < 1e-3 for pair in zip(*gradients, strict=True))
+    plain = scaled_dot_product_attention(*(each.transpose(0, 1) for each in inputs)).transpose(0, 1)
+    assert gap(torch.from_numpy(mixed), plain.flatten(1)) < 1e-4
+    for own, other in zip(ours, torch.autograd.grad(plain, inputs, grad), strict=True):
+        assert gap(torch.from_numpy(own), other.flatten(1)) < 1e-3
