@@ -46,11 +46,11 @@ def orthogonalise(matrix: Tensor) -> Tensor:
     x = matrix.reshape(-1, *matrix.shape[-2:])
     gram, identity = x @ x.mT, torch.eye(x.shape[1], dtype=x.dtype, device=x.device)
     size = x.norm(dim=(1, 2), keepdim=True) + 1e-12
-    gram, product = gram / size**2, None
+    gram, product = gram / size**2, identity / size
     for left in reversed(range(4)):
         factor = torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315).add_(
             identity, alpha=3.4445
         )
-        product = factor / size if product is None else factor @ product
+        product = factor @ product
         gram = factor @ gram @ factor if left else gram
     return (product @ x).view(matrix.shape)
