@@ -28,6 +28,7 @@ class Checkpoint:
         self._path, self._writes = path, writes
         self._saved, self._began = time.monotonic(), time.process_time()
         self._milestones: Sequence[int] = ()
+        self.earlier_seconds = 0.0  # of the processor, before the run was resumed
 
     def keep(self, steps: Sequence[int]) -> None:
         """Also keep the weights after each of these steps, in a folder beside the file."""
@@ -53,7 +54,7 @@ class Checkpoint:
     @property
     def cpu_seconds(self) -> float:
         """The processor time of the training so far, over all its sittings."""
-        return time.process_time() - self._began
+        return self.earlier_seconds + time.process_time() - self._began
 
     def save_if_due(
         self,
@@ -97,7 +98,7 @@ class Checkpoint:
             }
         for index, rng in enumerate(rngs):
             rng.set_state(tensors[f"rng/{index}"])
-        self._began -= info["cpu_seconds"]
+        self.earlier_seconds = info["cpu_seconds"]
         if self._writes:
             print(f"Resuming from step {len(tensors['history']):,}.", file=sys.stderr)
         return tensors["history"].tolist()

@@ -138,7 +138,9 @@ class Store:
 
         def lead() -> Tensors:
             team.announce(True)
-            return request.compute(checkpoint=Checkpoint(path))
+            tensors = request.compute(checkpoint=(checkpoint := Checkpoint(path)))
+            self._credits[-1] += checkpoint.earlier_seconds
+            return tensors
 
         def lost() -> Tensors:
             raise RuntimeError(f"Process {team.rank} cannot find {path.name}. Try again.")

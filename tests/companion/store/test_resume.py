@@ -8,7 +8,8 @@ import sys
 import pytest
 import torch
 
-from eqflow_core.files import read_tensors
+from eqflow_companion.store.results import Request, Store
+from eqflow_core.files import read_tensors, write_tensors
 
 # With a checkpoint at every step, this dies at a given step of the loop with a given label.
 SCRIPT = """
@@ -54,3 +55,14 @@ def test_a_run_killed_in_each_kind_of_training_resumes_to_the_same_weights(tmp_p
     assert len(results(whole)) == 4
     torch.testing.assert_close(results(parts), results(whole), atol=0, rtol=0)
     assert not list((parts / "checkpoints").iterdir())
+
+
+def test_a_resumed_model_records_the_time_of_its_earlier_sittings(tmp_path):
+    saved = {"history": torch.zeros(1)}
+    write_tensors(tmp_path / "checkpoints/net-0", "checkpoint", saved, {"cpu_seconds": 1_000})
+
+    def train(checkpoint):
+        return {"losses": torch.tensor(checkpoint.restore(torch.nn.Identity(), [], []))}
+
+    (store := Store(tmp_path)).fetch(Request("net-0", "key", train, is_model=True))
+    assert store.used["net-0"]["cpu_seconds"] >= 1_000
