@@ -10,7 +10,7 @@ from functools import partial
 import torch
 from tabulate import tabulate
 
-from eqflow_companion.chapters import compact_life, life, uniqueness
+from eqflow_companion.chapters import authors_life, compact_life, life, uniqueness
 from eqflow_companion.chapters.models import side_systems
 from eqflow_companion.chapters.wording import title
 from eqflow_companion.kernels import fast, speed_up
@@ -138,11 +138,21 @@ def _creatures(study: Study) -> list[Stage]:
     ]
     if own.creature_unet:
         nets, unet, run = count + own.replicas - 1, image_denoiser("unet", 3), own.life_run
-        controls = (nets + own.replicas + len(life.CAUSES)) * run.steps
+        controls = (nets + 2 * own.replicas - 1 + len(life.CAUSES)) * run.steps
         stages += [
             _training("U-Nets: training on creatures", own.creature_unet, scenery.sample(0), nets),
             _running("U-Nets: running creatures", unet, 3, run.side, nets * run.steps),
             _running("U-Nets: controls for creatures", unet, 3, own.control_canvas, controls),
+        ]
+    if own.authors_firefly:
+        unet, (main, *others) = image_denoiser("unet", 3), authors_life.protocols(study).values()
+        steps, controls = (
+            own.authors_runs * sum(r.steps for r in each) for each in ([main], others)
+        )
+        stages += [
+            _training("The authors' firefly: training", own.authors_firefly, scenery.sample(0), 1),
+            _running("The authors' firefly: running", unet, 3, main.side, steps),
+            _running("The authors' firefly: controls", unet, 3, own.control_canvas, controls),
         ]
     return stages
 

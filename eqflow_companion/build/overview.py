@@ -5,7 +5,7 @@ from itertools import groupby
 
 from eqflow_companion.chapters import wording
 from eqflow_companion.chapters.claims import Claim
-from eqflow_companion.chapters.main_claims import MAIN, MARKS, NOT_JUDGED, MainClaim
+from eqflow_companion.chapters.main_claims import MAIN, MARKS, NOT_JUDGED, NOT_REPRODUCED, MainClaim
 from eqflow_companion.store.records import Records, changed, merged_claims, profile
 
 PAPER_FILES = "_paper"  # the folder beside the pages
@@ -56,12 +56,15 @@ def findings(records: Records) -> str:
             f"{min(measured):.2f} to {max(measured):.2f}, where the paper has {min(paper):.2f} to "
             f"{max(paper):.2f}."
         )
-    if speed := found.get("life.unet.speed"):
-        caveat = ", though on too few runs for a verdict" * (speed.verdict == NOT_JUDGED)
-        distance = wording.headline(speed)
-        sentences.append(
-            f"Drawn fireflies come to life and travel {distance} body lengths{caveat}."
-        )
+    if speed := found.get("life.authors_recipe.speed"):
+        whole, caveat = found.get("life.authors_recipe.whole"), ""
+        if speed.verdict == NOT_JUDGED:
+            caveat = ", though on too few runs for a verdict"
+        begin = "Drawn fireflies come to life and"
+        if whole and whole.verdict == NOT_REPRODUCED and not whole.own:
+            begin = "On our one network by the authors’ recipe, drawn fireflies do not arise from noise. "
+            begin += "Placed on the canvas, they"
+        sentences.append(f"{begin} travel {wording.headline(speed)} body lengths{caveat}.")
     return f"{_notice(records)}<p>{' '.join(sentences)}</p>"
 
 

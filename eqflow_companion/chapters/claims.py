@@ -28,9 +28,11 @@ RULES = {
     "whole draws": "The paper reports that all of its flows, on one draw of data and score, pass a test. "
     "We make many draws with a few flows each. Since a few pass more easily than all, it is reproduced "
     "only if every flow passes in at least half of our draws, and partly if in a twentieth.",
-    "network": "The paper shows one network, and we train several. Reproduced if the effect is "
+    "network": "The paper shows one run of one network. We make several: from different noise on the "
+    "network that has their recipe, or on different networks by ours. Reproduced if the effect is "
     "significant at the 5% level in most of ours, and one reaches two thirds of the value in the "
-    "authors' film. Partly if it is significant in any.",
+    "authors' film. Partly if it is significant in any. For birth, five whole creatures in a run "
+    "take the place of significance.",
     "share": "The measurement is the share of models, runs or creatures for which the statement "
     "holds. Reproduced from 0.95, and partly from 0.5.",
     "control": "The measurement is an error. Reproduced if it is at most a fifth of the smallest "
@@ -42,7 +44,7 @@ RULES = {
     "while a control that breaks the theorem's condition is above 1e-3.",
     "none": "Not judged: a baseline, a value fixed by definition, or a result beyond the paper. Under "
     "any rule, a claim about creatures is not judged on too few runs, or where only our short training "
-    "fails and the authors' has not been run. Its row says which.",
+    "fails and the authors' has not been run on those creatures. Its row says which.",
 }
 
 
@@ -134,7 +136,7 @@ class Claim:
         return self._judged("whole draws", whole >= 0.5, whole >= 0.05, limit)
 
     def by_networks(self, values: Tensor, significant: Tensor, limit: str) -> "Claim":
-        """Judge an effect that each of several networks shows, or does not."""
+        """Judge an effect that each of several runs or networks shows, or does not."""
         fully = significant.float().mean() > 0.5 and (values >= 2 / 3 * self._target).any()
         return self._judged("network", bool(fully), bool(significant.any()), limit)
 

@@ -1,4 +1,4 @@
-"""Chapter 5: the paper's claims about creatures, on its U-Net (Figure 5)."""
+"""Chapter 5: the paper's claims about creatures, on its U-Net after our short training."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,16 +7,15 @@ import torch
 from scipy.special import ndtr, ndtri
 from torch import Tensor
 
-from eqflow_companion.chapters import compact_life
-from eqflow_companion.chapters.claims import Claim, collect, detectable, p_greater
+from eqflow_companion.chapters import compact_life, flocks
+from eqflow_companion.chapters.claims import Claim, collect
 from eqflow_companion.chapters.main_claims import REPRODUCED
 from eqflow_companion.life.tracks import Tracks
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.profiles.table import CREATURES, PAPER
 from eqflow_companion.protocols.creatures import Runs, stored_runs
-from eqflow_companion.protocols.flocking import CLOSE, FEWEST, Order, crowding, travel
+from eqflow_companion.protocols.flocking import CLOSE, FEWEST, crowding, travel
 
-FEWEST_RUNS = 3
 # How each run on a U-Net differs from the paper's. All but the first have a smaller canvas.
 CONTROLS: dict[str, dict[str, Any]] = {"K": {}, "−K": {"signs": (-1,)}, "K = 0": {"gamma": 0.0}}
 _SCENE = {"start": "scene"}
@@ -52,7 +51,7 @@ def tracks_of(study: Study, name: str, condition: str = "K") -> list[Tracks]:
 
 
 def shown(study: Study) -> dict[str, Runs]:
-    """The run of each creature in Figure 5: the first U-Net's or, with none, the compact network's."""
+    """A run of each creature: its first U-Net's or, with none, the compact network's."""
     if study.settings.creature_unet:
         return {name: on_unet(study, name) for name in study.creatures}
     return {name: compact_life.under_signs(study, name)["K"] for name in study.creatures}
@@ -62,26 +61,25 @@ def _listed(values: Tensor) -> str:
     return ", ".join(f"{value:.1f}" for value in values) or "an unknown number of"
 
 
-def _speeds(study: Study, tracks: Tracks) -> Tensor:
-    return travel(tracks, study.settings.life_run.every)[0]
-
-
 def _mean_speeds(study: Study, runs: list[Tracks]) -> Tensor:
     """Of the runs in which enough creatures stay whole."""
-    speeds = (_speeds(study, tracks) for tracks in runs)
+    speeds = (travel(tracks, study.settings.life_run.every)[0] for tracks in runs)
     return torch.tensor([float(each.mean()) for each in speeds if len(each) >= FEWEST])
+
+
+def _is_short(study: Study) -> bool:
+    """Whether these networks have less than the authors' training."""
+    own, theirs = study.settings.creature_unet, PAPER.creature_unet
+    return bool(own and theirs and own.training != theirs.training)
 
 
 def _if_carried(study: Study, claim: Claim, runs: int) -> Claim:
     """A claim with its verdict, if that rests on enough ``runs`` and cannot be our training's fault."""
-    own, theirs = study.settings.creature_unet, PAPER.creature_unet
-    if runs < FEWEST_RUNS:
+    if runs >= flocks.FEWEST_RUNS and claim.verdict != REPRODUCED and _is_short(study):
         return claim.unjudged(
-            f"A verdict needs {FEWEST_RUNS} runs with enough creatures, and we have {runs}."
+            "Our short training falls short, and the authors' has been run only for the firefly."
         )
-    if claim.verdict != REPRODUCED and own and theirs and own.training != theirs.training:
-        return claim.unjudged("Our short training falls short, and the authors' has not been run.")
-    return claim
+    return flocks.if_enough(claim, runs)
 
 
 def _birth(study: Study) -> Claim:
@@ -92,26 +90,15 @@ def _birth(study: Study) -> Claim:
     return _if_carried(study, claim, len(counts))
 
 
-def _speed(study: Study) -> Claim:
+def _fireflies(study: Study) -> list[Claim]:
+    """Our own tests, since the verdicts on fireflies rest on the authors' recipe."""
     flowing, still = (tracks_of(study, "firefly", condition) for condition in ("K", "K = 0"))
-    pairs = [(_speeds(study, a), _speeds(study, b)) for a, b in zip(flowing, still, strict=True)]
-    each = (
-        f"Network {number} gives {moving.mean():.1f} among {len(moving)} whole fireflies, and "
-        f"{resting.mean():.1f} with no flow."
-        if len(moving) >= FEWEST
-        else f"Network {number} leaves too few whole ({len(moving)})."
-        for number, (moving, resting) in enumerate(pairs, 1)
+    every, after = study.settings.life_run.every, ", over several networks"
+    found = (
+        flocks.speed("life.unet", flowing, still, every, "Network", after),
+        flocks.order("life.unet", flowing, "Network", after),
     )
-    why, pairs = " ".join(each), [pair for pair in pairs if len(pair[0]) >= FEWEST]
-    significant = torch.tensor([p_greater(*pair) < 0.05 for pair in pairs])
-    speeds, smallest = _mean_speeds(study, flowing), min((detectable(*p) for p in pairs), default=0)
-    claim = Claim.measure(
-        "life.unet.speed", "Body lengths that a firefly travels in 2,000 steps", speeds
-    )
-    limit = f"{smallest:.2f} body lengths more than with no flow"
-    return _if_carried(
-        study, claim.by_networks(speeds, significant, limit).because(why), len(pairs)
-    )
+    return [claim.as_own(_is_short(study)) for claim in found]
 
 
 def _asymmetry(study: Study) -> Claim:
@@ -125,27 +112,6 @@ def _asymmetry(study: Study) -> Claim:
     )
     claim = Claim.measure("life.unet.asymmetry", text, faster).by_share().because(why)
     return _if_carried(study, claim, len(faster) if len(taiji) and len(dot) else 0)
-
-
-def _order(study: Study) -> Claim:
-    found = [Order.of(tracks) for tracks in tracks_of(study, "firefly")]
-    each = (
-        f"Network {number} ends with a polar order of {e.order:.2f} among {e.count} whole "
-        f"fireflies, where chance reaches {e.chance:.2f}."
-        if e.is_flock
-        else f"Network {number} leaves too few whole ({e.count})."
-        for number, e in enumerate(found, 1)
-    )
-    flocks, limit = (
-        [e for e in found if e.is_flock],
-        f"an order of {min(e.chance for e in found):.2f}",
-    )
-    orders, significant = (
-        torch.tensor([getattr(e, n) for e in flocks]) for n in ("order", "significant")
-    )
-    claim = Claim.measure("life.unet.order", "The polar order of fireflies at the end", orders)
-    claim = claim.by_networks(orders, significant, limit).because(" ".join(each))
-    return _if_carried(study, claim, len(flocks))
 
 
 def _spacing(study: Study, id: str, text: str, names: tuple[str, ...], sign: int) -> Claim:
@@ -193,13 +159,15 @@ def claims(study: Study) -> dict[str, Claim]:
     if not study.settings.creature_unet:
         return {}
     if only := study.settings.creature:
-        return collect(study, _speed(study), _order(study)) if only == "firefly" else {}
+        return collect(study, *_fireflies(study)) if only == "firefly" else {}
     attraction = "Blue-red dots form more close pairs than scattered ones do"
     attracted = _spacing(study, "attraction", attraction, CREATURES[3:], 1)
     repulsion = "The other three kinds form fewer close pairs than scattered ones do"
     return collect(
         study,
-        *(claim(study) for claim in (_birth, _speed, _asymmetry, _order)),
+        _birth(study),
+        *_fireflies(study),
+        _asymmetry(study),
         _if_carried(study, attracted.because(f"{attracted.why} {at_contact(study)}"), attracted.n),
         # The paper does not say which kinds repel, so this choice of them is ours.
         _spacing(study, "repulsion", repulsion, CREATURES[:3], -1).as_own(),

@@ -5,6 +5,7 @@ from typing import NamedTuple
 REPRODUCED, PARTLY, NOT_REPRODUCED = "reproduced", "partly", "not reproduced"
 NOT_JUDGED = "not judged"
 MARKS = {REPRODUCED: "✓", PARTLY: "≈", NOT_REPRODUCED: "✗", NOT_JUDGED: ""}
+FROM_A_SCENE = ", starting from a scene"  # ends the statement of a claim that had to
 _POINTS, _TRUTH = "Flows learned from points", "Are they the true flow?"
 _PATTERNS, _LIFE = "Chemical patterns", "Drawn creatures"
 
@@ -146,17 +147,18 @@ MAIN = (
         "Creatures that match a drawing arise from noise, and last",
         "Figure 5",
         "05_artificial_life",
-        "life.unet.birth",
+        "life.authors_recipe.whole",
         "life.survival",
-        "{} networks that make them",
-        ours_reads="{} creatures that last",
+        "a share of {} whole at the end",
+        "In the authors’ film nearly all are.",
+        "{} creatures that last",
     ),
     MainClaim(
         _LIFE,
         "Drawn fireflies travel",
         "Section 4",
         "05_artificial_life",
-        "life.unet.speed",
+        "life.authors_recipe.speed",
         "life.speed",
         "{} body lengths in a run",
         _FILM,
@@ -176,7 +178,7 @@ MAIN = (
         "Drawn fireflies line up as a flock",
         "Figure 5",
         "05_artificial_life",
-        "life.unet.order",
+        "life.authors_recipe.order",
         "life.order",
         "a polar order of {}",
         _FILM,

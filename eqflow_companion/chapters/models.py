@@ -55,7 +55,8 @@ def _points(study: Study) -> list[Job]:
 
 
 def _images(names: tuple[str, ...], study: Study) -> list[Job]:
-    unets = [each for name in names for each in study.unets(name)]
+    longest = [study.authors_unet() for name in names if "authors" in study.networks(name)]
+    unets = [*longest, *(each for name in names for each in study.unets(name))]
     batch = study.settings.pattern_compact.training.recipe.batch * (names == PATTERNS)
     jobs = [
         Job(partial(cached, unet_weights, d, how), how.training.recipe.batch) for d, how in unets

@@ -1,6 +1,7 @@
 """Every claim of the book."""
 
 from eqflow_companion.chapters import (
+    authors_life,
     compact_life,
     equations,
     laser,
@@ -27,7 +28,7 @@ def claims_by_topic(study: Study) -> dict[str, dict[str, Claim]]:
         "Turing patterns": turing.claims(study),
         "Table 2": uniqueness.judge_table_2(study, table_2),
         "Controls on Table 2": uniqueness.pattern_claims(study, table_2),
-        "Artificial life": life.claims(study),
+        "Artificial life": authors_life.claims(study) | life.claims(study),
         "Artificial life under our recipe": compact_life.individual_claims(study)
         | compact_life.collective_claims(study),
         "What moves a creature": compact_life.extensions(study),

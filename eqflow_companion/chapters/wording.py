@@ -9,6 +9,7 @@ from torch import Tensor
 
 from eqflow_companion.chapters.claims import Claim
 from eqflow_companion.chapters.main_claims import (
+    FROM_A_SCENE,
     MAIN,
     MARKS,
     NOT_JUDGED,
@@ -53,7 +54,9 @@ _SETTINGS = {
     "life_gamma": ("size of γ", "life_run.gamma"),
     "life_eta": ("Langevin strength", "life_run.eta"),
     "table_steps": ("SDE steps for Table 2", "short_run.steps"),
-    "creature_unet": ("U-Net training for creatures", "creature_unet"),
+    "authors_firefly": ("training of Figure 5's firefly", "authors_firefly"),
+    "creature_unet": ("training of the other creatures' U-Nets", "creature_unet"),
+    "control_canvas": ("pixels along each side, in controls", "control_canvas"),
     "flock_canvas": ("pixels along each side", "life_run.side"),
     "life_steps": ("SDE steps in a run", "life_run.steps"),
 }
@@ -119,6 +122,7 @@ def tested(main: MainClaim, claims: Mapping[str, Claim]) -> Claim | None:
 def stated(main: MainClaim, claim: Claim) -> str:
     """The :func:`headline` in words."""
     words = main.ours_reads if main.ours_reads and claim.id == main.ours else main.reads
+    words += FROM_A_SCENE * claim.statement.endswith(FROM_A_SCENE)
     return words.format(f'<span class="eq-number">{headline(claim)}</span>')
 
 

@@ -13,6 +13,7 @@ from eqflow_core.names import require_known
 _NOISY = {f"noisy_{name}": name for name in ATTRACTORS}
 # For each name its networks, of which the first is the default
 _NETWORKS = dict.fromkeys((*PATTERNS, *CREATURES), ("unet", "compact")) | {
+    "firefly": ("unet", "compact", "authors"),
     **dict.fromkeys(("lorenz", *PLANAR), ("authors", "ours")),
     "two_moons": ("authors",),
     **dict.fromkeys(("laser", *_NOISY), ("ours",)),
@@ -28,8 +29,9 @@ def pretrained(
         name: A pattern such as ``"waves"``, a creature such as ``"firefly"``, or a cloud of points such
             as ``"lorenz"``.
         study: For the book's notebooks, which may want another profile's or seed's model.
-        network: For images, the paper's ``"unet"`` or our ``"compact"`` one. For points, the score by
-            the ``"authors"`` recipe or by ``"ours"``. The default is the paper's where that ships.
+        network: For images, the paper's ``"unet"`` after our short training, or our ``"compact"``
+            one. The firefly also has a U-Net by the ``"authors"`` whole recipe. For points, the score
+            by the ``"authors"`` recipe or by ``"ours"``. The default is the first of these that ships.
         level: The noise level, from 0 to 99. The default is the paper's.
 
     Example:

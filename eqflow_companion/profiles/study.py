@@ -9,6 +9,7 @@ import torch
 from eqflow_companion.profiles.parameters import resolve
 from eqflow_companion.profiles.table import CREATURES, LAPTOP, PATTERNS, Profile
 from eqflow_companion.protocols import networks
+from eqflow_companion.protocols.drawings import COPIES, paper_creature
 from eqflow_companion.protocols.images import Pattern, Scenery
 from eqflow_companion.protocols.models import ImageModel
 from eqflow_companion.protocols.points import System, learned_flows
@@ -152,18 +153,23 @@ class Study:
         return (self.settings.creature,) if self.settings.creature else CREATURES
 
     def networks(self, name: str) -> tuple[str, ...]:
-        """The kinds of network for a pattern or creature. The figures and verdicts rest on the first."""
-        unet = self.settings.pattern_unet if name in PATTERNS else self.settings.creature_unet
-        return ("unet", "compact") if unet else ("compact",)
+        """The kinds of network for a pattern or creature, of which the first is the default."""
+        own = self.settings
+        unet = own.pattern_unet if name in PATTERNS else own.creature_unet
+        authors = name == "firefly" and own.authors_firefly
+        return ("unet",) * bool(unet) + ("compact",) + ("authors",) * bool(authors)
 
     def pattern(self, name: str) -> Pattern:
         """A Gray-Scott regime."""
         return Pattern(name, PRESETS[name], self.settings.simulation)
 
     def scenery(self, name: str, network: str = "") -> Scenery:
-        """Scenes of a creature. The U-Net's firefly is a paler drawing."""
+        """Scenes of a creature. Each kind of network has its own drawing of the firefly."""
+        own = self.settings
+        if network == "authors":
+            return Scenery(name, paper_creature(name), own.simulation.side, COPIES, own.seed)
         is_pale = (name, network or self.networks(name)[0]) == ("firefly", "unet")
-        name, own = "pale_firefly" if is_pale else name, self.settings
+        name = "pale_firefly" if is_pale else name
         return Scenery(name, _drawing(name), own.simulation.side, seed=own.seed)
 
     def unets(self, name: str) -> list[tuple[Pattern | Scenery, NetTraining]]:
@@ -177,11 +183,19 @@ class Study:
             for n in range(own.replicas if name in _REPLICATED else 1)
         ]
 
+    def authors_unet(self) -> tuple[Scenery, NetTraining]:
+        """The data and training of the one U-Net that has the authors' whole recipe."""
+        if not self.settings.authors_firefly:
+            raise ValueError(f"The {self.settings.profile} profile has no U-Nets. Use laptop.")
+        return self.scenery("firefly", "authors"), self.settings.authors_firefly
+
     def model(
         self, name: str, network: str = "", replica: int = 0, early: bool = False
     ) -> ImageModel:
-        """A pattern's or creature's model, by default of the kind that the verdicts rest on."""
+        """A pattern's or creature's model, of one of its :meth:`networks`."""
         own = self.settings
+        if (name, network) == ("firefly", "authors"):
+            return replace(networks.unet(*self.authors_unet()), level=own.level)
         if (network or self.networks(name)[0]) == "unet":
             return replace(networks.unet(*self.unets(name)[replica], early), level=own.level)
         if name in PATTERNS:

@@ -40,6 +40,10 @@ _CREATURE_UNET = replace(
     muon_rate=0.012,
     focus=0.5,
 )
+# 20 epochs, where a pattern has 100
+_AUTHORS_CREATURE = NetTraining(
+    training=replace(AUTHORS_UNET, recipe=replace(AUTHORS_UNET.recipe, steps=2_320))
+)
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,8 @@ class Profile:
     replicas: int = 3  # U-Nets from different seeds, for the waves and the firefly
 
     # Creatures
+    authors_firefly: NetTraining | None = _AUTHORS_CREATURE
+    authors_runs: int = 3  # of that one network, from different noise
     creature_unet: NetTraining | None = NetTraining(training=_CREATURE_UNET, images=1_024)
     creature_compact: CreatureTraining = CreatureTraining(Recipe(steps=5_000, batch=8, rate=2e-3))
     life_run: LifeRun = LifeRun()
@@ -123,6 +129,7 @@ LAPTOP = Profile()
 QUICK = Profile(
     profile="quick",
     pattern_unet=None,
+    authors_firefly=None,
     creature_unet=None,
     n_models=20,
     mmd_models=20,
@@ -169,6 +176,8 @@ SMOKE = Profile(
     starts=2,
     most_starts=2,
     replicas=2,
+    authors_firefly=NetTraining(training=replace(AUTHORS_UNET, recipe=_TINY_UNET), images=10),
+    authors_runs=1,
     creature_unet=NetTraining(training=replace(_CREATURE_UNET, recipe=_TINY_UNET), images=10),
     creature_compact=CreatureTraining(Recipe(60, batch=2, rate=2e-3)),
     life_run=LifeRun(steps=50, side=48),
@@ -193,10 +202,7 @@ PAPER = Profile(
     stack=1,
     pattern_unet=NetTraining(),
     pattern_compact=NetTraining(training=COMPACT),
-    # 20 epochs, where a pattern has 100
-    creature_unet=NetTraining(
-        training=replace(AUTHORS_UNET, recipe=replace(AUTHORS_UNET.recipe, steps=2_320))
-    ),
+    creature_unet=_AUTHORS_CREATURE,
     control_canvas=256,
 )
 

@@ -12,6 +12,7 @@ from torch.nn.functional import pad
 from eqflow_companion.life.denoisers import leading, template_denoiser, unpinned
 from eqflow_companion.life.motion import birth, joined, live, matched_skew
 from eqflow_companion.life.tracks import Tracks, track
+from eqflow_companion.protocols.drawings import headless
 from eqflow_companion.protocols.flocking import intact, typical_gap
 from eqflow_companion.protocols.images import Scenery
 from eqflow_companion.protocols.models import ImageModel
@@ -64,9 +65,8 @@ def _begin(model: ImageModel, run: LifeRun) -> tuple[ImageLangevin, Tensor, torc
             raise ValueError('The template must know its creatures. Give it start="scene".')
         x = birth(model.running, len(matrices), run.side, rng, model.level)[-1].clone()
     else:
-        scenes = scatter(
-            scenery.creature, len(matrices), run.side, rng, scenery.copies_on(run.side)
-        )
+        drawn = headless(scenery.creature) if run.start == "headless" else scenery.creature
+        scenes = scatter(drawn, len(matrices), run.side, rng, scenery.copies_on(run.side))
         clean = model.rescaled(scenes.images().contiguous())
         is_noise = run.start == "noise"
         x = 2 * torch.rand(clean.shape, generator=rng) - 1 if is_noise else model.noised(clean, rng)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import torch
@@ -11,6 +12,7 @@ from scipy.ndimage import gaussian_filter
 from eqflow_core.data.creatures import FINE, Array, Creature
 from eqflow_core.names import require_known
 
+COPIES = 10  # in a training scene
 _SALMON, _AMBER, _CYAN = (0.96, 0.52, 0.42), (0.93, 0.7, 0.35), (0.2, 0.76, 0.86)
 _ORANGE_RED, _BLACK, _WHITE = (0.95, 0.33, 0.15), (0.0, 0.0, 0.0), (1.0, 1.0, 1.0)
 _SHARP, _SOFT = 0.4, 1.0  # widths of the blur, in pixels
@@ -26,10 +28,14 @@ def _shade(y: Array, stops: dict[float, tuple[float, ...]]) -> Array:
     return np.stack([np.interp(y, list(stops), values) for values in channels], -1)
 
 
+def _body(x: Array, y: Array) -> Layers:
+    return [(_SALMON, np.hypot(x / 5.8, (y + 4) / 8) < 1, _SOFT)]
+
+
 def _firefly(x: Array, y: Array) -> Layers:
-    body, head = np.hypot(x / 5.8, (y + 4) / 8) < 1, np.hypot(x / 4.3, (y - 4) / 8) < 1
+    head = np.hypot(x / 4.3, (y - 4) / 8) < 1
     colour = _shade(y, {-4: _SALMON, 0: _AMBER, 7: _CYAN})
-    return [(_SALMON, body, _SOFT), (colour, head * np.clip((y + 4) / 8, 0, 1), _SHARP)]
+    return [*_body(x, y), (colour, head * np.clip((y + 4) / 8, 0, 1), _SHARP)]
 
 
 def _taiji(x: Array, y: Array) -> Layers:
@@ -63,7 +69,20 @@ def paper_creature(name: str) -> Creature:
         13
     """
     require_known("creature", name, _DRAWINGS)
-    draw, body = _DRAWINGS[name]
+    return _painted(*_DRAWINGS[name])
+
+
+def headless(firefly: Creature) -> Creature:
+    """The paper's firefly without its head, as no training scene has it."""
+    if not torch.equal(firefly.sprite, paper_creature("firefly").sprite):
+        raise ValueError(
+            'Only the firefly of the "authors" network can start "headless". Use start="scene".'
+        )
+    return _painted(_body, firefly.body)
+
+
+@cache
+def _painted(draw: Callable[[Array, Array], Layers], body: float) -> Creature:
     patch, points = 2 * math.ceil(body / 2) + 6, FINE * _DETAIL
     ticks = (np.arange(patch * points) + 0.5) / points - patch / 2
     painted = np.zeros((len(ticks), len(ticks), 4))

@@ -117,5 +117,5 @@ def test_the_laptop_profile_trains_nothing_and_uses_every_model_that_ships(lapto
     models = {name for name, info in shipped.items() if info["weights"]}
     used = {file for file, e in laptop.store.used.items() if e["weights"] or e.get("ships")}
     assert models <= used <= set(shipped)
-    assert sum(path.stat().st_size for path in SHIPPED.glob("*.safetensors")) < 45e6
+    assert sum(path.stat().st_size for path in SHIPPED.glob("*.safetensors")) < 52e6
     assert all(info["commit"] for info in shipped.values())

@@ -57,9 +57,10 @@ def test_an_estimate_runs_every_stage_of_the_paper_profile(monkeypatch, capsys):
         how, training=replace(how.training, recipe=replace(how.training.recipe, batch=1))
     )
     sizes = {
-        n: replace(getattr(PAPER, n), side=24) for n in ("simulation", "life_run", "compact_run")
+        n: replace(getattr(PAPER, n), side=32) for n in ("simulation", "life_run", "compact_run")
     }
-    small = replace(PAPER, pattern_unet=unet, creature_unet=unet, control_canvas=24, **sizes)
+    unets = dict.fromkeys(("pattern_unet", "creature_unet", "authors_firefly"), unet)
+    small = replace(PAPER, control_canvas=32, **unets, **sizes)
     estimate.print_estimate(Study(small), list(TOPICS))
     printed = capsys.readouterr().out
     assert all(

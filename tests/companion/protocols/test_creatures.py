@@ -5,11 +5,13 @@ import pytest
 import torch
 
 from eqflow_companion import pretrained
-from eqflow_companion.life.tracks import Tracks
+from eqflow_companion.life.denoisers import template_denoiser
+from eqflow_companion.life.tracks import Tracks, track
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.profiles.table import PAPER
 from eqflow_companion.protocols import LifeRun, Runs, cached, creature_runs
 from eqflow_companion.protocols.creatures import skew_matrices
+from eqflow_companion.protocols.drawings import headless, paper_creature
 from eqflow_companion.protocols.flocking import (
     Order,
     crowding,
@@ -17,9 +19,11 @@ from eqflow_companion.protocols.flocking import (
     scattered_poses,
     travel,
 )
+from eqflow_companion.protocols.networks import error_floor
 from eqflow_companion.store import films
-from eqflow_core.data import BODY
+from eqflow_core.data import BODY, scatter
 from eqflow_core.score import Denoiser, Schedule
+from eqflow_core.score.images import IMAGE_ALPHA
 
 DOTS = Study.open().scenery("blue_red_dots")
 
@@ -43,6 +47,38 @@ def test_the_paper_profile_trains_as_the_authors_do():
         training, recipe = how.training, how.training.recipe
         assert (recipe.steps, recipe.batch, recipe.warm_up) == (steps, 64, 500)
         assert training.largest_gradient == 1 and not (training.augment or training.focus)
+
+
+def test_the_laptop_profile_has_one_firefly_by_the_authors_recipe():
+    scenery, how = Study.open().authors_unet()
+    assert how == PAPER.creature_unet and (how.images, scenery.side, scenery.copies) == (
+        8_192,
+        128,
+        10,
+    )
+
+
+def test_a_denoiser_that_knows_the_drawing_reaches_the_floor(rng):
+    scenery = Study.open().scenery("firefly", "authors")
+    scenes = scatter(scenery.creature, 24, scenery.side, rng, scenery.copies)
+    clean = (scenes.images() + 1) / 2
+    noisy = clean + (1 / IMAGE_ALPHA - 1) ** 0.5 * torch.randn(clean.shape, generator=rng)
+    estimate = (template_denoiser(scenes, alpha=1)(2 * noisy - 1) + 1) / 2
+    assert (estimate - clean).square().mean() == pytest.approx(error_floor(scenery), rel=0.15)
+
+
+def test_a_headless_start_has_bodies_but_no_whole_firefly_and_needs_that_drawing(rng):
+    firefly = paper_creature("firefly")
+    scenes = scatter(headless(firefly), 1, 128, rng, copies=10)
+    tracks = track(firefly, scenes.images())
+    assert tracks.likeness[0].isfinite().sum() == len(scenes.poses) and tracks.counts()[0] == 0
+    with pytest.raises(ValueError, match='Only the firefly of the "authors" network'):
+        creature_runs(pretrained("taiji"), LifeRun(start="headless"))
+
+
+def test_an_empty_canvas_can_be_tracked_and_measured():
+    tracks = track(paper_creature("firefly"), torch.ones(5, 3, 32, 32))
+    assert len(travel(tracks)[0]) == Order.of(tracks).count == tracks.counts().sum() == 0
 
 
 def test_speed_and_advance_are_in_body_lengths_per_run_and_ignore_jitter(rng):
