@@ -22,13 +22,14 @@ class Checkpoint:
     Arguments:
         path: The file. Its name must tell this run from any with other data or settings.
         writes: Whether this process saves. In a team all hold the same state, so one does.
+        processes: The size of that team.
     """
 
-    def __init__(self, path: Path, writes: bool = True) -> None:
-        self._path, self._writes = path, writes
+    def __init__(self, path: Path, writes: bool = True, processes: int = 1) -> None:
+        self._path, self._writes, self._processes = path, writes, processes
         self._saved, self._began = time.monotonic(), time.process_time()
         self._milestones: Sequence[int] = ()
-        self.earlier_seconds = 0.0  # of the processor, before the run was resumed
+        self._earlier_seconds = 0.0
 
     def keep(self, steps: Sequence[int]) -> None:
         """Also keep the weights after each of these steps, in a folder beside the file."""
@@ -52,9 +53,14 @@ class Checkpoint:
         return self._path.with_suffix("") / f"{step}.safetensors"
 
     @property
+    def seconds_elsewhere(self) -> float:
+        """The processor time of earlier sittings, and of the other processes if they worked as hard."""
+        return self._earlier_seconds + (self._processes - 1) * (time.process_time() - self._began)
+
+    @property
     def cpu_seconds(self) -> float:
-        """The processor time of the training so far, over all its sittings."""
-        return self.earlier_seconds + time.process_time() - self._began
+        """The processor time of the training so far, over all its sittings and processes."""
+        return self.seconds_elsewhere + time.process_time() - self._began
 
     def save_if_due(
         self,
@@ -98,7 +104,7 @@ class Checkpoint:
             }
         for index, rng in enumerate(rngs):
             rng.set_state(tensors[f"rng/{index}"])
-        self.earlier_seconds = info["cpu_seconds"]
+        self._earlier_seconds = info["cpu_seconds"]
         if self._writes:
             print(f"Resuming from step {len(tensors['history']):,}.", file=sys.stderr)
         return tensors["history"].tolist()

@@ -138,8 +138,9 @@ class Store:
 
         def lead() -> Tensors:
             team.announce(True)
-            tensors = request.compute(checkpoint=(checkpoint := Checkpoint(path)))
-            self._credits[-1] += checkpoint.earlier_seconds
+            checkpoint = Checkpoint(path, processes=team.size)
+            tensors = request.compute(checkpoint=checkpoint)
+            self._credits[-1] += checkpoint.seconds_elsewhere
             return tensors
 
         def lost() -> Tensors:
