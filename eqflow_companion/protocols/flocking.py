@@ -131,7 +131,7 @@ def typical_gap(poses: Tensor, tracks: Tracks, frame: int) -> Tensor:
     a, b = (each[each[:, 0].isfinite(), :2] for each in (poses, tracks.poses[frame]))
     if not (len(a) and len(b)):
         return torch.tensor(float(len(a) != len(b)))
-    return torch.cdist(a, b).amin(1).median() / tracks.body
+    return shortest(a[:, None] - b, tracks.size).norm(dim=-1).amin(1).median() / tracks.body
 
 
 def squared_displacement(poses: Tensor, lags: Tensor) -> Tensor:

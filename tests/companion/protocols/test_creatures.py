@@ -18,6 +18,7 @@ from eqflow_companion.protocols.flocking import (
     late_heading,
     scattered_poses,
     travel,
+    typical_gap,
 )
 from eqflow_companion.protocols.networks import error_floor
 from eqflow_companion.store import films
@@ -74,6 +75,11 @@ def test_a_headless_start_has_bodies_but_no_whole_firefly_and_needs_that_drawing
     assert tracks.likeness[0].isfinite().sum() == len(scenes.poses) and tracks.counts()[0] == 0
     with pytest.raises(ValueError, match='Only the firefly of the "authors" network'):
         creature_runs(pretrained("taiji"), LifeRun(start="headless"))
+
+
+def test_a_track_that_has_crossed_the_edge_is_still_at_its_creature():
+    crossed = tracks_of(torch.tensor([[[130.0, -3.0, 0.0]]]), 128)
+    assert typical_gap(torch.tensor([[2.0, 125.0 - BODY, 0.0]]), crossed, 0) == pytest.approx(1)
 
 
 def test_an_empty_canvas_can_be_tracked_and_measured():
