@@ -119,3 +119,8 @@ def test_the_laptop_profile_trains_nothing_and_uses_every_model_that_ships(lapto
     assert models <= used <= set(shipped)
     assert sum(path.stat().st_size for path in SHIPPED.glob("*.safetensors")) < 52e6
     assert all(info["commit"] for info in shipped.values())
+
+
+def test_the_manual_links_to_no_section_of_a_chapter_which_a_build_may_leave_out():
+    pages = list((notebooks()["01_introduction"].parents[1] / "book").glob("*.md"))
+    assert pages and not [page.name for page in pages if ".ipynb#" in page.read_text("utf-8")]
