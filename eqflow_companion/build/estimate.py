@@ -10,12 +10,13 @@ from functools import partial
 import torch
 from tabulate import tabulate
 
-from eqflow_companion.chapters import authors_life, compact_life, life, uniqueness
+from eqflow_companion.chapters import authors_life, compact_life, short_life, uniqueness
 from eqflow_companion.chapters.models import side_systems
 from eqflow_companion.chapters.wording import title
 from eqflow_companion.kernels import fast, speed_up
 from eqflow_companion.life.denoisers import creature_denoiser, train_creature_denoiser
 from eqflow_companion.profiles.study import Study
+from eqflow_companion.profiles.table import CREATURES, PATTERNS
 from eqflow_companion.protocols.chaos import ORBITS
 from eqflow_companion.settings import NetTraining
 from eqflow_companion.store.provenance import in_words
@@ -93,6 +94,12 @@ def _training(name: str, how: NetTraining, images: torch.Tensor, nets: int) -> S
     return Stage(name, loop, nets * recipe.steps)
 
 
+def _unets(study: Study, names: Sequence[str]) -> tuple[int, int]:
+    """How many U-Nets there are, and how many short trainings they add up to."""
+    each = [t for name in names for t in study.trainings(name) for _ in study.unets(name, t)]
+    return len(each), sum(each)
+
+
 def _running(name: str, denoiser: Denoiser, channels: int, side: int, steps: float) -> Stage:
     """Heun's steps on one image. Each calls the network twice."""
     denoise = partial(fast(denoiser.to(device())), level=IMAGE_LEVEL)
@@ -106,18 +113,21 @@ def _patterns(study: Study) -> list[Stage]:
     own, count, side = study.settings, len(PRESETS), study.settings.simulation.side
     images = torch.rand(_RUNS, 2, side, side, generator=study.rng("estimate"))
     evolve = partial(study.pattern("waves").evolve, steps=_STRIDE)
-    simulated = count * own.pattern_compact.images / _RUNS * own.simulation.steps / _STRIDE
+    sets = count - 1 + max(study.trainings("waves"), default=1)
+    simulated = sets * own.pattern_compact.images / _RUNS * own.simulation.steps / _STRIDE
     loop = partial(record, evolve, images.to(device()), _LONG, _LONG)
     stages = [Stage("Simulating patterns", loop, simulated)]
     # For each start: both signs, a random K, two networks for redrawn weights, and half a control.
     steps = count * (own.starts * own.short_run.steps * 5.5 + 2 * own.film.steps)
     for how in filter(None, (own.pattern_unet, own.pattern_compact)):
         kind = how.training.network
-        nets = count + (own.replicas - 1) * (kind == "unet")
-        stages.append(_training(f"{title(kind)}s: training on patterns", how, images, nets))
-        stages.append(
-            _running(f"{title(kind)}s: running patterns", image_denoiser(kind, 2), 2, side, steps)
-        )
+        nets, trainings = _unets(study, PATTERNS) if kind == "unet" else (count, count)
+        all_steps = steps + (nets - count) * own.starts * own.short_run.steps * 2
+        denoiser = image_denoiser(kind, 2)
+        stages += [
+            _training(f"{title(kind)}s: training on patterns", how, images, trainings),
+            _running(f"{title(kind)}s: running patterns", denoiser, 2, side, all_steps),
+        ]
     return stages
 
 
@@ -137,12 +147,13 @@ def _creatures(study: Study) -> list[Stage]:
         ),
     ]
     if own.creature_unet:
-        nets, unet, run = count + own.replicas - 1, image_denoiser("unet", 3), own.life_run
-        controls = (nets + 2 * own.replicas - 1 + len(life.CAUSES)) * run.steps
+        (nets, trainings), short = _unets(study, CREATURES), own.creature_unet
+        # From noise, and from a scene with K and without. The dots have seeds of their own.
+        runs = 3 * (nets - 1) + 2 * own.attraction_runs + len(short_life.CAUSES) - 1
+        unet, steps = image_denoiser("unet", 3), runs * own.life_run.steps
         stages += [
-            _training("U-Nets: training on creatures", own.creature_unet, scenery.sample(0), nets),
-            _running("U-Nets: running creatures", unet, 3, run.side, nets * run.steps),
-            _running("U-Nets: controls for creatures", unet, 3, own.control_canvas, controls),
+            _training("U-Nets: training on creatures", short, scenery.sample(0), trainings),
+            _running("U-Nets: running creatures", unet, 3, own.control_canvas, steps),
         ]
     if own.authors_firefly:
         unet, (main, *others) = image_denoiser("unet", 3), authors_life.protocols(study).values()

@@ -71,12 +71,12 @@ def _birth(study: Study) -> Claim:
 
 def _motion(study: Study) -> list[Claim]:
     born = sum(count >= FEWEST for count in _whole(tracks_of(study, "K"))) >= flocks.FEWEST_RUNS
-    flowing, still = (tracks_of(study, "Scene, " * (not born) + each) for each in ("K", "K = 0"))
+    flowing, still = (tracks_of(study, flocks.SCENE * (not born) + each) for each in ("K", "K = 0"))
     run = study.settings.life_run
     after = " on one network by the authors' recipe" + FROM_A_SCENE * (
         not born or run.start == "scene"
     )
-    note = "" if born else "Too few arise in the paper's run, so these start from a scene. "
+    note = flocks.FROM_SCENES * (not born)
     found = (
         flocks.speed(STEM, flowing, still, run.every, "Run", after),
         flocks.order(STEM, flowing, "Run", after),

@@ -7,6 +7,8 @@ from eqflow_companion.life.tracks import Tracks
 from eqflow_companion.protocols.flocking import FEWEST, Order, travel
 
 FEWEST_RUNS = 3
+SCENE = "Scene, "  # begins the name of a condition that starts from one
+FROM_SCENES = "Too few arise from noise, so these start from a scene. "
 
 
 def if_enough(claim: Claim, runs: int) -> Claim:

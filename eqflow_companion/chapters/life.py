@@ -1,53 +1,23 @@
 """Chapter 5: the paper's claims about creatures, on its U-Net after our short training."""
 
 from dataclasses import replace
-from typing import Any
 
 import torch
 from scipy.special import ndtr, ndtri
 from torch import Tensor
 
-from eqflow_companion.chapters import compact_life, flocks
+from eqflow_companion.chapters import attraction, compact_life, flocks, short_life
 from eqflow_companion.chapters.claims import Claim, collect
-from eqflow_companion.chapters.main_claims import REPRODUCED
-from eqflow_companion.life.tracks import Tracks
+from eqflow_companion.chapters.main_claims import FROM_A_SCENE
+from eqflow_companion.chapters.short_life import if_carried, is_short, on_unet
+from eqflow_companion.life.tracks import RECOGNISABLE, Tracks
 from eqflow_companion.profiles.study import Study
-from eqflow_companion.profiles.table import CREATURES, PAPER
-from eqflow_companion.protocols.creatures import Runs, stored_runs
-from eqflow_companion.protocols.flocking import CLOSE, FEWEST, crowding, travel
+from eqflow_companion.profiles.table import CREATURES
+from eqflow_companion.protocols.creatures import Runs
+from eqflow_companion.protocols.flocking import CLOSE, FEWEST, PRESENT, crowding, travel
 
-# How each run on a U-Net differs from the paper's. All but the first have a smaller canvas.
-CONTROLS: dict[str, dict[str, Any]] = {"K": {}, "−K": {"signs": (-1,)}, "K = 0": {"gamma": 0.0}}
-_SCENE = {"start": "scene"}
-_ALONE = _SCENE | {"side": 32}  # one creature on it is as crowded as a training scene
-CAUSES: dict[str, dict[str, Any]] = {
-    "From a scene": _SCENE,
-    "Alone": _ALONE,
-    "Shifts and turns": _SCENE | {"spun": True},
-    "Early checkpoint": _SCENE,
-    "Template": _ALONE | {"template": True},
-    "Template with error": _ALONE | {"template": True, "lead": 0.01},
-}
+SINGLE = CREATURES[:3]  # those that are all of one piece
 _POWER = float(ndtri([0.95, 0.8]).sum())  # standard errors in an effect that is usually seen
-
-
-def on_unet(study: Study, name: str, condition: str = "K", replica: int = 0) -> Runs:
-    """A creature's U-Net under one of the ``CONTROLS`` or ``CAUSES``."""
-    own, changes = study.settings, (CONTROLS | CAUSES)[condition]
-    run = replace(own.life_run, side=own.control_canvas) if changes else own.life_run
-    is_alone = "side" in changes
-    kind = "alone" if is_alone else changes.get("start", "noise")
-    run = replace(run, stream=(replica, *run.stream[1:-1], kind), **changes)
-    run = replace(run, canvases=own.lone_flock) if is_alone else run
-    return stored_runs(
-        study.model(name, "unet", replica, early=condition == "Early checkpoint"), run
-    )
-
-
-def tracks_of(study: Study, name: str, condition: str = "K") -> list[Tracks]:
-    """The tracks on each of a creature's U-Nets, or for the ``CAUSES`` on the first alone."""
-    replicas = range(1 if condition in CAUSES else len(study.unets(name)))
-    return [on_unet(study, name, condition, replica).together for replica in replicas]
 
 
 def shown(study: Study) -> dict[str, Runs]:
@@ -57,74 +27,78 @@ def shown(study: Study) -> dict[str, Runs]:
     return {name: compact_life.under_signs(study, name)["K"] for name in study.creatures}
 
 
+def travel_of(study: Study, name: str, tracks: Tracks) -> tuple[Tensor, Tensor]:
+    """:func:`travel`. A round creature need only be present, since a flaw cannot shift its best fit far."""
+    least = PRESENT if name in ("taiji", "blue_dot") else RECOGNISABLE
+    return travel(tracks, study.settings.life_run.every, least)
+
+
 def _listed(values: Tensor) -> str:
     return ", ".join(f"{value:.1f}" for value in values) or "an unknown number of"
 
 
-def _mean_speeds(study: Study, runs: list[Tracks]) -> Tensor:
-    """Of the runs in which enough creatures stay whole."""
-    speeds = (travel(tracks, study.settings.life_run.every)[0] for tracks in runs)
-    return torch.tensor([float(each.mean()) for each in speeds if len(each) >= FEWEST])
-
-
-def _is_short(study: Study) -> bool:
-    """Whether these networks have less than the authors' training."""
-    own, theirs = study.settings.creature_unet, PAPER.creature_unet
-    return bool(own and theirs and own.training != theirs.training)
-
-
-def _if_carried(study: Study, claim: Claim, runs: int) -> Claim:
-    """A claim with its verdict, if that rests on enough ``runs`` and cannot be our training's fault."""
-    if runs >= flocks.FEWEST_RUNS and claim.verdict != REPRODUCED and _is_short(study):
-        return claim.unjudged(
-            "Our short training falls short, and the authors' has been run only for the firefly."
-        )
-    return flocks.if_enough(claim, runs)
+def _noting(claim: Claim, start: str) -> Claim:
+    """Say so, if a claim had to start from scenes."""
+    if not start:
+        return claim
+    why = flocks.FROM_SCENES + claim.why
+    return replace(claim, statement=claim.statement + FROM_A_SCENE, why=why)
 
 
 def _birth(study: Study) -> Claim:
-    counts = torch.stack([t.counts()[-1] for name in CREATURES for t in tracks_of(study, name)])
+    runs = [tracks for name in CREATURES for tracks in short_life.tracks_of(study, name)]
+    counts = torch.stack([tracks.counts()[-1] for tracks in runs])
     text = f"A run ends with at least {FEWEST} creatures that match the drawing"
     why = f"The {len(counts)} networks end with {', '.join(map(str, counts.tolist()))} whole ones."
     claim = Claim.measure("life.unet.birth", text, counts >= FEWEST).by_share().because(why)
-    return _if_carried(study, claim, len(counts))
+    return if_carried(study, claim, len(counts))
 
 
-def _fireflies(study: Study) -> list[Claim]:
+def _fireflies(study: Study, times: int) -> list[Claim]:
     """Our own tests, since the verdicts on fireflies rest on the authors' recipe."""
-    flowing, still = (tracks_of(study, "firefly", condition) for condition in ("K", "K = 0"))
-    every, after = study.settings.life_run.every, ", over several networks"
-    found = (
-        flocks.speed("life.unet", flowing, still, every, "Network", after),
-        flocks.order("life.unet", flowing, "Network", after),
+    start, every = short_life.start(study, "firefly", times=times), study.settings.life_run.every
+    flowing, still = (
+        short_life.tracks_of(study, "firefly", start + each, times) for each in ("K", "K = 0")
     )
-    return [claim.as_own(_is_short(study)) for claim in found]
+    stem = "life.unet" + f".x{times}" * (times > 1)
+    after = ", over several networks" + f" with {times} times our short training" * (times > 1)
+    found = (
+        flocks.speed(stem, flowing, still, every, "Network", after),
+        flocks.order(stem, flowing, "Network", after),
+    )
+    return [_noting(claim, start).as_own(is_short(study)) for claim in found]
 
 
-def _asymmetry(study: Study) -> Claim:
-    firefly, taiji, dot = (_mean_speeds(study, tracks_of(study, name)) for name in CREATURES[:3])
+def _mean_speeds(study: Study, name: str, condition: str) -> Tensor:
+    """Of the runs in which enough creatures can be followed."""
+    speeds = (travel_of(study, name, t)[0] for t in short_life.tracks_of(study, name, condition))
+    return torch.tensor([float(each.mean()) for each in speeds if len(each) >= FEWEST])
+
+
+def _asymmetry(study: Study, start: str) -> Claim:
+    firefly, taiji, dot = (_mean_speeds(study, name, start + "K") for name in SINGLE)
     text = "A network's fireflies are faster than both the taiji and the blue dots"
     faster = (firefly[:, None] > torch.cat([taiji, dot])).all(1)
     why = (
         f"Fireflies travel {_listed(firefly)} body lengths, the taiji {_listed(taiji)} "
-        f"and blue dots {_listed(dot)}. Those two have one network each, and are our own drawings, "
+        f"and blue dots {_listed(dot)}. Those two have one network each, "
         "so this cannot tell the effect of a shape from that of a seed."
     )
     claim = Claim.measure("life.unet.asymmetry", text, faster).by_share().because(why)
-    return _if_carried(study, claim, len(faster) if len(taiji) and len(dot) else 0)
+    return if_carried(study, _noting(claim, start), len(faster) if len(taiji) and len(dot) else 0)
 
 
-def _spacing(study: Study, id: str, text: str, names: tuple[str, ...], sign: int) -> Claim:
-    """An excess of close pairs, or with a ``sign`` of -1 a lack, against chance and no flow."""
+def _repulsion(study: Study, start: str) -> Claim:
+    """A lack of close pairs, against chance and no flow."""
 
     def pooled(condition: str) -> tuple[Tensor, float]:
         found = [
-            crowding(study.scenery(name), t)
-            for name in names
-            for t in tracks_of(study, name, condition)
+            crowding(study.scenery(name), tracks)
+            for name in SINGLE
+            for tracks in short_life.tracks_of(study, name, start + condition)
         ]
         excess, spread = torch.tensor([pair for pair in found if pair[0].isfinite()]).view(-1, 2).T
-        return sign * excess, float(spread.norm() / len(spread))
+        return -excess, float(spread.norm() / len(spread))
 
     (flowing, error), (still, still_error) = pooled("K"), pooled("K = 0")
     above_chance = ndtr(-float(flowing.mean()) / error if error else 0)
@@ -132,43 +106,25 @@ def _spacing(study: Study, id: str, text: str, names: tuple[str, ...], sign: int
     above_still = ndtr(-float(flowing.mean() - still.mean()) / both if both else 0)
     why = (
         f"The pair correlation within {CLOSE:g} body lengths is "
-        f"{sign * flowing.mean():+.2f} ± {error:.2f} from "
-        f"that of scattered scenes, and {sign * still.mean():+.2f} ± {still_error:.2f} with no flow."
+        f"{-flowing.mean():+.2f} ± {error:.2f} from "
+        f"that of scattered scenes, and {-still.mean():+.2f} ± {still_error:.2f} with no flow."
     )
-    claim = Claim.measure(f"life.unet.{id}", text, flowing)
-    return claim.by_effect(above_chance, above_still, _POWER * error).because(why)
-
-
-def at_contact(study: Study) -> str:
-    """The excess of blue-red dots that touch, which no verdict rests on."""
-    name = CREATURES[-1]
-    flowing, still = (
-        "{:+.2f} ± {:.2f}".format(
-            *crowding(study.scenery(name), tracks_of(study, name, condition)[0], 1)
-        )
-        for condition in ("K", "K = 0")
-    )
-    return (
-        "Within one body length, a range that we looked at only afterwards, blue-red dots have an "
-        f"excess of {flowing}, and {still} with no flow."
-    )
+    text = "The other three kinds form fewer close pairs than scattered ones do"
+    claim = Claim.measure("life.unet.repulsion", text, flowing)
+    claim = claim.by_effect(above_chance, above_still, _POWER * error).because(why)
+    # The paper does not say which kinds repel, so this choice of them is ours.
+    return flocks.if_enough(_noting(claim, start), claim.n).as_own()
 
 
 def claims(study: Study) -> dict[str, Claim]:
     """Birth, speed, flocking, attraction and repulsion. Each needs the U-Nets of its creatures."""
     if not study.settings.creature_unet:
         return {}
-    if only := study.settings.creature:
-        return collect(study, *_fireflies(study)) if only == "firefly" else {}
-    attraction = "Blue-red dots form more close pairs than scattered ones do"
-    attracted = _spacing(study, "attraction", attraction, CREATURES[3:], 1)
-    repulsion = "The other three kinds form fewer close pairs than scattered ones do"
-    return collect(
-        study,
-        _birth(study),
-        *_fireflies(study),
-        _asymmetry(study),
-        _if_carried(study, attracted.because(f"{attracted.why} {at_contact(study)}"), attracted.n),
-        # The paper does not say which kinds repel, so this choice of them is ours.
-        _spacing(study, "repulsion", repulsion, CREATURES[:3], -1).as_own(),
-    )
+    trainings = study.trainings("firefly") if "firefly" in study.creatures else []
+    found = [claim for times in trainings for claim in _fireflies(study, times)]
+    if attraction.DOTS in study.creatures:
+        found.append(attraction.claim(study))
+    if study.settings.creature:
+        return collect(study, *found)
+    start = short_life.start(study, *SINGLE)
+    return collect(study, _birth(study), *found, _asymmetry(study, start), _repulsion(study, start))

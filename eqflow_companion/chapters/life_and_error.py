@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
-from eqflow_companion.chapters import authors_life, life
+from eqflow_companion.chapters import authors_life, short_life
+from eqflow_companion.chapters.wording import training
 from eqflow_companion.life.tracks import Tracks
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.protocols import cached
-from eqflow_companion.protocols.images import Scenery
-from eqflow_companion.protocols.networks import EARLY, error_floor, unet_weights
+from eqflow_companion.protocols.images import Pattern, Scenery
+from eqflow_companion.protocols.networks import error_floor, unet_weights
 from eqflow_companion.settings import NetTraining
 
 
@@ -20,22 +21,21 @@ class Network:
     runs: list[Tracks]
 
 
-def _error(scenery: Scenery, how: NetTraining, share: float = 1) -> float:
-    """After some ``share`` of the training."""
-    curve = cached(unet_weights, scenery, how)
-    nearest = (curve["steps"] - share * how.training.recipe.steps).abs().argmin()
-    return float(curve["errors"][nearest]) / error_floor(scenery)
+def _error(scenery: Pattern | Scenery, how: NetTraining) -> float:
+    assert isinstance(scenery, Scenery)
+    return float(cached(unet_weights, scenery, how)["errors"][-1]) / error_floor(scenery)
 
 
 def networks(study: Study) -> list[Network]:
     """Every U-Net of a firefly."""
-    found = []
-    for number, (scenery, how) in enumerate(study.unets("firefly")):
-        assert isinstance(scenery, Scenery)
-        runs = [life.on_unet(study, "firefly", "From a scene", number).together]
-        found.append(Network("Our short training", _error(scenery, how), runs))
-        if how.keep_early:
-            runs = life.tracks_of(study, "firefly", "Early checkpoint")
-            found.append(Network("A quarter of it", _error(scenery, how, EARLY), runs))
+    found = [
+        Network(
+            training(times),
+            _error(*unet),
+            [short_life.on_unet(study, "firefly", "Scene, K", number, times).together],
+        )
+        for times in study.trainings("firefly")
+        for number, unet in enumerate(study.unets("firefly", times))
+    ]
     runs = authors_life.tracks_of(study, "Scene, K")
     return [*found, Network("The authors' recipe", _error(*study.authors_unet()), runs)]

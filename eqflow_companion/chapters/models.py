@@ -56,7 +56,7 @@ def _points(study: Study) -> list[Job]:
 
 def _images(names: tuple[str, ...], study: Study) -> list[Job]:
     longest = [study.authors_unet() for name in names if "authors" in study.networks(name)]
-    unets = [*longest, *(each for name in names for each in study.unets(name))]
+    unets = [*longest, *(each for name in names for each in study.all_unets(name))]
     batch = study.settings.pattern_compact.training.recipe.batch * (names == PATTERNS)
     jobs = [
         Job(partial(cached, unet_weights, d, how), how.training.recipe.batch) for d, how in unets

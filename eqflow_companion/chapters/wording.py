@@ -66,10 +66,15 @@ def title(name: str) -> str:
     """An identifier as a heading."""
     special = {"training_free": "Training-free", "two_gaussians": "Two Gaussians"}
     special |= {"random_k": "Random K", "reweight": "Redrawn weights"}
-    special |= {"blue_red_dots": "Blue-red dots", "pale_firefly": "Firefly"}
+    special |= {"blue_red_dots": "Blue-red dots"}
     special |= {"unet": "U-Net", "compact": "Compact network", "unet_random_k": "U-Net, random K"}
     special |= {"unet_reweight": "U-Net, redrawn weights"}
     return special.get(name, name.replace("_", " ").capitalize())
+
+
+def training(times: int) -> str:
+    """The length of a U-Net's training, as a label."""
+    return "Short training" + f" ×{times}" * (times > 1)
 
 
 def _digits(error: float, most: int) -> int:

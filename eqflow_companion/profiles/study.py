@@ -36,7 +36,7 @@ _PLACES = {
     LifeRun: "life_run",
 }
 _THE_CHAPTERS = ("flow", "signs", "canvases", "stream", "stepping")
-_REPLICATED = ("waves", "firefly")
+_ROOMY = 48  # pixels: a canvas that holds any of the paper's creatures
 
 
 @cache
@@ -164,24 +164,35 @@ class Study:
         return Pattern(name, PRESETS[name], self.settings.simulation)
 
     def scenery(self, name: str, network: str = "") -> Scenery:
-        """Scenes of a creature. Each kind of network has its own drawing of the firefly."""
-        own = self.settings
-        if network == "authors":
-            return Scenery(name, paper_creature(name), own.simulation.side, COPIES, own.seed)
-        is_pale = (name, network or self.networks(name)[0]) == ("firefly", "unet")
-        name = "pale_firefly" if is_pale else name
-        return Scenery(name, _drawing(name), own.simulation.side, seed=own.seed)
+        """Scenes of a creature: the paper's for a U-Net, and our bolder one for the compact network."""
+        own, side = self.settings, self.settings.simulation.side
+        if (network or self.networks(name)[0]) == "compact":
+            return Scenery(name, _drawing(name), side, seed=own.seed)
+        drawn = paper_creature(name)
+        return Scenery(name, drawn, side if side >= drawn.patch else _ROOMY, COPIES, own.seed)
 
-    def unets(self, name: str) -> list[tuple[Pattern | Scenery, NetTraining]]:
-        """The data and training of each of the profile's U-Nets for a pattern or creature."""
+    def _multiples(self, name: str) -> tuple[int, ...]:
+        own = self.settings
+        several = {"waves": own.waves_unets, "firefly": own.firefly_unets}
+        return several.get(name, (1,)) * ("unet" in self.networks(name))
+
+    def trainings(self, name: str) -> list[int]:
+        """How many times the short training the U-Nets of a pattern or creature have, least first."""
+        return sorted(set(self._multiples(name)))
+
+    def unets(self, name: str, times: int = 1) -> list[tuple[Pattern | Scenery, NetTraining]]:
+        """The data and training of each U-Net with so many ``times`` the short training."""
         own, is_pattern = self.settings, name in PATTERNS
         if not (how := own.pattern_unet if is_pattern else own.creature_unet):
             return []
         data = self.pattern(name) if is_pattern else self.scenery(name, "unet")
-        return [
-            (data, replace(how, replica=n, keep_early=(name, n) == ("firefly", 0)))
-            for n in range(own.replicas if name in _REPLICATED else 1)
-        ]
+        recipe = replace(how.training.recipe, steps=times * how.training.recipe.steps)
+        how = replace(how, training=replace(how.training, recipe=recipe), images=times * how.images)
+        return [(data, replace(how, replica=n)) for n in range(self._multiples(name).count(times))]
+
+    def all_unets(self, name: str) -> list[tuple[Pattern | Scenery, NetTraining]]:
+        """Those of every length of training, the longest first."""
+        return [each for times in self.trainings(name)[::-1] for each in self.unets(name, times)]
 
     def authors_unet(self) -> tuple[Scenery, NetTraining]:
         """The data and training of the one U-Net that has the authors' whole recipe."""
@@ -189,15 +200,17 @@ class Study:
             raise ValueError(f"The {self.settings.profile} profile has no U-Nets. Use laptop.")
         return self.scenery("firefly", "authors"), self.settings.authors_firefly
 
-    def model(
-        self, name: str, network: str = "", replica: int = 0, early: bool = False
-    ) -> ImageModel:
-        """A pattern's or creature's model, of one of its :meth:`networks`."""
+    def model(self, name: str, network: str = "", replica: int = 0, times: int = 0) -> ImageModel:
+        """A pattern's or creature's model, of one of its :meth:`networks`.
+
+        Without ``times``, a pattern has its longest training, and a creature the short one.
+        """
         own = self.settings
         if (name, network) == ("firefly", "authors"):
             return replace(networks.unet(*self.authors_unet()), level=own.level)
         if (network or self.networks(name)[0]) == "unet":
-            return replace(networks.unet(*self.unets(name)[replica], early), level=own.level)
+            times = times or (self.trainings(name)[-1] if name in PATTERNS else 1)
+            return replace(networks.unet(*self.unets(name, times)[replica]), level=own.level)
         if name in PATTERNS:
             return networks.compact(self.pattern(name), own.pattern_compact)
         return networks.compact_creature(self.scenery(name, "compact"), own.creature_compact)

@@ -86,12 +86,15 @@ class Profile:
     long_run: LongRun = LongRun()
     starts: int = 24  # and then more, until the standard error of Table 2 is small
     most_starts: int = 72
-    replicas: int = 3  # U-Nets from different seeds, for the waves and the firefly
+    # A U-Net for each entry, with so many times the short training's steps and images
+    waves_unets: tuple[int, ...] = (1, 1, 4, 16)
 
     # Creatures
     authors_firefly: NetTraining | None = _AUTHORS_CREATURE
     authors_runs: int = 3  # of that one network, from different noise
     creature_unet: NetTraining | None = NetTraining(training=_CREATURE_UNET, images=1_024)
+    firefly_unets: tuple[int, ...] = (1, 1, 1, 4, 4)
+    attraction_runs: int = 3
     creature_compact: CreatureTraining = CreatureTraining(Recipe(steps=5_000, batch=8, rate=2e-3))
     life_run: LifeRun = LifeRun()
     compact_run: LifeRun = LifeRun(
@@ -175,14 +178,16 @@ SMOKE = Profile(
     long_run=LongRun(steps=40),
     starts=2,
     most_starts=2,
-    replicas=2,
+    waves_unets=(1, 4),
+    firefly_unets=(1, 1, 4),
+    attraction_runs=2,
     authors_firefly=NetTraining(training=replace(AUTHORS_UNET, recipe=_TINY_UNET), images=10),
     authors_runs=1,
     creature_unet=NetTraining(training=replace(_CREATURE_UNET, recipe=_TINY_UNET), images=10),
     creature_compact=CreatureTraining(Recipe(60, batch=2, rate=2e-3)),
     life_run=LifeRun(steps=50, side=48),
     compact_run=replace(LAPTOP.compact_run, steps=50, side=64),
-    control_canvas=32,
+    control_canvas=48,
     lone_flock=2,
     lone_creatures=2,
     life_seeds=2,
@@ -202,7 +207,9 @@ PAPER = Profile(
     stack=1,
     pattern_unet=NetTraining(),
     pattern_compact=NetTraining(training=COMPACT),
+    waves_unets=(1, 1, 1),
     creature_unet=_AUTHORS_CREATURE,
+    firefly_unets=(1, 1, 1),
     control_canvas=256,
 )
 

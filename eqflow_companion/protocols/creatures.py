@@ -12,7 +12,8 @@ from torch.nn.functional import pad
 from eqflow_companion.life.denoisers import leading, template_denoiser, unpinned
 from eqflow_companion.life.motion import birth, joined, live, matched_skew
 from eqflow_companion.life.tracks import Tracks, track
-from eqflow_companion.protocols.drawings import headless
+from eqflow_companion.protocols.contacts import discs_in
+from eqflow_companion.protocols.drawings import headless, is_drawing
 from eqflow_companion.protocols.flocking import intact, typical_gap
 from eqflow_companion.protocols.images import Scenery
 from eqflow_companion.protocols.models import ImageModel
@@ -99,7 +100,7 @@ def _frames(model: ImageModel, run: LifeRun) -> Iterator[tuple[Tensor, Tensor]]:
 def creature_runs(model: ImageModel, run: LifeRun) -> Tensors:
     """The tracks on each canvas, and a packed film and last moving average of the first.
 
-    :meth:`Runs.of` opens them.
+    :meth:`Runs.of` opens them. The paper's blue-red dots also have the first canvas's ``discs``.
     """
     frames, (low, high) = [], model.values
     for denoised, average in _frames(model, run):  # noqa: B007  (the last is kept)
@@ -109,6 +110,8 @@ def creature_runs(model: ImageModel, run: LifeRun) -> Tensors:
     if run.stepping == "heun":
         result["average"] = films.pack((average[:, :3] - low) / (high - low), quality=95)
         result["opening"] = opening((x[:, :3], d) for x, d in _heun(model, run))
+    if is_drawing(scenery_of(model).creature, "blue_red_dots"):
+        result["discs"] = discs_in(film[:, 0]).half()
     for index, canvas in enumerate(film.unbind(1)):
         found = track(scenery_of(model).creature, 2 * canvas - 1)
         result[str(index)] = torch.cat([found.poses, found.likeness[..., None]], -1)

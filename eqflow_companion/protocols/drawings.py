@@ -15,6 +15,7 @@ from eqflow_core.names import require_known
 COPIES = 10  # in a training scene
 _SALMON, _AMBER, _CYAN = (0.96, 0.52, 0.42), (0.93, 0.7, 0.35), (0.2, 0.76, 0.86)
 _ORANGE_RED, _BLACK, _WHITE = (0.95, 0.33, 0.15), (0.0, 0.0, 0.0), (1.0, 1.0, 1.0)
+DISC, DISC_COLOURS = 14, (_CYAN, _ORANGE_RED)  # the diameter and colours of the blue-red dots
 _SHARP, _SOFT = 0.4, 1.0  # widths of the blur, in pixels
 _DETAIL = 4  # points drawn across one cell of a sprite
 
@@ -50,7 +51,8 @@ def _blue_dot(x: Array, y: Array) -> Layers:
 
 
 def _blue_red_dots(x: Array, y: Array) -> Layers:
-    return [(_CYAN, np.hypot(x, y - 7) < 7, _SOFT), (_ORANGE_RED, np.hypot(x, y + 7) < 7, _SOFT)]
+    centres = zip(DISC_COLOURS, (DISC / 2, -DISC / 2), strict=True)
+    return [(colour, np.hypot(x, y - ahead) < DISC / 2, _SOFT) for colour, ahead in centres]
 
 
 _DRAWINGS: dict[str, tuple[Callable[[Array, Array], Layers], float]] = {
@@ -72,12 +74,15 @@ def paper_creature(name: str) -> Creature:
     return _painted(*_DRAWINGS[name])
 
 
+def is_drawing(creature: Creature, name: str) -> bool:
+    """Whether a creature is the paper's of that name."""
+    return torch.equal(creature.sprite, paper_creature(name).sprite)
+
+
 def headless(firefly: Creature) -> Creature:
     """The paper's firefly without its head, as no training scene has it."""
-    if not torch.equal(firefly.sprite, paper_creature("firefly").sprite):
-        raise ValueError(
-            'Only the firefly of the "authors" network can start "headless". Use start="scene".'
-        )
+    if not is_drawing(firefly, "firefly"):
+        raise ValueError('Only the firefly of a U-Net can start "headless". Use start="scene".')
     return _painted(_body, firefly.body)
 
 

@@ -36,17 +36,19 @@ def late(poses: Tensor) -> Tensor:
     return poses[len(poses) // 2 :]
 
 
-def travel(tracks: Tracks, every: int = LifeRun.every) -> tuple[Tensor, Tensor]:
+def travel(
+    tracks: Tracks, every: int = LifeRun.every, least: float = RECOGNISABLE
+) -> tuple[Tensor, Tensor]:
     """Each creature's speed, and its advance along its heading, in body lengths per ``PER_STEPS``.
 
     Both are means over those of the run's last three quarters in which it is intact throughout. Speed
     is taken from the straight distance across each, so jitter adds little to it. A frame stands
-    for ``every`` so many steps.
+    for ``every`` so many steps, and intact means a likeness of at ``least`` so much.
     """
     frames = max(1, (len(tracks.poses) - 1) // 4)
     quarters = [slice(n * frames, (n + 1) * frames + 1) for n in (1, 2, 3)]
     quarters = [each for each in quarters if each.stop <= len(tracks.poses)]
-    poses = intact(tracks)
+    poses = intact(tracks, least)
     away = torch.stack([(poses[q][-1] - poses[q][0])[:, :2].norm(dim=1) for q in quarters])
     ahead = torch.stack([advance(poses[q]) for q in quarters])
     both = torch.stack([away.where(ahead.isfinite(), torch.nan), ahead]).nanmean(1)

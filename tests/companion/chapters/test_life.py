@@ -1,9 +1,10 @@
 import pytest
 import torch
 
-from eqflow_companion.chapters import authors_life, life
+from eqflow_companion.chapters import attraction, authors_life, life, short_life
 from eqflow_companion.chapters.wording import summary_table
 from eqflow_companion.profiles.study import Study
+from eqflow_companion.protocols.contacts import Contacts
 from eqflow_core.metrics import Tracks
 
 
@@ -31,13 +32,14 @@ def flocks(counts, lively, rng):
 def test_a_verdict_needs_enough_flocks_and_is_ours_after_our_short_training(
     profile, counts, lively, verdict, reason, rng, monkeypatch
 ):
-    def tracks_of(study, name, condition="K"):
-        return flocks(counts, lively and condition == "K", rng)
+    def tracks_of(study, name, condition="K", times=1):
+        return flocks(counts, lively and "= 0" not in condition, rng)
 
-    monkeypatch.setattr(life, "tracks_of", tracks_of)
+    monkeypatch.setattr(short_life, "tracks_of", tracks_of)
     for claim in life.claims(Study.open(profile, creature="firefly")).values():
         assert (claim.verdict, claim.n) == (verdict, sum(n >= 5 for n in counts))
         assert reason in claim.why and claim.own == (profile == "laptop")
+        assert claim.statement.endswith("from a scene") == (min(counts) < 5)
 
 
 @pytest.mark.parametrize(
@@ -46,7 +48,7 @@ def test_a_verdict_needs_enough_flocks_and_is_ours_after_our_short_training(
 def test_a_failure_on_other_creatures_needs_the_authors_training(
     profile, verdict, rng, monkeypatch
 ):
-    monkeypatch.setattr(life, "tracks_of", lambda *_: flocks((1, 1), False, rng))
+    monkeypatch.setattr(short_life, "tracks_of", lambda *_: flocks((1, 1), False, rng))
     assert life._birth(Study.open(profile)).verdict == verdict
 
 
@@ -72,3 +74,40 @@ def test_the_authors_network_is_measured_from_a_scene_only_if_noise_gives_too_fe
     assert [claim.verdict for claim in moving] == [motion] * 2
     shown = " ".join(summary_table(claims)["We measure"])
     assert shown.count("from a scene") == 2 * from_a_scene
+
+
+def test_each_length_of_training_has_its_own_claims_and_two_networks_carry_no_verdict(
+    rng, monkeypatch
+):
+    def tracks_of(study, name, condition="K", times=1):
+        return [flock(9, 4 / times, True, rng) for _ in study.unets(name, times)]
+
+    monkeypatch.setattr(short_life, "tracks_of", tracks_of)
+    claims = life.claims(Study.open(creature="firefly"))
+    short, longer = claims["life.unet.speed"], claims["life.unet.x4.speed"]
+    assert (short.measured, longer.measured) == pytest.approx((4, 1), abs=1e-3)
+    assert (short.n, longer.n, longer.verdict) == (3, 2, "not judged")
+
+
+@pytest.mark.parametrize(
+    ("profile", "born", "flowing", "still", "verdict"),
+    [
+        ("laptop", 9, 0.5, 0.0, "reproduced"),
+        ("laptop", 4, 0.5, 0.0, "reproduced"),
+        ("laptop", 9, 0.5, 0.5, "not judged"),
+        ("paper", 9, 0.5, 0.5, "partly"),
+        ("paper", 9, 0.0, 0.0, "not reproduced"),
+    ],
+)
+def test_attraction_must_beat_chance_and_no_flow(
+    profile, born, flowing, still, verdict, monkeypatch
+):
+    def contacts(study, condition):
+        red, excess = 9 if "Scene" in condition else born, still if "= 0" in condition else flowing
+        return [Contacts(9, red, 0, 0.2 + excess + error, 0.2) for error in (-0.05, 0, 0.05)]
+
+    monkeypatch.setattr(attraction, "contacts", contacts)
+    claim = attraction.claim(Study.open(profile))
+    assert (claim.verdict, claim.n) == (verdict, 3)
+    assert claim.measured == pytest.approx(flowing, abs=1e-5)
+    assert claim.statement.endswith("from a scene") == (born < 5)

@@ -26,7 +26,7 @@ from eqflow_core.data import BODY, scatter
 from eqflow_core.score import Denoiser, Schedule
 from eqflow_core.score.images import IMAGE_ALPHA
 
-DOTS = Study.open().scenery("blue_red_dots")
+DOTS = Study.open().scenery("blue_red_dots", "compact")
 
 
 def tracks_of(poses, size=256):
@@ -73,7 +73,7 @@ def test_a_headless_start_has_bodies_but_no_whole_firefly_and_needs_that_drawing
     scenes = scatter(headless(firefly), 1, 128, rng, copies=10)
     tracks = track(firefly, scenes.images())
     assert tracks.likeness[0].isfinite().sum() == len(scenes.poses) and tracks.counts()[0] == 0
-    with pytest.raises(ValueError, match='Only the firefly of the "authors" network'):
+    with pytest.raises(ValueError, match="Only the firefly of a U-Net"):
         creature_runs(pretrained("taiji"), LifeRun(start="headless"))
 
 
