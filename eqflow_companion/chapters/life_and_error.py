@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from eqflow_companion.chapters import authors_life, short_life
-from eqflow_companion.chapters.wording import training
+from eqflow_companion.chapters.wording import trained
 from eqflow_companion.life.tracks import Tracks
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.protocols import cached
@@ -30,7 +30,7 @@ def networks(study: Study) -> list[Network]:
     """Every U-Net of a firefly."""
     found = [
         Network(
-            training(times),
+            trained(times),
             _error(*unet),
             [short_life.on_unet(study, "firefly", "Scene, K", number, times).together],
         )

@@ -190,7 +190,8 @@ MAIN = (
         "05_artificial_life",
         "life.unet.attraction",
         "life.attraction",
-        "an excess of close pairs of {}",
+        "{} more neighbours of the other colour for each disc than by chance",
+        ours_reads="an excess of close pairs of {}",
     ),
 )
 MAIN_IDS = frozenset(claim.theirs for claim in MAIN)

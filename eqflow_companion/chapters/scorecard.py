@@ -11,6 +11,7 @@ from eqflow_companion.chapters import (
     theorems,
     turing,
     uniqueness,
+    waves_and_error,
 )
 from eqflow_companion.chapters.claims import Claim
 from eqflow_companion.profiles.study import Study
@@ -27,7 +28,8 @@ def claims_by_topic(study: Study) -> dict[str, dict[str, Claim]]:
         "Fidelity and uniqueness": uniqueness.lorenz_claims(study),
         "Turing patterns": turing.claims(study),
         "Table 2": uniqueness.judge_table_2(study, table_2),
-        "Controls on Table 2": uniqueness.pattern_claims(study, table_2),
+        "Controls on Table 2": uniqueness.pattern_claims(study, table_2)
+        | waves_and_error.claims(study),
         "Artificial life": authors_life.claims(study) | life.claims(study),
         "Artificial life under our recipe": compact_life.individual_claims(study)
         | compact_life.collective_claims(study),

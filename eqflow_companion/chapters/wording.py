@@ -56,7 +56,7 @@ _SETTINGS = {
     "table_steps": ("SDE steps for Table 2", "short_run.steps"),
     "authors_firefly": ("training of Figure 5's firefly", "authors_firefly"),
     "creature_unet": ("training of the other creatures' U-Nets", "creature_unet"),
-    "control_canvas": ("pixels along each side, in controls", "control_canvas"),
+    "control_canvas": ("pixels along each side, for those and in controls", "control_canvas"),
     "flock_canvas": ("pixels along each side", "life_run.side"),
     "life_steps": ("SDE steps in a run", "life_run.steps"),
 }
@@ -72,7 +72,7 @@ def title(name: str) -> str:
     return special.get(name, name.replace("_", " ").capitalize())
 
 
-def training(times: int) -> str:
+def trained(times: int) -> str:
     """The length of a U-Net's training, as a label."""
     return "Short training" + f" ×{times}" * (times > 1)
 

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from importlib import import_module
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from eqflow_companion.chapters.models import JOBS
 from eqflow_companion.commands import life
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.profiles.table import SMOKE
+from eqflow_companion.protocols.networks import unet_weights
 from eqflow_companion.settings import CreatureTraining
 from eqflow_companion.store.checkpoint import Checkpoint
 from eqflow_companion.store.experiment import filed
@@ -119,6 +121,12 @@ def test_every_kind_of_model_knows_the_file_that_the_release_kept_it_in(expected
     study = Study.open()
     for job in (job for jobs in JOBS.values() for job in jobs(study)):
         job.run()
+    # The book no longer uses these, and a user's copies are still found.
+    short, (waves, how) = study.settings.creature_unet, study.unets("waves")[0]
+    formers.add(unet_weights.request(waves, replace(how, replica=2)).former)
+    for name, n in product(("pale_firefly", "taiji", "blue_dot", "blue_red_dots"), range(3)):
+        scenery = study.scenery(name, "compact")
+        formers.add(unet_weights.request(scenery, replace(short, replica=n)).former)
     assert set(expected["models"]) <= {former[0] for former in formers if former}
 
 

@@ -1,0 +1,25 @@
+import pytest
+import torch
+
+from eqflow_companion.chapters.waves_and_error import Scores, at_no_error
+from eqflow_companion.profiles.study import Study
+
+
+def test_each_start_is_carried_along_its_own_line_to_no_error():
+    errors, ends = torch.tensor([6e-4, 3e-4, 2e-4]), torch.tensor([0.59, 0.1])
+    values = ends + errors[:, None] * torch.tensor([-500.0, 200.0])
+    torch.testing.assert_close(at_no_error(errors, values), ends)
+
+
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+def test_the_signed_measures_follow_the_better_sign(order):
+    trials = {"cosine": torch.tensor([[0.3, -0.1]]), "forwardness": torch.tensor([[0.5, -0.2]])}
+    found = Scores.of({name: each[:, order] for name, each in trials.items()})
+    assert [float(each) for each in vars(found).values()] == pytest.approx([0.3, 0.2, 0.5])
+
+
+def test_longer_training_has_as_many_more_images_and_the_paper_profile_has_none():
+    sizes = [(h.training.recipe.steps, h.images) for _, h in Study.open().all_unets("waves")]
+    assert sizes[:3] == [(48_000, 4_096), (12_000, 1_024), (3_000, 256)]
+    assert Study.open("paper").trainings("waves") == Study.open("paper").trainings("firefly") == [1]
+    assert Study.open("quick").all_unets("waves") == []
