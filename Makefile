@@ -32,7 +32,7 @@ fingerprints: $(READY)  ## Record the smoke results, after raising the version o
 	EQFLOW_RECORD_FINGERPRINTS=1 $(BIN)/pytest tests/book/test_fingerprints.py
 
 cover: book  ## Refresh the README's pictures.
-	cp _build/figures/figure_1.png _build/figures/cover_fireflies.webp book/_static/
+	cp _build/figures/figure_1.png _build/figures/cover_creatures.webp book/_static/
 
 repository: $(READY)  ## Turn on the Colab and Binder buttons, with URL=https://github.com/OWNER/NAME.
 	$(BIN)/python -m eqflow_companion.build.launch "$(URL)"
