@@ -14,7 +14,7 @@ from eqflow_companion.protocols.flocking import FEWEST
 
 # How each run differs from the paper's, besides having the controls' canvas
 _SCENE: dict[str, Any] = {"start": "scene"}
-_ALONE = _SCENE | {"side": 32}
+_ALONE = _SCENE | {"side": 48}  # on a more crowded canvas the U-Net erases every head at once
 CONTROLS: dict[str, dict[str, Any]] = {
     "K": {},
     "K = 0": {"gamma": 0.0},

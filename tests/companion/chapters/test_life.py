@@ -76,7 +76,7 @@ def test_the_authors_network_is_measured_from_a_scene_only_if_noise_gives_too_fe
     assert shown.count("from a scene") == 2 * from_a_scene
 
 
-def test_each_length_of_training_has_its_own_claims_and_two_networks_carry_no_verdict(
+def test_each_length_of_training_has_its_own_claims_and_too_few_networks_carry_no_verdict(
     rng, monkeypatch
 ):
     def tracks_of(study, name, condition="K", times=1):
@@ -86,7 +86,11 @@ def test_each_length_of_training_has_its_own_claims_and_two_networks_carry_no_ve
     claims = life.claims(Study.open(creature="firefly"))
     short, longer = claims["life.unet.speed"], claims["life.unet.x4.speed"]
     assert (short.measured, longer.measured) == pytest.approx((4, 1), abs=1e-3)
-    assert (short.n, longer.n, longer.verdict) == (3, 2, "not judged")
+    assert (short.n, longer.n, longer.verdict) == (
+        3,
+        len(Study.open().unets("firefly", 4)),
+        "not judged",
+    )
 
 
 @pytest.mark.parametrize(
