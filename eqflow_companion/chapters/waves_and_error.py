@@ -17,9 +17,9 @@ _TEST_IMAGES = 6
 
 
 def models(study: Study) -> dict[int, ImageModel]:
-    """The first U-Net of the waves with each multiple of the short training, if there are several."""
+    """The first U-Net of the waves with each multiple of the short training."""
     trainings = study.trainings("waves") if "waves" in study.patterns else []
-    return {t: study.model("waves", "unet", 0, t) for t in trainings if len(trainings) > 1}
+    return {t: study.model("waves", "unet", 0, t) for t in trainings}
 
 
 def error(model: ImageModel) -> float:
@@ -47,7 +47,7 @@ class Scores:
 def at_no_error(errors: Tensor, values: Tensor) -> Tensor:
     """Where the straight line through each start's ``values`` ``(networks, starts)`` meets zero error."""
     design = torch.stack([torch.ones_like(errors), errors / errors.mean()], 1)
-    return torch.linalg.lstsq(design, values).solution[0]
+    return torch.linalg.lstsq(design.to(values), values).solution[0]
 
 
 def claims(study: Study) -> dict[str, Claim]:

@@ -93,7 +93,7 @@ class Profile:
     authors_firefly: NetTraining | None = _AUTHORS_CREATURE
     authors_runs: int = 3  # of that one network, from different noise
     creature_unet: NetTraining | None = NetTraining(training=_CREATURE_UNET, images=1_024)
-    firefly_unets: tuple[int, ...] = (1, 1, 1, 4)
+    firefly_unets: tuple[int, ...] = (1, 1, 1, 4, 4)
     attraction_runs: int = 3
     creature_compact: CreatureTraining = CreatureTraining(Recipe(steps=5_000, batch=8, rate=2e-3))
     life_run: LifeRun = LifeRun()

@@ -8,7 +8,7 @@ from eqflow_companion.profiles.study import Study
 def test_each_start_is_carried_along_its_own_line_to_no_error():
     errors, ends = torch.tensor([6e-4, 3e-4, 2e-4]), torch.tensor([0.59, 0.1])
     values = ends + errors[:, None] * torch.tensor([-500.0, 200.0])
-    torch.testing.assert_close(at_no_error(errors, values), ends)
+    torch.testing.assert_close(at_no_error(errors, values.double()), ends.double())
 
 
 @pytest.mark.parametrize("order", [[0, 1], [1, 0]])
