@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import pytest
 import torch
 
 from eqflow_companion.chapters import attraction, authors_life, life, short_life
 from eqflow_companion.chapters.wording import summary_table
 from eqflow_companion.profiles.study import Study
+from eqflow_companion.profiles.table import LAPTOP
 from eqflow_companion.protocols.contacts import Contacts
 from eqflow_core.metrics import Tracks
 
@@ -83,14 +86,11 @@ def test_each_length_of_training_has_its_own_claims_and_too_few_networks_carry_n
         return [flock(9, 4 / times, True, rng) for _ in study.unets(name, times)]
 
     monkeypatch.setattr(short_life, "tracks_of", tracks_of)
-    claims = life.claims(Study.open(creature="firefly"))
+    settings = replace(LAPTOP, creature="firefly", firefly_unets=(1, 1, 1, 4, 4))
+    claims = life.claims(Study(settings))
     short, longer = claims["life.unet.speed"], claims["life.unet.x4.speed"]
     assert (short.measured, longer.measured) == pytest.approx((4, 1), abs=1e-3)
-    assert (short.n, longer.n, longer.verdict) == (
-        3,
-        len(Study.open().unets("firefly", 4)),
-        "not judged",
-    )
+    assert (short.n, longer.n, longer.verdict) == (3, 2, "not judged")
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import pytest
 import torch
 
 from eqflow_companion.chapters.waves_and_error import Scores, at_no_error
 from eqflow_companion.profiles.study import Study
+from eqflow_companion.profiles.table import LAPTOP
 
 
 def test_each_start_is_carried_along_its_own_line_to_no_error():
@@ -19,7 +22,8 @@ def test_the_signed_measures_follow_the_better_sign(order):
 
 
 def test_longer_training_has_as_many_more_images_and_the_paper_profile_has_none():
-    sizes = [(h.training.recipe.steps, h.images) for _, h in Study.open().all_unets("waves")]
+    study = Study(replace(LAPTOP, waves_unets=(1, 4, 16)))
+    sizes = [(h.training.recipe.steps, h.images) for _, h in study.all_unets("waves")]
     assert sizes[:3] == [(48_000, 4_096), (12_000, 1_024), (3_000, 256)]
     assert Study.open("paper").trainings("waves") == Study.open("paper").trainings("firefly") == [1]
     assert Study.open("quick").all_unets("waves") == []
