@@ -24,12 +24,16 @@ UNSTEADY = ("seconds", "positions", "poses", "likeness")
 UNSTEADY += ("b3", "mean", "exponent", "separation")
 # These choose among terms or methods on too few rows to settle it, and their choice is not steady.
 UNSTEADY_KINDS = ("driven-lorenz", "hard-cases")
+# AVX2's rounding sends this training another way than AVX-512's. The other scores share its code.
+UNSTEADY_KINDS += ("score-ring",)
 
 
 def fingerprint(tensors):
     """Projections on fixed, scrambled signs. Their change is about the change relative to the norm."""
     if "running" in tensors:  # of an exponent, only the first time unit is steady
         tensors = tensors | {"running": tensors["running"][0]}
+    if "pairs" in tensors:  # and rounding decides which of the longer orbits escape
+        tensors = {"opening": tensors["opening"]}
     parts = [
         films.unpack(value) if value.dtype == torch.uint8 else value
         for name, value in sorted(tensors.items())
