@@ -65,6 +65,6 @@ def if_carried(study: Study, claim: Claim, runs: int) -> Claim:
     """A claim with its verdict, if that rests on enough ``runs`` and cannot be our training's fault."""
     if runs >= flocks.FEWEST_RUNS and claim.verdict != REPRODUCED and is_short(study):
         return claim.unjudged(
-            "Our short training falls short, and the authors' has been run only for the firefly."
+            "It fails after our short training, and the authors' has been run only for the firefly."
         )
     return flocks.if_enough(claim, runs)
