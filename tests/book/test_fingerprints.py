@@ -26,6 +26,8 @@ UNSTEADY += ("b3", "mean", "exponent", "separation")
 UNSTEADY_KINDS = ("driven-lorenz", "hard-cases")
 # AVX2's rounding sends this training another way than AVX-512's. The other scores share its code.
 UNSTEADY_KINDS += ("score-ring",)
+# These differ between processors too. "exponents-draws" is steady, and is made by calling them.
+UNSTEADY_KINDS += ("exponents-authors",)
 
 
 def fingerprint(tensors):

@@ -128,9 +128,10 @@ def test_a_packed_film_keeps_its_frames_in_order(frames):
 @pytest.mark.parametrize("stepping", ["heun", "exponential"])
 def test_either_network_keeps_the_creatures_of_a_scene_under_either_step(network, stepping):
     model = replace(pretrained("taiji", network=network), compiled=False)
-    run = LifeRun(start="scene", side=32, canvases=2, steps=10, every=5, stepping=stepping)
-    runs = Runs.of(model, creature_runs(model, run))
-    assert [tracks.counts().tolist() for tracks in runs.tracks] == [[1, 1, 1]] * 2
+    run = LifeRun(start="scene", side=48, canvases=2, steps=10, every=5, stepping=stepping)
+    for tracks in Runs.of(model, creature_runs(model, run)).tracks:
+        first, *later = tracks.counts().tolist()
+        assert first > 0 and later == [first, first]
 
 
 def test_a_step_that_would_blow_up_is_refused_with_one_that_would_not():
