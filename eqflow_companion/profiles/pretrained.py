@@ -29,7 +29,7 @@ def pretrained(
         name: A pattern such as ``"waves"``, a creature such as ``"firefly"``, or a cloud of points such
             as ``"lorenz"``.
         study: For the book's notebooks, which may want another profile's or seed's model.
-        network: For images, the paper's ``"unet"`` after our short training, or our ``"compact"``
+        network: For images, the paper's ``"unet"`` after our own training, or our ``"compact"``
             one. The firefly also has a U-Net by the ``"authors"`` whole recipe. For points, the score
             by the ``"authors"`` recipe or by ``"ours"``. The default is the first of these that ships.
         level: The noise level, from 0 to 99. The default is the paper's.
