@@ -26,7 +26,8 @@ UNSTEADY += ("b3", "mean", "exponent", "separation")
 UNSTEADY_KINDS = ("driven-lorenz", "hard-cases")
 # AVX2's rounding sends this training another way than AVX-512's. The other scores share its code.
 UNSTEADY_KINDS += ("score-ring",)
-# These differ between processors too. "exponents-draws" is steady, and is made by calling them.
+# Rounding in a flow's training can push one of these few orbits out of bounds, which changes its mean.
+# "exponents-draws" is steady, and is made by calling them.
 UNSTEADY_KINDS += ("exponents-authors",)
 
 
