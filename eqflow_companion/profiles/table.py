@@ -87,13 +87,13 @@ class Profile:
     starts: int = 24  # and then more, until the standard error of Table 2 is small
     most_starts: int = 72
     # A U-Net for each entry, with so many times the short training's steps and images
-    waves_unets: tuple[int, ...] = (1, 1, 16)
+    waves_unets: tuple[int, ...] = (1, 1, 4, 16)
 
     # Creatures
     authors_firefly: NetTraining | None = _AUTHORS_CREATURE
     authors_runs: int = 3  # of that one network, from different noise
     creature_unet: NetTraining | None = NetTraining(training=_CREATURE_UNET, images=1_024)
-    firefly_unets: tuple[int, ...] = (1, 1, 1)
+    firefly_unets: tuple[int, ...] = (1, 1, 1, 4, 4)
     attraction_runs: int = 3
     creature_compact: CreatureTraining = CreatureTraining(Recipe(steps=5_000, batch=8, rate=2e-3))
     life_run: LifeRun = LifeRun()
