@@ -33,6 +33,12 @@ RULES = {
     "significant at the 5% level in most of ours, and one reaches two thirds of the value in the "
     "authors' film. Partly if it is significant in any. For birth, five whole creatures in a run "
     "take the place of significance.",
+    "film": "The authors' film shows one random matrix K, and we draw 24. A run counts if it ends with "
+    "five intact fireflies, which is as crowded as their film. Reproduced if at least a twentieth of "
+    "the matrices, run from noise, count and reach the value in the film. Partly if any run that counts, "
+    "from noise or from placed fireflies, reaches two thirds of it and passes the control. For speed "
+    "that is the fastest of six runs with K = 0. For polar order it is what independent headings would "
+    "pass, in any of those runs, one time in twenty.",
     "share": "The measurement is the share of models, runs or creatures for which the statement "
     "holds. Reproduced from 0.95, and partly from 0.5.",
     "control": "The measurement is an error. Reproduced if it is at most a fifth of the smallest "

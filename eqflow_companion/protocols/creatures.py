@@ -118,6 +118,22 @@ def creature_runs(model: ImageModel, run: LifeRun) -> Tensors:
     return result
 
 
+@experiment("tracks-{model.kind}-{model.name}-unfilmed", version=1)
+def creature_tracks(model: ImageModel, run: LifeRun) -> Tensors:
+    """:func:`creature_runs` without its pictures, for the runs that are only measured."""
+    found = creature_runs(model, run)
+    kept = {name: value for name, value in found.items() if name not in ("film", "average")}
+    return kept | {"side": torch.tensor(run.side)}
+
+
+def drawn_axis(seed: int, index: int) -> tuple[float, float, float]:
+    """The axis of one matrix K, drawn as the authors draw theirs: a Gaussian matrix less its transpose."""
+    K = random_skew(1, 3, generator(seed, "K", index))[0] * 2**0.5
+    # Rounded, so that every processor finds the same stored runs.
+    x, y, z = (round(float(entry), 3) for entry in (K[2, 1], K[0, 2], K[1, 0]))
+    return x, y, z
+
+
 @dataclass(frozen=True)
 class Runs:
     """The tracks on some canvases, and of the first a thinned film and a last picture, in [-1, 1]."""
