@@ -90,7 +90,8 @@ def train_image_denoiser(
     in_pieces = images.is_cpu and members == 1  # a team averages after every backward pass
 
     def loss() -> Tensor:
-        batch = images[torch.randint(len(images), size, generator=rng)]
+        rows = torch.randint(len(images), size, generator=rng)
+        batch = images[rows.to(images.device, non_blocking=True)]
         if training.augment:
             batch = torch.stack([_random_symmetry(image, rng) for image in batch])
         levels = torch.randint(low, high, size, generator=rng)

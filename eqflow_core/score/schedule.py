@@ -55,7 +55,7 @@ class Schedule:
     def scales(self, level: Level, x: Tensor) -> tuple[Tensor, Tensor]:
         r""":math:`\sqrt\alpha` and :math:`\sqrt{1 - \alpha}`, shaped to multiply ``x``.
 
-        ``level`` is one level, or a CPU tensor with one for each item of the batch.
+        ``level`` is one level, or a tensor with one for each item of the batch.
         """
         _, signal, spread = self._at(level).to(x).view(-1, *[1] * (x.ndim - 1), 3).unbind(-1)
         return signal, spread
@@ -72,7 +72,7 @@ class Schedule:
 
     def _at(self, level: Level) -> Tensor:
         try:
-            return self._table[level]
+            return self._table[level.cpu() if isinstance(level, Tensor) else level]
         except IndexError:
             raise ValueError(
                 f"A level is a whole number below {len(self.alphas)}, not {level}. "

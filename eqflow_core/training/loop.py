@@ -104,13 +104,14 @@ def optimise(
                     f"The loss is not finite at step {step}. Standardise the data, "
                     f"or lower the learning rate from {recipe.rate}."
                 )
+            # Reading a value waits for a GPU. Read it now, and draw the next batch while that works.
+            history.append(value.tolist())
             total.backward()
             if largest_gradient:
                 nn.utils.clip_grad_norm_(weights, largest_gradient, foreach=True)
             for optimiser, speed in speeds.items():
                 optimiser.param_groups[0]["lr"] = speed * recipe.rate_at(step)
                 optimiser.step()
-            history.append(value.tolist())
             if watcher := WATCHER.get():
                 watcher.on_loss(total.item() / value.numel())
             if checkpoint:
