@@ -211,8 +211,7 @@ class LifeRun(ImageRun):
         axis: K is the cross product with these colours. ``"random"`` draws a K for each canvas, and
             ``"matched"`` takes the one that turns the creature's own colours.
         signs: Each multiplies K on so many ``canvases``.
-        start: Uniform ``"noise"``, a noised ``"scene"``, one of ``"headless"`` fireflies, or a
-            ``"birth"`` by reverse diffusion.
+        start: Uniform ``"noise"``, a noised ``"scene"``, or a ``"birth"`` by reverse diffusion.
         stepping: The ``"exponential"`` step calls the network once, and keeps no moving average.
         spun: Shift and turn the canvas at random for each call of the network.
         template: Use no network, but draw each creature at its best fit.
@@ -228,7 +227,7 @@ class LifeRun(ImageRun):
     axis: tuple[float, float, float] | Literal["random", "matched"] = AUTHORS_AXIS
     signs: tuple[int, ...] = (1,)
     canvases: int = 1
-    start: Literal["noise", "scene", "headless", "birth"] = "noise"
+    start: Literal["noise", "scene", "birth"] = "noise"
     stepping: Literal["heun", "exponential"] = "heun"
     spun: bool = False
     template: bool = False
@@ -237,7 +236,7 @@ class LifeRun(ImageRun):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_known("start", self.start, ("noise", "scene", "headless", "birth"))
+        require_known("start", self.start, ("noise", "scene", "birth"))
         require_known("stepping", self.stepping, ("heun", "exponential"))
         if isinstance(self.axis, str):
             require_known("axis", self.axis, ("random", "matched"))

@@ -10,13 +10,13 @@ from functools import partial
 import torch
 from tabulate import tabulate
 
-from eqflow_companion.chapters import authors_life, compact_life, short_life, uniqueness
+from eqflow_companion.chapters import life, uniqueness
 from eqflow_companion.chapters.models import side_systems
 from eqflow_companion.chapters.wording import title
 from eqflow_companion.kernels import fast, speed_up
 from eqflow_companion.life.denoisers import creature_denoiser, train_creature_denoiser
 from eqflow_companion.profiles.study import Study
-from eqflow_companion.profiles.table import CREATURES, PATTERNS
+from eqflow_companion.profiles.table import PATTERNS
 from eqflow_companion.protocols.chaos import ORBITS
 from eqflow_companion.settings import NetTraining
 from eqflow_companion.store.provenance import in_words
@@ -119,6 +119,8 @@ def _patterns(study: Study) -> list[Stage]:
     stages = [Stage("Simulating patterns", loop, simulated)]
     # For each start: both signs, a random K, two networks for redrawn weights, and half a control.
     steps = count * (own.starts * own.short_run.steps * 5.5 + 2 * own.film.steps)
+    if own.authors_waves and own.authors_waves != own.pattern_unet:
+        stages.append(_training("The authors' waves: training", own.authors_waves, images, 1))
     for how in filter(None, (own.pattern_unet, own.pattern_compact)):
         kind = how.training.network
         nets, trainings = _unets(study, PATTERNS) if kind == "unet" else (count, count)
@@ -135,7 +137,7 @@ def _creatures(study: Study) -> list[Stage]:
     own, count, scenery = study.settings, len(TARGETS), study.scenery("firefly", "compact")
     how, run = own.creature_compact, own.compact_run
     learn = partial(train_creature_denoiser, scenery.creature, how, device=device())
-    runs = count * (len(compact_life.SIGNS) * own.life_seeds + 1) / 2  # with one call a step
+    runs = (2 if own.creature_unet else count + 1) / 2  # with one call a step
     stages = [
         Stage("Compact networks: training on creatures", learn, count * how.recipe.steps),
         _running(
@@ -146,24 +148,17 @@ def _creatures(study: Study) -> list[Stage]:
             runs * run.steps,
         ),
     ]
+    unet, scene, steps = image_denoiser("unet", 3), scenery.sample(0), own.life_run.steps
+    if own.authors_firefly and own.authors_firefly != own.creature_unet:
+        stages.append(_training("The authors' firefly: training", own.authors_firefly, scene, 1))
     if own.creature_unet:
-        (nets, trainings), short = _unets(study, CREATURES), own.creature_unet
-        # From noise, and from a scene with K and without. The dots have seeds of their own.
-        runs = 3 * (nets - 1) + 2 * own.attraction_runs + len(short_life.CAUSES) - 1
-        unet, steps = image_denoiser("unet", 3), runs * own.life_run.steps
+        # From noise and from a scene: each matrix, the fireflies' controls, and the dots twice over.
+        small = 2 * (own.matrices + 4 * own.life_seeds)
+        large = own.life_seeds + 1 + sum(life.SHOWN_AFTER.values())
         stages += [
-            _training("U-Nets: training on creatures", short, scenery.sample(0), trainings),
-            _running("U-Nets: running creatures", unet, 3, own.control_canvas, steps),
-        ]
-    if own.authors_firefly:
-        unet, (main, *others) = image_denoiser("unet", 3), authors_life.protocols(study).values()
-        steps, controls = (
-            own.authors_runs * sum(r.steps for r in each) for each in ([main], others)
-        )
-        stages += [
-            _training("The authors' firefly: training", own.authors_firefly, scenery.sample(0), 1),
-            _running("The authors' firefly: running", unet, 3, main.side, steps),
-            _running("The authors' firefly: controls", unet, 3, own.control_canvas, controls),
+            _training("U-Nets: training on creatures", own.creature_unet, scene, count),
+            _running("U-Nets: small canvases", unet, 3, own.control_canvas, small * steps),
+            _running("U-Nets: large canvases", unet, 3, own.life_run.side, large * steps),
         ]
     return stages
 

@@ -28,17 +28,14 @@ RULES = {
     "whole draws": "The paper reports that all of its flows, on one draw of data and score, pass a test. "
     "We make many draws with a few flows each. Since a few pass more easily than all, it is reproduced "
     "only if every flow passes in at least half of our draws, and partly if in a twentieth.",
-    "network": "The paper shows one run of one network. We make several: from different noise on the "
-    "network that has their recipe, or on different networks by ours. Reproduced if the effect is "
-    "significant at the 5% level in most of ours, and one reaches two thirds of the value in the "
-    "authors' film. Partly if it is significant in any. For birth, five whole creatures in a run "
-    "take the place of significance.",
     "film": "The authors' film shows one random matrix K, and we draw 24. A run counts if it ends with "
     "five intact fireflies, which is as crowded as their film. Reproduced if at least a twentieth of "
     "the matrices, run from noise, count and reach the value in the film. Partly if any run that counts, "
     "from noise or from placed fireflies, reaches two thirds of it and passes the control. For speed "
     "that is the fastest of six runs with K = 0. For polar order it is what independent headings would "
     "pass, in any of those runs, one time in twenty.",
+    "chance": "The measurement should be no more than chance gives. It holds unless independent values "
+    "would pass it less than one time in twenty.",
     "share": "The measurement is the share of models, runs or creatures for which the statement "
     "holds. Reproduced from 0.95, and partly from 0.5.",
     "control": "The measurement is an error. Reproduced if it is at most a fifth of the smallest "
@@ -119,20 +116,20 @@ class Claim:
 
     def by_value(self, higher_is_better: bool = False) -> "Claim":
         """Judge by the distance from the paper's value."""
-        tolerance, short = max(self.paper_spread or 0, 0.05), self._target - self.measured
+        tolerance, short = max(self.paper_spread or 0, 0.05), self.target - self.measured
         distance = (short if higher_is_better else abs(short)) / tolerance
         limit = f"a difference of {tolerance:.2f}"
         return self._judged("value", distance <= 1, distance <= 2, limit)
 
     def by_range(self, values: Tensor) -> "Claim":
         """Judge the paper's single draw by where it falls among ours."""
-        reach = int((values >= self._target).sum())
+        reach = int((values >= self.target).sum())
         why = (
-            f"{reach} of {self.n} reach the paper's {self._target:g}; "
+            f"{reach} of {self.n} reach the paper's {self.target:g}; "
             f"they run from {values.min():.2f} to {values.max():.2f}."
         )
         limit = f"a value that turns up {1 - 0.05 ** (1 / self.n):.0%} of the time"
-        near = bool(values.max() >= self._target - 0.05)
+        near = bool(values.max() >= self.target - 0.05)
         return self._judged("range", reach >= self.n / 20, near, limit).because(why)
 
     def by_whole_draws(self, passed: Tensor) -> "Claim":
@@ -141,10 +138,14 @@ class Claim:
         limit = f"a kind of draw that turns up {1 - 0.05 ** (1 / self.n):.0%} of the time"
         return self._judged("whole draws", whole >= 0.5, whole >= 0.05, limit)
 
-    def by_networks(self, values: Tensor, significant: Tensor, limit: str) -> "Claim":
-        """Judge an effect that each of several runs or networks shows, or does not."""
-        fully = significant.float().mean() > 0.5 and (values >= 2 / 3 * self._target).any()
-        return self._judged("network", bool(fully), bool(significant.any()), limit)
+    def by_film(self, reach: int, draws: int, near: bool) -> "Claim":
+        """Judge the authors' film by how many of our ``draws`` ``reach`` it, and if any comes ``near``."""
+        limit = f"a kind of matrix that turns up {1 - 0.05 ** (1 / draws):.0%} of the time"
+        return self._judged("film", reach >= draws / 20, near, limit)
+
+    def by_chance(self, is_within: bool) -> "Claim":
+        """Judge a measurement that should lie within what chance gives."""
+        return self._judged("chance", is_within, False)
 
     def by_share(self) -> "Claim":
         """Judge a share of cases."""
@@ -177,7 +178,8 @@ class Claim:
         return self._judged("exact", self.measured < 1e-10 and control > 1e-3, False)
 
     @property
-    def _target(self) -> float:
+    def target(self) -> float:
+        """The paper's value, for a rule that cannot do without it."""
         if self.paper is None:
             raise ValueError(f"paper_values.toml has no value for {self.id}. Add it there.")
         return self.paper

@@ -148,7 +148,7 @@ def _exponents(study: Study, groups: Sequence[tuple[System, FlowNetwork]]) -> Ex
 def lorenz_exponents(study: Study) -> tuple[Exponents, ...]:
     """Those of the learned Lorenz flows, of a few trained with the authors' optimiser too, of a few
     with less blur (at diffusion time ``SHARP_TAU``), and of a few by our cheaper recipe."""
-    system = study.system("lorenz")
+    system = study.lorenz()
     others = system.varied(tau=SHARP_TAU), study.ours("lorenz")
     groups = [(system, study.ensemble()), (system, study.long_trained())]
     groups += [(other, study.flows(other)) for other in others]
@@ -158,7 +158,7 @@ def lorenz_exponents(study: Study) -> tuple[Exponents, ...]:
 
 def true_exponent(study: Study) -> Tensor:
     """The running estimate for the true field, slowed to the speed of a learned flow."""
-    data, twins = study.system("lorenz").model.data, study.settings.twins
+    data, twins = study.lorenz().model.data, study.settings.twins
     return cached(chaos.true_exponent, data, twins.horizon, twins.dt)["running"].mean(-1)  # type: ignore[arg-type]
 
 

@@ -1,130 +1,277 @@
-"""Chapter 5: the paper's claims about creatures, on its U-Net after our short training."""
+"""Chapter 5: which runs of creatures the book makes, and its verdicts on them."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import torch
-from scipy.special import ndtr, ndtri
 from torch import Tensor
 
-from eqflow_companion.chapters import attraction, compact_life, flocks, short_life
 from eqflow_companion.chapters.claims import Claim, collect
-from eqflow_companion.chapters.main_claims import FROM_A_SCENE
-from eqflow_companion.chapters.short_life import if_carried, is_short, on_unet
-from eqflow_companion.life.tracks import RECOGNISABLE, Tracks
+from eqflow_companion.chapters.main_claims import REPRODUCED
+from eqflow_companion.chapters.wording import mean_and_error
+from eqflow_companion.life.motion import LEAD
 from eqflow_companion.profiles.study import Study
-from eqflow_companion.profiles.table import CREATURES
-from eqflow_companion.protocols.creatures import Runs
-from eqflow_companion.protocols.flocking import CLOSE, FEWEST, PRESENT, crowding, travel
+from eqflow_companion.profiles.table import PAPER
+from eqflow_companion.protocols.contacts import Contacts
+from eqflow_companion.protocols.creatures import Runs, drawn_axis, filmed, tracked
+from eqflow_companion.protocols.flocking import FEWEST, PRESENT, Flock, order_by_chance
+from eqflow_companion.settings import LifeRun
 
-SINGLE = CREATURES[:3]  # those that are all of one piece
-_POWER = float(ndtri([0.95, 0.8]).sum())  # standard errors in an effect that is usually seen
-
-
-def shown(study: Study) -> dict[str, Runs]:
-    """A run of each creature: its first U-Net's or, with none, the compact network's."""
-    if study.settings.creature_unet:
-        return {name: on_unet(study, name) for name in study.creatures}
-    return {name: compact_life.under_signs(study, name)["K"] for name in study.creatures}
-
-
-def travel_of(study: Study, name: str, tracks: Tracks) -> tuple[Tensor, Tensor]:
-    """:func:`travel`. A round creature need only be present, since a flaw cannot shift its best fit far."""
-    least = PRESENT if name in ("taiji", "blue_dot") else RECOGNISABLE
-    return travel(tracks, study.settings.life_run.every, least)
+# The share of a run after which the paper's Figure 5 shows each creature
+SHOWN_AFTER = {"firefly": 0.75, "taiji": 0.25, "blue_dot": 0.25, "blue_red_dots": 0.5}
+TRAIL = 450  # the steps of each track that it draws
+FEWEST_RUNS = 3
+SMALL_GROUP = 3
+TEMPLATE_ERRORS = (0.0, 0.01)  # pixels ahead
 
 
-def _listed(values: Tensor) -> str:
-    return ", ".join(f"{value:.1f}" for value in values) or "an unknown number of"
+def _with_noise(run: LifeRun, index: int) -> LifeRun:
+    return replace(run, stream=(index, *run.stream[1:]))
 
 
-def _noting(claim: Claim, start: str) -> Claim:
-    """Say so, if a claim had to start from scenes."""
-    if not start:
-        return claim
-    why = flocks.FROM_SCENES + claim.why
-    return replace(claim, statement=claim.statement + FROM_A_SCENE, why=why)
+def _small(study: Study) -> LifeRun:
+    return replace(study.settings.life_run, side=study.settings.control_canvas)
 
 
-def _birth(study: Study) -> Claim:
-    runs = [tracks for name in CREATURES for tracks in short_life.tracks_of(study, name)]
-    counts = torch.stack([tracks.counts()[-1] for tracks in runs])
-    text = f"A run ends with at least {FEWEST} creatures that match the drawing"
-    why = f"The {len(counts)} networks end with {', '.join(map(str, counts.tolist()))} whole ones."
-    claim = Claim.measure("life.unet.birth", text, counts >= FEWEST).by_share().because(why)
-    return if_carried(study, claim, len(counts))
+def _under_matrix(run: LifeRun, index: int) -> LifeRun:
+    return replace(_with_noise(run, index), axis=drawn_axis(run.seed, index))
 
 
-def _fireflies(study: Study, times: int) -> list[Claim]:
-    """Our own tests, since the verdicts on fireflies rest on the authors' recipe."""
-    start, every = short_life.start(study, "firefly", times=times), study.settings.life_run.every
+def has_matrices(study: Study) -> bool:
+    """Whether there is a firefly with the authors' training, to run under many matrices."""
+    return "firefly" in study.creatures and "firefly" in study.authors_unets()
+
+
+@dataclass(frozen=True)
+class Flocks:
+    """What becomes of fireflies under each of the ``drawn`` matrices, and in ``still`` runs with K = 0."""
+
+    drawn: list[Flock]
+    still: list[Flock]
+
+
+def over_matrices(study: Study, start: str) -> Flocks:
+    """The runs from ``"noise"`` or from a ``"scene"``, on the small canvas. Each has its own noise."""
+    settings, model = study.settings, study.model("firefly", "authors")
+    run = replace(_small(study), start=start)  # type: ignore[arg-type]
+    drawn = [_under_matrix(run, n) for n in range(settings.matrices)]
+    still = [_with_noise(replace(run, gamma=0), n) for n in range(2 * settings.life_seeds)]
+
+    def measured(runs: list[LifeRun]) -> list[Flock]:
+        return [Flock.of(tracked(model, each).together, run.every) for each in runs]
+
+    return Flocks(measured(drawn), measured(still))
+
+
+def fastest(flocks: list[Flock], fewest: int = FEWEST) -> int:
+    """The index of the fastest among those with so many fireflies, or else of the largest."""
+    speeds = torch.tensor([each.speed if each.count >= fewest else torch.nan for each in flocks])
+    if speeds.isnan().all():
+        return int(torch.tensor([each.count for each in flocks]).argmax())
+    return int(speeds.nan_to_num(-1).argmax())
+
+
+def on_large_canvas(study: Study, matrix: int, share: float = 1.0) -> Runs:
+    """Fireflies under one of the drawn matrices, at the paper's size, for a share of its run."""
+    run = _shortened(_under_matrix(study.settings.life_run, matrix), share)
+    return filmed(study.model("firefly", "authors"), run)
+
+
+def _shortened(run: LifeRun, share: float) -> LifeRun:
+    return replace(run, steps=max(1, round(share * run.steps / run.every)) * run.every)
+
+
+def under_authors_matrix(study: Study) -> list[Runs]:
+    """The paper's own protocol, from each seed of the noise. The first run has a film."""
+    model, run = study.model("firefly", "authors"), study.settings.life_run
+    others = [_with_noise(run, n) for n in range(1, study.settings.life_seeds)]
+    return [filmed(model, run), *(tracked(model, each) for each in others)]
+
+
+def on_compact_network(study: Study, name: str, designed: bool = False) -> Runs:
+    """A creature of the live demo, under a random K or with our ``designed`` motion."""
+    run = study.settings.compact_run
+    run = replace(run, gamma=0.0, lead=LEAD) if designed else run
+    return filmed(study.model(name, "compact"), run)
+
+
+def figure_5(study: Study) -> dict[str, Runs]:
+    """A run of each creature. The firefly has the :func:`fastest` drawn matrix, and the rest the authors'."""
+
+    def panel(name: str) -> Runs:
+        if not study.settings.creature_unet:
+            return on_compact_network(study, name)
+        if name == "firefly" and has_matrices(study):
+            chosen = fastest(over_matrices(study, "noise").drawn)
+            return on_large_canvas(study, chosen, SHOWN_AFTER[name])
+        return filmed(study.model(name), _shortened(study.settings.life_run, SHOWN_AFTER[name]))
+
+    return {name: panel(name) for name in study.creatures}
+
+
+def under_template(study: Study, error: float) -> Runs:
+    """Lone fireflies whose denoiser has no network, and draws each at its best fit plus an ``error``."""
+    run = study.settings.life_run
+    run = replace(run, start="scene", template=True, lead=error, stream=(*run.stream[:-1], "alone"))
+    lone = replace(run, side=48, canvases=study.settings.lone_flock)
+    return tracked(study.model("firefly"), lone)
+
+
+def contacts(study: Study, start: str, flowing: bool) -> list[Contacts]:
+    """What the discs of the blue-red dots do, with K or without, from each seed of the noise."""
+    run, model = _small(study), study.model("blue_red_dots")
+    run = replace(run, start=start, stream=(*run.stream[:-1], start))  # type: ignore[arg-type]
+    run = run if flowing else replace(run, gamma=0)
+    runs = (tracked(model, _with_noise(run, n)) for n in range(study.settings.life_seeds))
+    return [Contacts.of(each.stored["discs"], run.side) for each in runs]
+
+
+def values(flocks: list[Flock], measure: str) -> Tensor:
+    """One attribute of some flocks, without those for which it is undefined."""
+    found = torch.tensor([getattr(each, measure) for each in flocks], dtype=torch.float32)
+    return found[found.isfinite()]
+
+
+def _large(flocks: list[Flock]) -> list[Flock]:
+    return [each for each in flocks if each.is_large]
+
+
+def _birth(noise: Flocks) -> list[Claim]:
+    flowing, still = values(noise.drawn, "count"), values(noise.still, "count")
+    born = flowing >= FEWEST
+    text = f"The share of random matrices under which {FEWEST} intact fireflies arise from noise"
+    claim = Claim.measure("life.over_k.born", text, born)
+    claim = claim.by_film(int(born.sum()), len(born), near=bool(born.any()))
+    text = "The flow adds to the fireflies that the denoiser makes without it"
+    added = flowing - still.mean()
+    control = Claim.measure("life.over_k.added", text, added).by_t_tests(
+        added, still - still.mean()
+    )
+    return [
+        claim.because(
+            f"{born.sum()} of {len(born)} matrices end with at least {FEWEST}, which is as crowded as "
+            f"the film. The best ends with {flowing.max():.0f}."
+        ),
+        control.as_own().because(
+            f"A run ends with {flowing.mean():.1f} intact fireflies on average, and with "
+            f"{still.mean():.1f} when the flow is switched off."
+        ),
+    ]
+
+
+def _speed(noise: Flocks, placed: Flocks) -> list[Claim]:
+    speeds, from_scenes = (values(_large(each.drawn), "speed") for each in (noise, placed))
+    still = values(noise.still + placed.still, "speed")
+    text = f"Body lengths that a firefly travels in 2,000 steps, in runs where {FEWEST} arise"
+    claim = Claim.measure("life.over_k.speed", text, speeds, "life.speed_in_film")
+    beyond_still = max([2 / 3 * claim.target, *still.tolist()])
+    near = bool((torch.cat([speeds, from_scenes]) >= beyond_still).any())
+    claim = claim.by_film(int((speeds >= claim.target).sum()), len(noise.drawn), near)
+    few = values([each for each in noise.drawn if SMALL_GROUP <= each.count < FEWEST], "speed")
+    why = f"With no flow they travel {still.mean():.1f}."
+    if len(speeds):
+        why = f"The fastest of those {len(speeds)} runs reaches {speeds.max():.1f}. {why}"
+    if len(few):
+        why += f" Groups of three or four, too small to count, reach {few.max():.1f}."
+
+    ahead, at_rest = values(noise.drawn, "advance"), values(noise.still, "advance")
+    text = "Body lengths that fireflies advance head first, in all runs from noise"
+    control = Claim.measure("life.over_k.advance", text, ahead).by_t_tests(ahead, at_rest)
+    return [
+        claim.because(why),
+        control.as_own().because(
+            f"Over all runs from noise they advance {ahead.mean():.1f} body lengths head first, and "
+            f"{at_rest.mean():z.1f} with no flow."
+        ),
+    ]
+
+
+def _order(noise: Flocks, placed: Flocks) -> list[Claim]:
+    orders, large = values(_large(noise.drawn), "order"), _large(noise.drawn + placed.drawn)
+    text = f"The polar order of fireflies at the end, in runs where {FEWEST} arise"
+    claim = Claim.measure("life.over_k.order", text, orders, "life.order_in_film")
+    near = any(
+        each.order > max(2 / 3 * claim.target, order_by_chance(each.count, 0.05 / len(large)))
+        for each in large
+    )
+    reach = int((orders >= claim.target).sum())
+    claim = claim.by_film(reach, len(noise.drawn), near)
+    why = f"The film's order is reached in {reach} of those {len(orders)} runs."
+    if len(orders):
+        best = max(_large(noise.drawn), key=lambda each: each.order)
+        why += (
+            f" The best has {best.order:.2f} among {best.count} fireflies, where chance reaches "
+            f"{order_by_chance(best.count):.2f} one time in twenty."
+        )
+    return [claim.because(why), _common_heading(noise.drawn).as_own()]
+
+
+def _common_heading(flocks: list[Flock]) -> Claim:
+    """A flock picks its direction anew in each run. A bias of the network repeats."""
+    degrees = values([each for each in flocks if each.is_aligned], "heading")
+    mean = torch.polar(torch.ones_like(degrees), degrees.deg2rad()).mean()
+    text = "The polar order among the headings of separate flocks"
+    claim = replace(Claim.measure("life.over_k.heading", text, mean.abs()), n=len(degrees))
+    if len(degrees) < FEWEST_RUNS:
+        return claim.unjudged(f"Fireflies line up in only {len(degrees)} runs from noise.")
+    if mean.abs() <= order_by_chance(len(degrees)):
+        why = (
+            f"The {len(degrees)} groups that line up face in unrelated directions, as flocks would."
+        )
+        return claim.by_chance(True).because(why)
+    furthest = (torch.polar(torch.ones_like(degrees), degrees.deg2rad()) / mean).angle().abs().max()
+    return claim.by_chance(False).because(
+        f"The {len(degrees)} groups that line up all face the same way on the canvas, to within "
+        f"{furthest.rad2deg():.0f}°. So the network sets their direction, and not their neighbours."
+    )
+
+
+def _authors_matrix(runs: list[Runs]) -> Claim:
+    last = [each.together.likeness[-1] for each in runs]
+    counts = torch.stack([each.together.counts()[-1] for each in runs])
+    present = torch.stack([(each >= PRESENT).sum() for each in last])
+    shares = counts / present.clamp(min=FEWEST)  # one survivor is no success
+    text = "Under the authors' own matrix, the share of fireflies that are intact at the end"
+    why = f"The runs end with {', '.join(map(str, counts.tolist()))} intact fireflies."
+    return Claim.measure("life.authors_recipe.whole", text, shares).by_value().because(why)
+
+
+def _attraction(study: Study) -> Claim:
+    """More neighbours of the other colour than in scattered scenes, and than with no flow."""
+    arise = all(each.has_enough_discs for each in contacts(study, "noise", flowing=True))
+    start = "noise" if arise else "scene"
     flowing, still = (
-        short_life.tracks_of(study, "firefly", start + each, times) for each in ("K", "K = 0")
+        torch.tensor([each.excess for each in contacts(study, start, on) if each.has_enough_discs])
+        for on in (True, False)
     )
-    stem = "life.unet" + f".x{times}" * (times > 1)
-    after = ", over several networks" + f" with {times} times our short training" * (times > 1)
-    found = (
-        flocks.speed(stem, flowing, still, every, "Network", after),
-        flocks.order(stem, flowing, "Network", after),
-    )
-    return [_noting(claim, start).as_own(is_short(study)) for claim in found]
-
-
-def _mean_speeds(study: Study, name: str, condition: str) -> Tensor:
-    """Of the runs in which enough creatures can be followed."""
-    speeds = (travel_of(study, name, t)[0] for t in short_life.tracks_of(study, name, condition))
-    return torch.tensor([float(each.mean()) for each in speeds if len(each) >= FEWEST])
-
-
-def _asymmetry(study: Study, start: str) -> Claim:
-    firefly, taiji, dot = (_mean_speeds(study, name, start + "K") for name in SINGLE)
-    text = "A network's fireflies are faster than both the taiji and the blue dots"
-    faster = (firefly[:, None] > torch.cat([taiji, dot])).all(1)
+    text = "Neighbours of the other colour for each disc, beyond its partner and beyond chance"
     why = (
-        f"Fireflies travel {_listed(firefly)} body lengths, the taiji {_listed(taiji)} "
-        f"and blue dots {_listed(dot)}. Those two have one network each, "
-        "so this cannot tell the effect of a shape from that of a seed."
+        f"The excess is {mean_and_error(flowing)} with the flow and {mean_and_error(still)} without "
+        "(mean ± standard error)."
     )
-    claim = Claim.measure("life.unet.asymmetry", text, faster).by_share().because(why)
-    return if_carried(study, _noting(claim, start), len(faster) if len(taiji) and len(dot) else 0)
-
-
-def _repulsion(study: Study, start: str) -> Claim:
-    """A lack of close pairs, against chance and no flow."""
-
-    def pooled(condition: str) -> tuple[Tensor, float]:
-        found = [
-            crowding(study.scenery(name), tracks)
-            for name in SINGLE
-            for tracks in short_life.tracks_of(study, name, start + condition)
-        ]
-        excess, spread = torch.tensor([pair for pair in found if pair[0].isfinite()]).view(-1, 2).T
-        return -excess, float(spread.norm() / len(spread))
-
-    (flowing, error), (still, still_error) = pooled("K"), pooled("K = 0")
-    above_chance = ndtr(-float(flowing.mean()) / error if error else 0)
-    both = (error**2 + still_error**2) ** 0.5
-    above_still = ndtr(-float(flowing.mean() - still.mean()) / both if both else 0)
-    why = (
-        f"The pair correlation within {CLOSE:g} body lengths is "
-        f"{-flowing.mean():+.2f} ± {error:.2f} from "
-        f"that of scattered scenes, and {-still.mean():+.2f} ± {still_error:.2f} with no flow."
-    )
-    text = "The other three kinds form fewer close pairs than scattered ones do"
-    claim = Claim.measure("life.unet.repulsion", text, flowing)
-    claim = claim.by_effect(above_chance, above_still, _POWER * error).because(why)
-    # The paper does not say which kinds repel, so this choice of them is ours.
-    return flocks.if_enough(_noting(claim, start), claim.n).as_own()
+    if not arise:
+        why = f"Too few discs arise from noise, so these runs start from placed ones. {why}"
+    claim = Claim.measure("life.unet.attraction", text, flowing)
+    claim = claim.by_t_tests(flowing, still).because(why)
+    if min(len(flowing), len(still)) < FEWEST_RUNS:
+        return claim.unjudged(f"A verdict needs {FEWEST_RUNS} runs with enough discs.")
+    ours, theirs = study.settings.creature_unet, PAPER.creature_unet
+    if claim.verdict != REPRODUCED and ours and theirs and ours.training != theirs.training:
+        return claim.unjudged(
+            "We see none, but this network has far less training than the authors'."
+        )
+    return claim
 
 
 def claims(study: Study) -> dict[str, Claim]:
-    """Birth, speed, flocking, attraction and repulsion. Each needs the U-Nets of its creatures."""
-    if not study.settings.creature_unet:
-        return {}
-    trainings = study.trainings("firefly") if "firefly" in study.creatures else []
-    found = [claim for times in trainings for claim in _fireflies(study, times)]
-    if attraction.DOTS in study.creatures:
-        found.append(attraction.claim(study))
-    if study.settings.creature:
-        return collect(study, *found)
-    start = short_life.start(study, *SINGLE)
-    return collect(study, _birth(study), *found, _asymmetry(study, start), _repulsion(study, start))
+    """Birth, travel, flocking and attraction. Each needs the U-Net of its creature."""
+    found = []
+    if has_matrices(study):
+        noise, placed = over_matrices(study, "noise"), over_matrices(study, "scene")
+        shown = on_large_canvas(study, fastest(noise.drawn), SHOWN_AFTER["firefly"])
+        count = shown.together.counts()[-1].float()
+        found += [*_birth(noise), *_speed(noise, placed), *_order(noise, placed)]
+        found.append(_authors_matrix(under_authors_matrix(study)))
+        found.append(Claim.measure("life.figure_5.whole", "Intact fireflies in Figure 5", count))
+    if study.settings.creature_unet and "blue_red_dots" in study.creatures:
+        found.append(_attraction(study))
+    return collect(study, *found)

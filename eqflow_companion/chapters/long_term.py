@@ -11,7 +11,7 @@ from eqflow_companion.store.results import Tensors
 
 def curves(study: Study, noised: bool = False, ours: bool = False) -> Tensors:
     """The drift under each kind of field. ``ours`` takes the few flows of our cheaper recipe."""
-    system, own = study.ours("lorenz") if ours else study.system("lorenz"), study.settings
+    system, own = study.ours("lorenz") if ours else study.lorenz(), study.settings
     flows = study.flows(system) if ours else study.ensemble().select(slice(own.mmd_models))
     stored = cached(drift_curves, system.model, flows, own.drift, noised)
     return {kind: stored[kind] for kind in ("learned", "training_free", "random", "score")}

@@ -24,7 +24,7 @@ class Job:
 
 def side_systems(study: Study) -> list[System]:
     """The conditions that each train a few flows."""
-    own, lorenz = study.settings, study.system("lorenz")
+    own, lorenz = study.settings, study.lorenz()
     data = [*(equations.observed(study, name) for name in ATTRACTORS), laser.recording(study)]
     return [
         *map(study.system, PLANAR),
@@ -37,7 +37,7 @@ def side_systems(study: Study) -> list[System]:
 
 
 def _points(study: Study) -> list[Job]:
-    own, lorenz, gaussians = study.settings, study.system("lorenz"), study.ours("two_gaussians")
+    own, lorenz, gaussians = study.settings, study.lorenz(), study.ours("two_gaussians")
 
     def stack(first: int) -> object:
         return cached(flow_weights, lorenz.model, lorenz.flows, range(first, first + own.stack))
@@ -55,7 +55,7 @@ def _points(study: Study) -> list[Job]:
 
 
 def _images(names: tuple[str, ...], study: Study) -> list[Job]:
-    longest = [study.authors_unet() for name in names if "authors" in study.networks(name)]
+    longest = [unet for name, unet in study.authors_unets().items() if name in names]
     unets = [*longest, *(each for name in names for each in study.all_unets(name))]
     batch = study.settings.pattern_compact.training.recipe.batch * (names == PATTERNS)
     jobs = [

@@ -1,8 +1,6 @@
 """Every claim of the book."""
 
 from eqflow_companion.chapters import (
-    authors_life,
-    compact_life,
     equations,
     laser,
     learning,
@@ -30,10 +28,7 @@ def claims_by_topic(study: Study) -> dict[str, dict[str, Claim]]:
         "Table 2": uniqueness.judge_table_2(study, table_2),
         "Controls on Table 2": uniqueness.pattern_claims(study, table_2)
         | waves_and_error.claims(study),
-        "Artificial life": authors_life.claims(study) | life.claims(study),
-        "Artificial life under our recipe": compact_life.individual_claims(study)
-        | compact_life.collective_claims(study),
-        "What moves a creature": compact_life.extensions(study),
+        "Artificial life": life.claims(study),
         "Theorems": theorems.claims(study),
         "Beyond the paper": equations.claims(study) | laser.claims(study),
     }

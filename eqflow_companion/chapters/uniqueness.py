@@ -32,7 +32,6 @@ PROTOCOLS = {
 OURS, *_, AUTHORS, AT_NAMED_ALPHA = PROTOCOLS
 ERROR_FACTORS = (0.0, 0.5, 1.0, 2.0)
 WING_SHARES = (0.5, 0.55, 0.6, 0.7)
-_BASELINES = 100  # fields of each other kind in a draw, however many flows the ensemble has
 FLOWS = ("skew", "random_k", "reweight")  # behind the rows of Table 2
 Cells = Mapping[tuple[str, ...], Tensor]
 
@@ -40,7 +39,7 @@ Cells = Mapping[tuple[str, ...], Tensor]
 def table_1_cells(study: Study) -> Cells:
     """The similarities of all pairs, within and between the five kinds of field."""
     flows = study.ensemble()
-    fields = fidelity.representations(study.system("lorenz").model, flows, len(flows))
+    fields = fidelity.representations(study.lorenz().model, flows, len(flows))
     return {
         (row, column): self_similarity(a) if row == column and len(a) > 1 else similarity(a, b)
         for (row, a), (column, b) in combinations_with_replacement(fields.items(), 2)
@@ -74,7 +73,7 @@ def by_draw(study: Study, protocol: str) -> Tensors:
     """Fidelity under one of the ``PROTOCOLS``, with a row for each draw of data and score."""
     system, own = study.system("lorenz", *PROTOCOLS[protocol]), study.settings
     system = system.varied(tau=NAMED_TAU) if protocol == AT_NAMED_ALPHA else system
-    return cached(fidelity.over_draws, system, _BASELINES, own.draws)
+    return cached(fidelity.over_draws, system, fidelity.BASELINES, own.draws)
 
 
 def by_symmetry(study: Study) -> Tensors:
@@ -117,7 +116,7 @@ class Condition:
 
 def varied(study: Study, name: str, others: tuple[float, ...]) -> dict[float, Condition]:
     """Lorenz flows trained with the usual ``"k"`` or ``"tau"``, and with each of some others."""
-    lorenz = study.system("lorenz")
+    lorenz = study.lorenz()
     values = sorted({float(getattr(lorenz.flows, name)), *others})
     systems = {value: lorenz.varied(**{name: value}) for value in values}
     return {value: Condition.of(each.model, study.flows(each)) for value, each in systems.items()}
@@ -125,7 +124,7 @@ def varied(study: Study, name: str, others: tuple[float, ...]) -> dict[float, Co
 
 def agreement_with_probes(study: Study) -> Tensor:
     """The similarity of each flow trained with random probes to each from the fast form."""
-    lorenz = study.system("lorenz")
+    lorenz = study.lorenz()
     probed, exact = (study.flows(lorenz.varied(exact=each)) for each in (False, True))
     return similarity(probed(x := lorenz.model.scaled(POINTS)), exact(x))
 
@@ -152,7 +151,7 @@ def _lead_claim(study: Study, id: str, protocol: str, words: str) -> Claim:
 
 def lorenz_claims(study: Study) -> dict[str, Claim]:
     """The claims about fresh draws, and about probes."""
-    system, theirs = study.system("lorenz"), "by the authors' protocol"
+    system, theirs = study.lorenz(), "by the authors' protocol"
     ours = "by our cheaper recipe"
     own = study.ours("lorenz")
     return collect(

@@ -45,7 +45,7 @@ _SETTINGS = {
     "grid": ("cells along each side", "simulation.side"),
     "settling_steps": ("Gray-Scott steps in each run", "simulation.steps"),
     "training_runs": ("training images for each pattern", "pattern_compact.images"),
-    "pattern_unet": ("U-Net training for patterns", "pattern_unet"),
+    "pattern_unet": ("U-Net training for the other patterns", "pattern_unet"),
     "level": ("noise level of the U-Nets", "level"),
     "gamma": ("size of γ", "short_run.gamma"),
     "image_eta": ("Langevin strength on images", "short_run.eta"),
@@ -55,8 +55,12 @@ _SETTINGS = {
     "life_eta": ("Langevin strength", "life_run.eta"),
     "table_steps": ("SDE steps for Table 2", "short_run.steps"),
     "authors_firefly": ("training of Figure 5's firefly", "authors_firefly"),
+    "authors_waves": ("training of the waves' U-Net", "authors_waves"),
     "creature_unet": ("training of the other creatures' U-Nets", "creature_unet"),
-    "control_canvas": ("pixels along each side, for those and in controls", "control_canvas"),
+    "control_canvas": (
+        "pixels along each side, for the random matrices and the controls",
+        "control_canvas",
+    ),
     "flock_canvas": ("pixels along each side", "life_run.side"),
     "life_steps": ("SDE steps in a run", "life_run.steps"),
 }

@@ -82,7 +82,9 @@ KNOBS: dict[str, Knob | Text] = {
     ),
     "creature": Text("Run this creature alone, likewise.", choices=CREATURES),
     "starts": Knob(int, 2, 200, "How many held-out images the recovered dynamics start from."),
-    "life_seeds": Knob(int, 2, 12, "How many runs of each creature, for each sign of K."),
+    "life_seeds": Knob(
+        int, 2, 12, "How many runs of creatures under the authors' K, from different noise."
+    ),
     "from_scene": Knob(int, 0, 1, "1 starts creatures from a scene, and 0 from noise."),
     "channels": Knob(int, 1, 6, "The channels of the example kernel."),
     "radius": Knob(int, 0, 5, "The radius of the example kernel."),

@@ -29,9 +29,10 @@ def pretrained(
         name: A pattern such as ``"waves"``, a creature such as ``"firefly"``, or a cloud of points such
             as ``"lorenz"``.
         study: For the book's notebooks, which may want another profile's or seed's model.
-        network: For images, the paper's ``"unet"`` after our own training, or our ``"compact"``
-            one. The firefly also has a U-Net by the ``"authors"`` whole recipe. For points, the score
-            by the ``"authors"`` recipe or by ``"ours"``. The default is the first of these that ships.
+        network: For images, the paper's ``"unet"`` or our ``"compact"`` one. The waves' U-Net has the
+            authors' training, and the others a shorter one. The firefly has a second U-Net with theirs,
+            named ``"authors"``. For points, the score by the ``"authors"`` recipe or by ``"ours"``.
+            The default is the first of these that ships.
         level: The noise level, from 0 to 99. The default is the paper's.
 
     Example:
@@ -46,6 +47,8 @@ def pretrained(
     own = study.settings
     if is_image:
         model: ScoreModel = study.model(name, network)
+    elif (name, network) == ("lorenz", "authors"):
+        model = study.lorenz().model
     elif name == "laser":
         model = study.ours(Laser(own.snapshots, seed=own.seed)).model
     elif name in _NOISY:

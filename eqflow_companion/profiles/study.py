@@ -1,7 +1,7 @@
 """One notebook's profile and parameters, and the data and models that they call for."""
 
 from dataclasses import dataclass, field, fields, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import torch
@@ -10,6 +10,7 @@ from eqflow_companion.profiles.parameters import resolve
 from eqflow_companion.profiles.table import CREATURES, LAPTOP, PATTERNS, Profile
 from eqflow_companion.protocols import networks
 from eqflow_companion.protocols.drawings import COPIES, paper_creature
+from eqflow_companion.protocols.fidelity import typical_draw
 from eqflow_companion.protocols.images import Pattern, Scenery
 from eqflow_companion.protocols.models import ImageModel
 from eqflow_companion.protocols.points import System, learned_flows
@@ -122,25 +123,36 @@ class Study:
         """The same by our cheaper recipe: one data set, and a score whose learning rate falls."""
         return self.system(data, their_score=False, second_set=False)
 
+    @cached_property
+    def typical_draw(self) -> int:
+        """The draw of Lorenz data and score that stands for all.
+
+        It is chosen under the profile's own settings, so that another k or tau keeps data and score.
+        """
+        usual = Study.open(self.settings.profile, seed=self.settings.seed)
+        return typical_draw(usual.system("lorenz"), usual.settings.draws)
+
+    def lorenz(self) -> System:
+        """The Lorenz system under the authors' protocol, in the :attr:`typical_draw`."""
+        return self.system("lorenz").redrawn(self.typical_draw)
+
     def ensemble(self) -> FlowNetwork:
         """The Lorenz flows of the paper's main experiments."""
-        lorenz, own = self.system("lorenz"), self.settings
+        lorenz, own = self.lorenz(), self.settings
         return learned_flows(lorenz.model, lorenz.flows, own.n_models, own.stack)
 
     def flows(self, system: System) -> FlowNetwork:
         """A few flows for a side experiment. For the Lorenz system they begin an ensemble."""
-        count, is_main = (
-            self.settings.side_models,
-            system in (self.system("lorenz"), self.ours("lorenz")),
-        )
+        count, is_lorenz = self.settings.side_models, isinstance(system.data, Lorenz)
+        is_main = is_lorenz and system in (self.lorenz(), self.ours("lorenz"))
         stack = max(count, self.settings.stack) if is_main else count
         return learned_flows(system.model, system.flows, count, stack)
 
     def long_trained(self) -> FlowNetwork:
         """A few Lorenz flows with the authors' batch, rate and epochs."""
-        own = self.settings
-        how = replace(own.long_flows, tau=own.flows.tau, k=own.flows.k)
-        return learned_flows(self.system("lorenz").model, how, own.long_models, stack=1)
+        own, lorenz = self.settings, self.lorenz()
+        how = replace(own.long_flows, tau=own.flows.tau, k=own.flows.k, seed=lorenz.flows.seed)
+        return learned_flows(lorenz.model, how, own.long_models, stack=1)
 
     @property
     def patterns(self) -> tuple[str, ...]:
@@ -172,9 +184,9 @@ class Study:
         return Scenery(name, drawn, side if side >= drawn.patch else _ROOMY, COPIES, own.seed)
 
     def _multiples(self, name: str) -> tuple[int, ...]:
-        own = self.settings
-        several = {"waves": own.waves_unets, "firefly": own.firefly_unets}
-        return several.get(name, (1,)) * ("unet" in self.networks(name))
+        if "unet" not in self.networks(name):
+            return ()
+        return self.settings.waves_unets if name == "waves" else (1,)
 
     def trainings(self, name: str) -> list[int]:
         """How many times the short training the U-Nets of a pattern or creature have, least first."""
@@ -194,23 +206,26 @@ class Study:
         """Those of every length of training, the longest first."""
         return [each for times in self.trainings(name)[::-1] for each in self.unets(name, times)]
 
-    def authors_unet(self) -> tuple[Scenery, NetTraining]:
-        """The data and training of the one U-Net that has the authors' whole recipe."""
-        if not self.settings.authors_firefly:
-            raise ValueError(f"The {self.settings.profile} profile has no U-Nets. Use laptop.")
-        return self.scenery("firefly", "authors"), self.settings.authors_firefly
+    def authors_unets(self) -> dict[str, tuple[Pattern | Scenery, NetTraining]]:
+        """The data and training of the U-Nets that have the authors' whole training, by name."""
+        own, found = self.settings, dict[str, tuple[Pattern | Scenery, NetTraining]]()
+        if own.authors_waves:
+            found["waves"] = self.pattern("waves"), own.authors_waves
+        if own.authors_firefly:
+            found["firefly"] = self.scenery("firefly", "authors"), own.authors_firefly
+        return found
 
     def model(self, name: str, network: str = "", replica: int = 0, times: int = 0) -> ImageModel:
         """A pattern's or creature's model, of one of its :meth:`networks`.
 
-        Without ``times``, a pattern has its longest training, and a creature the short one.
+        Without ``times`` the waves' U-Net has the authors' training, and any other our short one.
         """
-        own = self.settings
-        if (name, network) == ("firefly", "authors"):
-            return replace(networks.unet(*self.authors_unet()), level=own.level)
-        if (network or self.networks(name)[0]) == "unet":
-            times = times or (self.trainings(name)[-1] if name in PATTERNS else 1)
-            return replace(networks.unet(*self.unets(name, times)[replica]), level=own.level)
+        own, network = self.settings, network or self.networks(name)[0]
+        is_best_waves = (name, network, times) == ("waves", "unet", 0) and own.authors_waves
+        if network == "authors" or is_best_waves:
+            return replace(networks.unet(*self.authors_unets()[name]), level=own.level)
+        if network == "unet":
+            return replace(networks.unet(*self.unets(name, times or 1)[replica]), level=own.level)
         if name in PATTERNS:
             return networks.compact(self.pattern(name), own.pattern_compact)
         return networks.compact_creature(self.scenery(name, "compact"), own.creature_compact)

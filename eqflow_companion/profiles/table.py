@@ -80,6 +80,7 @@ class Profile:
     # Turing patterns. With no U-Net, the compact network stands alone.
     simulation: Simulation = Simulation()
     pattern_unet: NetTraining | None = NetTraining(training=_PATTERN_UNET, images=256)
+    authors_waves: NetTraining | None = NetTraining()
     pattern_compact: NetTraining = NetTraining(training=COMPACT, images=256)
     film: PatternFilm = PatternFilm()
     short_run: ShortRun = ShortRun()
@@ -91,10 +92,7 @@ class Profile:
 
     # Creatures
     authors_firefly: NetTraining | None = _AUTHORS_CREATURE
-    authors_runs: int = 3  # of that one network, from different noise
     creature_unet: NetTraining | None = NetTraining(training=_CREATURE_UNET, images=1_024)
-    firefly_unets: tuple[int, ...] = (1, 1, 1, 4, 4)
-    attraction_runs: int = 3
     creature_compact: CreatureTraining = CreatureTraining(Recipe(steps=5_000, batch=8, rate=2e-3))
     life_run: LifeRun = LifeRun()
     compact_run: LifeRun = LifeRun(
@@ -102,7 +100,7 @@ class Profile:
     )
     control_canvas: int = 128
     lone_flock: int = 8
-    lone_creatures: int = 24
+    matrices: int = 24  # random draws of K
     life_seeds: int = 3
 
     # Beyond the paper
@@ -132,6 +130,7 @@ LAPTOP = Profile()
 QUICK = Profile(
     profile="quick",
     pattern_unet=None,
+    authors_waves=None,
     authors_firefly=None,
     creature_unet=None,
     n_models=20,
@@ -143,12 +142,12 @@ QUICK = Profile(
     data_seeds=1,
     starts=8,
     most_starts=8,
-    life_seeds=2,
     repeats=1,
 )
 
 _TINY_FLOWS = replace(LAPTOP.flows, recipe=replace(FLOW_RECIPE, steps=40, batch=64))
 _TINY_UNET = Recipe(4, batch=2, rate=2e-3)
+_TINY_AUTHORS = NetTraining(training=replace(AUTHORS_UNET, recipe=_TINY_UNET), images=10)
 SMOKE = Profile(
     profile="smoke",
     cell_seconds=600,
@@ -179,17 +178,15 @@ SMOKE = Profile(
     starts=2,
     most_starts=2,
     waves_unets=(1, 4),
-    firefly_unets=(1, 1, 4),
-    attraction_runs=2,
-    authors_firefly=NetTraining(training=replace(AUTHORS_UNET, recipe=_TINY_UNET), images=10),
-    authors_runs=1,
+    authors_waves=_TINY_AUTHORS,
+    authors_firefly=_TINY_AUTHORS,
     creature_unet=NetTraining(training=replace(_CREATURE_UNET, recipe=_TINY_UNET), images=10),
     creature_compact=CreatureTraining(Recipe(60, batch=2, rate=2e-3)),
     life_run=LifeRun(steps=50, side=48),
     compact_run=replace(LAPTOP.compact_run, steps=50, side=64),
     control_canvas=48,
     lone_flock=2,
-    lone_creatures=2,
+    matrices=2,
     life_seeds=2,
     snapshots=300,
     repeats=1,
@@ -209,7 +206,6 @@ PAPER = Profile(
     pattern_compact=NetTraining(training=COMPACT),
     waves_unets=(1, 1, 1),
     creature_unet=_AUTHORS_CREATURE,
-    firefly_unets=(1, 1, 1),
     control_canvas=256,
 )
 

@@ -5,16 +5,19 @@ from functools import cache
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 from torch.nn.utils.rnn import pad_sequence
 
 from eqflow_companion.life.discs import find_discs
+from eqflow_companion.life.tracks import Tracks, link
 from eqflow_companion.protocols.drawings import DISC, DISC_COLOURS, paper_creature
-from eqflow_companion.protocols.flocking import CLOSE, FEWEST, late
+from eqflow_companion.protocols.flocking import FEWEST
 from eqflow_core.data import scatter
 from eqflow_core.data.creatures import headings
 from eqflow_core.data.scenes import shortest
 from eqflow_core.runtime import generator
 
+CLOSE = 1.5  # diameters
 _REFERENCE_SCENES = 128
 
 
@@ -22,6 +25,17 @@ def discs_in(film: Tensor) -> Tensor:
     """The centres of the cyan and the red discs in frames in [0, 1]: ``(t, 2, n, 2)``, padded with NaN."""
     found = [find_discs(frame, colour, DISC) for frame in film for colour in DISC_COLOURS]
     return pad_sequence(found, batch_first=True, padding_value=torch.nan).unflatten(0, (-1, 2))
+
+
+def disc_tracks(discs: Tensor, size: int) -> Tracks:
+    """Follow each disc in the result of :func:`discs_in`. It has no heading, and counts as intact."""
+    rows = pad(pad(discs.float(), (0, 1)), (0, 1), value=1)
+    colours = [
+        link([frame[frame[:, 0].isfinite()] for frame in colour], size, DISC / 2)
+        for colour in rows.unbind(1)
+    ]
+    poses, likeness = zip(*((each.poses, each.likeness) for each in colours), strict=True)
+    return Tracks(torch.cat(poses, 1), torch.cat(likeness, 1), size, DISC)
 
 
 def neighbours(discs: Tensor, size: int) -> Tensor:
@@ -66,7 +80,7 @@ class Contacts:
     @classmethod
     def of(cls, discs: Tensor, size: int) -> "Contacts":
         """Measure the result of :func:`discs_in`, on a canvas of that ``size``."""
-        discs = late(discs).float()
+        discs = discs[len(discs) // 2 :].float()
         cyan, red = discs[..., 0].isfinite().sum(2).float().mean(0).tolist()
         scattered = scattered_discs(max(1, round((cyan + red) / 2)), size)
         further, chance = (float(further_neighbours(d, size).nanmean()) for d in (discs, scattered))
@@ -79,6 +93,6 @@ class Contacts:
         return self.further - self.chance
 
     @property
-    def counts(self) -> bool:
+    def has_enough_discs(self) -> bool:
         """Whether there are enough discs of each colour to measure."""
         return min(self.cyan, self.red) >= FEWEST

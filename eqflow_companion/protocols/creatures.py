@@ -1,6 +1,6 @@
 """Creatures under the training-free dynamics, on any network (Figure 5)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice, tee
@@ -12,9 +12,9 @@ from torch.nn.functional import pad
 from eqflow_companion.life.denoisers import leading, template_denoiser, unpinned
 from eqflow_companion.life.motion import birth, joined, live, matched_skew
 from eqflow_companion.life.tracks import Tracks, track
-from eqflow_companion.protocols.contacts import discs_in
-from eqflow_companion.protocols.drawings import headless, is_drawing
-from eqflow_companion.protocols.flocking import intact, typical_gap
+from eqflow_companion.protocols.contacts import disc_tracks, discs_in
+from eqflow_companion.protocols.drawings import is_drawing
+from eqflow_companion.protocols.flocking import typical_gap
 from eqflow_companion.protocols.images import Scenery
 from eqflow_companion.protocols.models import ImageModel
 from eqflow_companion.protocols.networks import cross
@@ -24,13 +24,12 @@ from eqflow_companion.store import films
 from eqflow_companion.store.experiment import Comparison, cached, experiment
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.team import device
-from eqflow_core.data import Scenes, scatter
+from eqflow_core.data import Creature, Scenes, scatter
 from eqflow_core.dynamics import ImageLangevin, moving_averages
 from eqflow_core.flow import random_skew
 from eqflow_core.runtime import Field, generator
 
-Measure = Callable[[Tracks], Tensor]
-_LARGEST_CHECKED = 128**2  # pixels, on all canvases together
+_LARGEST_CHECKED = 128  # pixels across
 
 
 def scenery_of(model: ImageModel) -> Scenery:
@@ -66,8 +65,8 @@ def _begin(model: ImageModel, run: LifeRun) -> tuple[ImageLangevin, Tensor, torc
             raise ValueError('The template must know its creatures. Give it start="scene".')
         x = birth(model.running, len(matrices), run.side, rng, model.level)[-1].clone()
     else:
-        drawn = headless(scenery.creature) if run.start == "headless" else scenery.creature
-        scenes = scatter(drawn, len(matrices), run.side, rng, scenery.copies_on(run.side))
+        copies = scenery.copies_on(run.side)
+        scenes = scatter(scenery.creature, len(matrices), run.side, rng, copies)
         clean = model.rescaled(scenes.images().contiguous())
         is_noise = run.start == "noise"
         x = 2 * torch.rand(clean.shape, generator=rng) - 1 if is_noise else model.noised(clean, rng)
@@ -126,6 +125,15 @@ def creature_tracks(model: ImageModel, run: LifeRun) -> Tensors:
     return kept | {"side": torch.tensor(run.side)}
 
 
+def angle_to_colours(creature: Creature, axis: tuple[float, float, float]) -> float:
+    """The degrees between an axis of K and the plane that holds most of a drawing's colours.
+
+    At 90° K turns the drawing's colours into one another. At 0° it turns them into one that it lacks.
+    """
+    K = torch.tensor(cross(axis))
+    return float((matched_skew(creature) * K / K.norm()).sum().abs().clamp(max=1).asin().rad2deg())
+
+
 def drawn_axis(seed: int, index: int) -> tuple[float, float, float]:
     """The axis of one matrix K, drawn as the authors draw theirs: a Gaussian matrix less its transpose."""
     K = random_skew(1, 3, generator(seed, "K", index))[0] * 2**0.5
@@ -138,19 +146,23 @@ def drawn_axis(seed: int, index: int) -> tuple[float, float, float]:
 class Runs:
     """The tracks on some canvases, and of the first a thinned film and a last picture, in [-1, 1]."""
 
+    creature: Creature
     tracks: list[Tracks]
     stored: Tensors
 
     @classmethod
     def of(cls, model: ImageModel, stored: Tensors) -> "Runs":
-        """Open the result of :func:`creature_runs`."""
-        side, body = films.width(stored["film"]), scenery_of(model).creature.body
+        """Open the result of :func:`creature_runs` or :func:`creature_tracks`."""
+        side = films.width(stored["film"]) if "film" in stored else int(stored["side"])
+        creature = scenery_of(model).creature
         tables = [stored[name] for name in sorted(filter(str.isdigit, stored), key=int)]
-        return cls([Tracks(t[..., :3], t[..., 3], side, body) for t in tables], stored)
+        return cls(
+            creature, [Tracks(t[..., :3], t[..., 3], side, creature.body) for t in tables], stored
+        )
 
     @cached_property
     def film(self) -> Tensor:
-        """Decoded only when asked for, since most runs are merely measured."""
+        """Decoded only when asked for."""
         return 2 * films.unpack(self.stored["film"]) - 1
 
     @property
@@ -162,7 +174,9 @@ class Runs:
 
     @property
     def first(self) -> tuple[Tensor, Tracks]:
-        """The first canvas's film and tracks."""
+        """The first canvas's film and tracks. Blue-red dots part, so theirs follow single discs."""
+        if "discs" in self.stored:
+            return self.film, disc_tracks(self.stored["discs"], self.tracks[0].size)
         return self.film, self.tracks[0]
 
     @property
@@ -171,30 +185,32 @@ class Runs:
         poses, likeness = zip(*((each.poses, each.likeness) for each in self.tracks), strict=True)
         return replace(self.tracks[0], poses=torch.cat(poses, 1), likeness=torch.cat(likeness, 1))
 
-    def pooled(self, measure: Measure) -> Tensor:
-        """The values of a measure over all canvases, as one vector."""
-        return torch.cat([measure(tracks).flatten() for tracks in self.tracks])
 
-
-def stored_runs(model: ImageModel, run: LifeRun) -> Runs:
+def filmed(model: ImageModel, run: LifeRun) -> Runs:
     """:func:`creature_runs`, shipped or computed, and opened."""
     return Runs.of(model, cached(creature_runs, model, run))
 
 
+def tracked(model: ImageModel, run: LifeRun) -> Runs:
+    """:func:`creature_tracks`, shipped or computed, and opened."""
+    return Runs.of(model, cached(creature_tracks, model, run))
+
+
 @creature_runs.spot_check
+@creature_tracks.spot_check
 def _first_steps(stored: Tensors, model: ImageModel, run: LifeRun) -> Comparison | None:
     def heuns() -> tuple[Tensor, Tensor]:
-        runs = Runs.of(model, stored)
-        last = intact(track(scenery_of(model).creature, runs.film[-1:]))[0]
-        frame = (len(runs.film) - 1) * films.thinning(len(runs.tracks[0].poses))
-        gap = typical_gap(last, runs.tracks[0], frame) if last.isfinite().any() else 0
-        fresh = opening(_heun(replace(model, compiled=False), run))
-        return pad(fresh, (0, 1), value=float(gap)), pad(stored["opening"], (0, 1))
+        states, copies = tee(_heun(replace(model, compiled=False), run))
+        (low, high), (_, first) = model.values, next(copies)
+        found = track(scenery_of(model).creature, 2 * (first.cpu() - low) / (high - low) - 1)
+        gap = typical_gap(found.poses[0], Runs.of(model, stored).tracks[0], 0)
+        return pad(opening(states), (0, 1), value=float(gap)), pad(stored["opening"], (0, 1))
 
     def first_frame() -> tuple[Tensor, Tensor]:
         fresh = creature_runs(model, replace(run, steps=run.every))["0"][1]
         return typical_gap(fresh, Runs.of(model, stored).tracks[0], 1), torch.tensor(0)
 
-    if len(run.signs) * run.canvases > 1 or run.side**2 > _LARGEST_CHECKED:
+    # Noise holds no creatures at first, so it would leave the tracks unchecked.
+    if len(run.signs) * run.canvases > 1 or run.side > _LARGEST_CHECKED or run.start == "noise":
         return None
     return heuns if run.stepping == "heun" else first_frame

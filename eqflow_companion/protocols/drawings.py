@@ -29,14 +29,11 @@ def _shade(y: Array, stops: dict[float, tuple[float, ...]]) -> Array:
     return np.stack([np.interp(y, list(stops), values) for values in channels], -1)
 
 
-def _body(x: Array, y: Array) -> Layers:
-    return [(_SALMON, np.hypot(x / 5.8, (y + 4) / 8) < 1, _SOFT)]
-
-
 def _firefly(x: Array, y: Array) -> Layers:
     head = np.hypot(x / 4.3, (y - 4) / 8) < 1
     colour = _shade(y, {-4: _SALMON, 0: _AMBER, 7: _CYAN})
-    return [*_body(x, y), (colour, head * np.clip((y + 4) / 8, 0, 1), _SHARP)]
+    body = np.hypot(x / 5.8, (y + 4) / 8) < 1
+    return [(_SALMON, body, _SOFT), (colour, head * np.clip((y + 4) / 8, 0, 1), _SHARP)]
 
 
 def _taiji(x: Array, y: Array) -> Layers:
@@ -77,13 +74,6 @@ def paper_creature(name: str) -> Creature:
 def is_drawing(creature: Creature, name: str) -> bool:
     """Whether a creature is the paper's of that name."""
     return torch.equal(creature.sprite, paper_creature(name).sprite)
-
-
-def headless(firefly: Creature) -> Creature:
-    """The paper's firefly without its head, as no training scene has it."""
-    if not is_drawing(firefly, "firefly"):
-        raise ValueError('Only the firefly of a U-Net can start "headless". Use start="scene".')
-    return _painted(_body, firefly.body)
 
 
 @cache

@@ -12,7 +12,7 @@ from eqflow_companion.store.results import Tensors
 from eqflow_core.dynamics import trajectory
 from eqflow_core.flow import FlowNetwork
 from eqflow_core.metrics import mmd_squared
-from eqflow_core.runtime import Field, generator
+from eqflow_core.runtime import Field
 
 _POINTS_IN_A_CELL = 20
 
@@ -42,28 +42,40 @@ def share_kept(field: Field, cloud: Tensor, how: Drift) -> float:
     return min(1.0, float(after / before))
 
 
+def baselines(model: PointModel, count: int) -> dict[str, Field]:
+    """The authors' two fields that should not keep the cloud: ``count`` untrained networks, and the score.
+
+    Their networks stay in training mode, so each call is normalised over the points that it is given.
+    That makes them as fast as a learned flow.
+    """
+    networks = model.untrained(count).eval()
+    return {
+        "random": lambda x: networks.normalise(networks.raw(x))[0],
+        "score": model.at(model.skew_tau).score,
+    }
+
+
 def _starts(model: PointModel, count: int, how: Drift, noised: bool) -> Tensor:
-    points = model.blurred(len(model.points)) if noised else model.points
-    rng = generator(model.data.seed, "mmd")
-    return points[torch.randint(len(points), (count, how.points), generator=rng)]
+    points = model.blurred(how.points) if noised else model.points[: how.points]
+    return points.expand(count, -1, -1)
 
 
-@experiment("mmd", version=1)
+@experiment("mmd", version=2)
 def drift_curves(
     model: PointModel, flows: FlowNetwork, how: Drift, noised: bool = False
 ) -> Tensors:
-    """The :func:`drift` under each kind of field. Every flow has its own points.
+    """The :func:`drift` of one set of points under each kind of field. The score has one column.
 
     Runs start from the snapshots or, if ``noised``, from the distribution that each field was built
     to preserve.
     """
-    count = len(flows)
+    count, controls = len(flows), baselines(model, len(flows))
     x, sharper = (_starts(each, count, how, noised) for each in (model, model.at(model.skew_tau)))
     return {
         "learned": drift(flows, x, how),
         "training_free": drift(model.training_free(count), sharper, how),
-        "random": drift(model.untrained(count), x, how),
-        "score": drift(model.score, x, how),
+        "random": drift(controls["random"], x, how),
+        "score": drift(controls["score"], sharper[:1], how),
     }
 
 

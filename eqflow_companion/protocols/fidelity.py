@@ -19,6 +19,7 @@ from eqflow_core.metrics import cosine, similarity
 from eqflow_core.runtime import Field, derive_seed, generator
 
 POINTS = 1_024  # snapshots at which fields are compared
+BASELINES = 100  # fields of each other kind in a draw
 
 
 def lorenz_of(model: PointModel) -> LorenzData:
@@ -103,6 +104,12 @@ def over_draws(
         }
 
     return stacked(row, draws)
+
+
+def typical_draw(system: System, draws: int) -> int:
+    """Of so many draws, the one whose fidelity is nearest their mean. This choice uses the truth."""
+    found = cached(over_draws, system, BASELINES, draws)["learned"]
+    return int((found - found.mean()).abs().argmin())
 
 
 @over_draws.spot_check

@@ -5,7 +5,6 @@ from torch import Tensor
 
 from eqflow_companion.kernels import speed_up
 from eqflow_companion.life.denoisers import train_creature_denoiser
-from eqflow_companion.protocols.flocking import scattered_poses
 from eqflow_companion.protocols.images import Pattern, Scenery
 from eqflow_companion.protocols.models import ImageModel, Weights
 from eqflow_companion.settings import AUTHORS_AXIS, CreatureTraining, NetTraining
@@ -16,7 +15,6 @@ from eqflow_companion.store.team import device
 from eqflow_core.data import Creature, died_out
 from eqflow_core.runtime import derive_seed, generator
 from eqflow_core.score import Denoiser, train_image_denoiser
-from eqflow_core.score.images import IMAGE_ALPHA
 
 EARLY = 1 / 4  # of the training, where the early checkpoint is taken
 _MILESTONES = (1 / 64, 1 / 32, 1 / 16, 1 / 8, EARLY, 3 / 8, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 1)
@@ -78,12 +76,6 @@ def denoising_error(model: ImageModel, clean: Tensor) -> Tensor:
     """The mean squared error of the estimate of the clean images, at the model's level."""
     noisy = model.noised(clean, generator("validation"))
     return (model.denoise(noisy) - clean).square().mean().cpu()
-
-
-def error_floor(scenery: Scenery) -> float:
-    """That error for a denoiser that knows the drawing, and has only three numbers to find for each copy."""
-    copies = scattered_poses(scenery, scenery.side)[..., 0].isfinite().sum(1).float().mean()
-    return float(3 * copies * (1 - IMAGE_ALPHA) / IMAGE_ALPHA / (3 * scenery.side**2))
 
 
 def unet(data: Pattern | Scenery, how: NetTraining, early: bool = False) -> ImageModel:

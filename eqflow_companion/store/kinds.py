@@ -67,13 +67,13 @@ KINDS = {
     "long-run": Kind("Long runs on patterns", _IMAGES, _OPENING, 0.01),
     "tracks-unet": Kind(
         "Tracks of creatures (U-Net)",
-        (*_UNETS, "from_scene"),
-        f"{_OPENING} on a small canvas, and the places in its last frame, in body lengths",
+        (*_UNETS, "life_seeds", "from_scene"),
+        f"{_OPENING} from a scene, and the places in its first frame, in body lengths",
         0.02,
     ),
     "tracks-compact": Kind(
         "Tracks of creatures (compact)",
-        (*_IMAGES, "life_seeds", "from_scene"),
+        (*_IMAGES, "from_scene"),
         "the places after a birth and the first steps, in body lengths",
         0.05,
     ),

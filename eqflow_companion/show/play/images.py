@@ -78,7 +78,7 @@ def life_demo(study: Study, models: Mapping[str, tuple[Creature, Denoiser]]) -> 
         "lead": DEMO_LEAD,
         "gamma": study.settings.compact_run.gamma,
         "eta": study.settings.compact_run.eta,
-        "random": random_skew(study.settings.life_seeds, 3, study.rng("K"))[0].tolist(),
+        "random": random_skew(1, 3, study.rng("K"))[0].tolist(),
     }
     return Demo("life", config, files)
 

@@ -63,7 +63,7 @@ def plane(study: Study, explore: bool = False) -> Demo:
 
 def twins(study: Study) -> Demo:
     """Each learned Lorenz flow beside the true field, which is slowed to the same speed."""
-    lorenz = study.system("lorenz").model
+    lorenz = study.lorenz().model
     flows, data = study.ensemble(), lorenz_of(lorenz)
     speed = float(data.truth(data.points).square().mean().sqrt())
     truth = {"mean": data.mean.tolist(), "std": data.std.tolist(), "speed": speed}
@@ -74,7 +74,7 @@ def twins(study: Study) -> Demo:
 
 def cloud(study: Study) -> Demo:
     """Lorenz snapshots in the first field of each kind."""
-    lorenz = study.system("lorenz").model
+    lorenz = study.lorenz().model
     config = {
         "kinds": {kind: title(kind) for kind in ("learned", "training_free", "random", "score")},
         "level": lorenz.level,
