@@ -3,9 +3,8 @@
 from html import escape
 from itertools import groupby
 
-from eqflow_companion.chapters import wording
+from eqflow_companion.chapters import answers, wording
 from eqflow_companion.chapters.claims import Claim
-from eqflow_companion.chapters.main_claims import MAIN, MARKS, NOT_JUDGED, NOT_REPRODUCED, MainClaim
 from eqflow_companion.store.records import Records, changed, merged_claims, profile
 
 PAPER_FILES = "_paper"  # the folder beside the pages
@@ -40,7 +39,7 @@ def _notice(records: Records) -> str:
 def findings(records: Records) -> str:
     """What we found, in a sentence for each subject that was run."""
     claims, sentences = _claims(records), []
-    found = {main.theirs: claim for main in MAIN if (claim := wording.tested(main, claims))}
+    found = {main.test: test for main, test, _ in answers.answered(claims)}
     alike, true = found.get("table1.learned.learned"), found.get("fidelity.authors_protocol")
     if alike and true:
         sentences.append(
@@ -56,36 +55,19 @@ def findings(records: Records) -> str:
             f"{min(measured):.2f} to {max(measured):.2f}, where the paper has {min(paper):.2f} to "
             f"{max(paper):.2f}."
         )
-    if speed := found.get("life.authors_recipe.speed"):
-        whole, caveat = found.get("life.authors_recipe.whole"), ""
-        if speed.verdict == NOT_JUDGED:
-            caveat = ", though on too few runs for a verdict"
-        begin = "Drawn fireflies come to life and"
-        if whole and whole.verdict == NOT_REPRODUCED and not whole.own:
-            begin = "On our one network by the authors’ recipe, drawn fireflies do not arise from noise. "
-            begin += "Placed on the canvas, they"
-        sentences.append(f"{begin} travel {wording.headline(speed)} body lengths{caveat}.")
+    if born := found.get("life.over_k.born"):
+        sentences.append(
+            f"Drawn fireflies arise from noise under {born.measured:.0%} of the random flows that we try."
+        )
     return f"{_notice(records)}<p>{' '.join(sentences)}</p>"
 
 
-def _item(main: MainClaim, claim: Claim) -> str:
-    link = f'<a href="../notebooks/{main.evidence}">{escape(main.text)}</a>{"&nbsp;†" * claim.own}'
-    mark = f'<b aria-hidden="true">{MARKS[claim.verdict] or "?"}</b>'
-    result = f"We measure {wording.stated(main, claim)}. {wording.in_the_paper(main, claim)}"
-    return (
-        f"<li>{mark} {link} <br><small><em>{claim.verdict.capitalize()}.</em> {result}</small></li>"
-    )
-
-
 def tally(records: Records) -> str:
-    """The main claims by subject, each with its number, the paper's, and a link to the evidence."""
-    claims, groups = _claims(records), []
-    found = [(main, claim) for main in MAIN if (claim := wording.tested(main, claims))]
-    for subject, pairs in groupby(found, lambda pair: pair[0].subject):
-        items = "".join(_item(*pair) for pair in pairs)
-        groups.append(f'<div><h3>{subject}</h3><ul class="eq-claims">{items}</ul></div>')
-    key = '<p class="eq-caption">†&nbsp;Tested by our cheaper recipe, not the paper’s.</p>'
-    return f'<div class="eq-subjects">{"".join(groups)}</div>' + key * any(c.own for _, c in found)
+    """Both answers on each main claim, by subject."""
+    subjects = groupby(answers.answered(_claims(records)), lambda row: row.main.subject)
+    return "".join(
+        f"<h3>{subject}</h3>{answers.table(list(rows), brief=True)}" for subject, rows in subjects
+    )
 
 
 def exhibit_files(name: str) -> list[str]:

@@ -11,7 +11,7 @@ import scipy  # which loads the slow `stats` only on first use
 from torch import Tensor
 
 from eqflow_companion.chapters.main_claims import (
-    MAIN_IDS,
+    CONTROLS,
     NOT_JUDGED,
     NOT_REPRODUCED,
     PARTLY,
@@ -32,7 +32,7 @@ RULES = {
     "five intact fireflies, which is as crowded as their film. Reproduced if at least a twentieth of "
     "the matrices, run from noise, count and reach the value in the film. Partly if any run that counts, "
     "from noise or from placed fireflies, reaches two thirds of it and passes the control. For speed "
-    "that is the fastest of six runs with K = 0. For polar order it is what independent headings would "
+    "that is the fastest run with K = 0. For polar order it is what independent headings would "
     "pass, in any of those runs, one time in twenty.",
     "chance": "The measurement should be no more than chance gives. It holds unless independent values "
     "would pass it less than one time in twenty.",
@@ -100,7 +100,8 @@ class Claim:
         undefined: dict[str, Any] = {
             k: math.nan for k in ("measured", "spread") if entry[k] is None
         }
-        return cls(id, **{k: v for k, v in entry.items() if k != "main"} | undefined)
+        kept = {k: v for k, v in entry.items() if k not in ("main", "control")}
+        return cls(id, **kept | undefined)
 
     def as_own(self, own: bool = True) -> "Claim":
         """Mark a test as ours."""
@@ -194,7 +195,7 @@ class Claim:
             name: None if isinstance(value, float) and not math.isfinite(value) else value
             for name, value in vars(self).items()
             if name != "id"
-        } | {"main": self.id in MAIN_IDS}
+        } | {"main": self.id in CONTROLS, "control": CONTROLS.get(self.id)}
 
 
 def p_greater(values: Tensor, control: Tensor) -> float:

@@ -13,11 +13,12 @@ from eqflow_companion.protocols import cached, chaos
 from eqflow_companion.protocols.drift import final_drifts
 from eqflow_companion.protocols.fidelity import POINTS
 from eqflow_companion.protocols.points import System
+from eqflow_companion.protocols.snapshots import Lorenz
 from eqflow_companion.settings import TwinOrbits
 from eqflow_companion.store.results import Tensors
 from eqflow_core.data import PLANAR
 from eqflow_core.flow import FlowNetwork
-from eqflow_core.metrics import similarity
+from eqflow_core.metrics import separation, similarity
 
 SHARP_TAU = 0.1
 _MOVED = 512  # points of a planar cloud
@@ -69,14 +70,18 @@ def planar_claims(study: Study) -> dict[str, Claim]:
         if claim.verdict != REPRODUCED
     ]
     why = (
-        f"{turning.sum()} of {len(turning)} turn the ring, and {opposite.sum()} make two opposite "
-        f"vortices. By a threshold of ours, they preserve {len(kept) - len(drifting)} of the "
-        f"{len(kept)} distributions"
-        + (f", but not the {' or '.join(drifting)}." if drifting else ".")
+        f"{turning.sum()} of {len(turning)} flows turn the ring, and {opposite.sum()} of "
+        f"{len(opposite)} turn the two blobs opposite ways."
     )
+    is_kept = torch.tensor([claim.verdict == REPRODUCED for claim in kept])
+    preserved = Claim.measure("planar.preserved", "The share of planar clouds that last", is_kept)
+    lost = f" They let the {' and the '.join(drifting)} drift." if drifting else ""
     return collect(
         study,
         *(claim.because(why) for claim in found),
+        preserved.by_share()
+        .as_own()
+        .because(f"They keep {is_kept.sum()} of the {len(kept)}.{lost}"),
         Claim.measure("planar.circles_ours", "Both, by our cheaper recipe", ours)
         .by_share()
         .as_own(),
@@ -162,6 +167,15 @@ def true_exponent(study: Study) -> Tensor:
     return cached(chaos.true_exponent, data, twins.horizon, twins.dt)["running"].mean(-1)  # type: ignore[arg-type]
 
 
+def true_separation(study: Study) -> Tensor:
+    """The mean distance between twin orbits of that slowed field, at each step of one window."""
+    data, twins = study.lorenz().model.data, study.settings.twins
+    assert isinstance(data, Lorenz)
+    x, steps = data.points[: twins.pairs].double(), round(twins.window / twins.dt)
+    apart = separation(chaos.slowed_truth(data), x, twins.dt, steps, study.rng("twins"), twins.gap)
+    return apart.mean(-1)
+
+
 def planar_exponents(study: Study) -> Exponents:
     """The same measurement on all learned planar flows, whose true exponents cannot be positive."""
     systems = [study.system(name) for name in PLANAR]
@@ -189,7 +203,7 @@ def chaos_claims(study: Study) -> dict[str, Claim]:
         _over_draws_claim(study),
         Claim.measure(
             "lorenz.authors_estimator",
-            "On the first draw, learned Lorenz flows have a positive exponent by the authors' estimator",
+            "On the typical draw, learned Lorenz flows have a positive exponent by the authors' estimator",
             learned.windowed > 0,
         )
         .by_share()
@@ -230,7 +244,12 @@ def chaos_claims(study: Study) -> dict[str, Claim]:
             above & steady,
         )
         .by_share()
-        .as_own(),
+        .as_own()
+        .because(
+            f"Flows in the plane cannot be chaotic, yet {(planar.windowed > 0).double().mean():.0%} of "
+            f"ours pass the same test. Followed for longer, {(above & steady).sum()} of {len(above)} "
+            "Lorenz flows keep an exponent that levels off, as that of chaos does."
+        ),
         exponent("exponent", "The renormalised exponent of the learned flows", learned),
         exponent("exponent_long_trained", "The same with the authors' optimiser", long_trained),
         exponent("exponent_sharper", "The same with less blur", sharper),

@@ -7,7 +7,6 @@ from torch import Tensor
 
 from eqflow_companion.chapters.claims import Claim, collect
 from eqflow_companion.chapters.main_claims import REPRODUCED
-from eqflow_companion.chapters.wording import mean_and_error
 from eqflow_companion.life.motion import LEAD
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.profiles.table import PAPER
@@ -21,7 +20,6 @@ SHOWN_AFTER = {"firefly": 0.75, "taiji": 0.25, "blue_dot": 0.25, "blue_red_dots"
 TRAIL = 450  # the steps of each track that it draws
 FEWEST_RUNS = 3
 SMALL_GROUP = 3
-TEMPLATE_ERRORS = (0.0, 0.01)  # pixels ahead
 
 
 def _with_noise(run: LifeRun, index: int) -> LifeRun:
@@ -221,7 +219,7 @@ def _common_heading(flocks: list[Flock]) -> Claim:
     furthest = (torch.polar(torch.ones_like(degrees), degrees.deg2rad()) / mean).angle().abs().max()
     return claim.by_chance(False).because(
         f"The {len(degrees)} groups that line up all face the same way on the canvas, to within "
-        f"{furthest.rad2deg():.0f}°. So the network sets their direction, and not their neighbours."
+        f"{furthest.rad2deg():.0f}°. So the network sets that direction. A flock would choose its own."
     )
 
 
@@ -235,7 +233,7 @@ def _authors_matrix(runs: list[Runs]) -> Claim:
     return Claim.measure("life.authors_recipe.whole", text, shares).by_value().because(why)
 
 
-def _attraction(study: Study) -> Claim:
+def _attraction(study: Study) -> list[Claim]:
     """More neighbours of the other colour than in scattered scenes, and than with no flow."""
     arise = all(each.has_enough_discs for each in contacts(study, "noise", flowing=True))
     start = "noise" if arise else "scene"
@@ -244,22 +242,20 @@ def _attraction(study: Study) -> Claim:
         for on in (True, False)
     )
     text = "Neighbours of the other colour for each disc, beyond its partner and beyond chance"
-    why = (
-        f"The excess is {mean_and_error(flowing)} with the flow and {mean_and_error(still)} without "
-        "(mean ± standard error)."
-    )
-    if not arise:
-        why = f"Too few discs arise from noise, so these runs start from placed ones. {why}"
-    claim = Claim.measure("life.unet.attraction", text, flowing)
-    claim = claim.by_t_tests(flowing, still).because(why)
-    if min(len(flowing), len(still)) < FEWEST_RUNS:
-        return claim.unjudged(f"A verdict needs {FEWEST_RUNS} runs with enough discs.")
+    why = "" if arise else "Too few dots arise from noise, so these runs start from placed ones."
+    claim = Claim.measure("life.unet.attraction", text, flowing).by_t_tests(flowing, still)
+    added, text = flowing - still.mean(), "The same, less the mean of runs with no flow"
+    control = Claim.measure("life.unet.attraction_by_flow", text, added)
+    control = control.by_t_tests(added, still - still.mean()).as_own()
+    control = control.because(f"With no flow the excess is {still.mean():z.2f}.")
     ours, theirs = study.settings.creature_unet, PAPER.creature_unet
-    if claim.verdict != REPRODUCED and ours and theirs and ours.training != theirs.training:
-        return claim.unjudged(
-            "We see none, but this network has far less training than the authors'."
-        )
-    return claim
+    if min(len(flowing), len(still)) < FEWEST_RUNS:
+        reason = f"A verdict needs {FEWEST_RUNS} runs with enough dots."
+    elif claim.verdict != REPRODUCED and ours and theirs and ours.training != theirs.training:
+        reason = "We see no attraction, but this network has far less training than the authors'."
+    else:
+        return [claim.because(why), control]
+    return [claim.because(why).unjudged(reason), control.unjudged("")]
 
 
 def claims(study: Study) -> dict[str, Claim]:
@@ -273,5 +269,5 @@ def claims(study: Study) -> dict[str, Claim]:
         found.append(_authors_matrix(under_authors_matrix(study)))
         found.append(Claim.measure("life.figure_5.whole", "Intact fireflies in Figure 5", count))
     if study.settings.creature_unet and "blue_red_dots" in study.creatures:
-        found.append(_attraction(study))
+        found += _attraction(study)
     return collect(study, *found)

@@ -1,5 +1,7 @@
 """Appendix B: whether flows keep the Lorenz distribution over long times (Figure 7)."""
 
+from dataclasses import replace
+
 import torch
 
 from eqflow_companion.chapters.claims import Claim, collect
@@ -21,7 +23,7 @@ def _lead(id: str, words: str, final: Tensors) -> Claim:
     """How much less than the better baseline the worse of the two methods drifts."""
     worse = max(final["learned"], final["training_free"], key=torch.mean)
     baseline = min(final["random"], final["score"], key=torch.mean)
-    lead = baseline - worse  # each pair of fields moves the same points
+    lead = baseline - worse
     why = (
         f"The MMD² reaches {final['learned'].mean():.3f} (learned) and {final['training_free'].mean():.3f} "
         f"(training-free), against {baseline.mean():.3f} for the better baseline."
@@ -47,4 +49,8 @@ def claims(study: Study) -> dict[str, Claim]:
         _lead("lead", "by the authors' protocol", final),
         _lead("lead_ours", "by our cheaper recipe", own).as_own(),
     )
-    return collect(study, *leads, *stricter, *baselines)
+    worse = max(stricter, key=lambda claim: claim.measured)
+    share = worse.measured / min(baseline.measured for baseline in baselines)
+    small = replace(worse, id="mmd.small", statement="Both methods drift far less (final MMD²)")
+    why = f"It is up to {share:.0%} of the better baseline's, and we ask for 20% or less."
+    return collect(study, small.because(why), *leads, *stricter, *baselines)

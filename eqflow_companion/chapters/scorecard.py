@@ -25,7 +25,7 @@ def claims_by_topic(study: Study) -> dict[str, dict[str, Claim]]:
         "Table 1": uniqueness.judge_table_1(study, uniqueness.table_1_cells(study)),
         "Fidelity and uniqueness": uniqueness.lorenz_claims(study),
         "Turing patterns": turing.claims(study),
-        "Table 2": uniqueness.judge_table_2(study, table_2),
+        "Table 2": uniqueness.judge_table_2(study, table_2, study.networks("waves")[0]),
         "Controls on Table 2": uniqueness.pattern_claims(study, table_2)
         | waves_and_error.claims(study),
         "Artificial life": life.claims(study),

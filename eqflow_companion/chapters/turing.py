@@ -11,7 +11,7 @@ from eqflow_companion.chapters.main_claims import REPRODUCED
 from eqflow_companion.chapters.wording import title
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.protocols import cached, pattern_film, table_2
-from eqflow_companion.protocols.models import ImageModel
+from eqflow_companion.protocols.models import ImageModel, Wiener
 from eqflow_companion.protocols.pattern_runs import catalyst, long_run
 from eqflow_companion.store.results import Tensors
 
@@ -44,9 +44,17 @@ def trials(study: Study, model: ImageModel, kind: str = "skew", control: bool = 
     return found
 
 
+def gaussian_trials(study: Study, name: str) -> Tensors:
+    """The same with no network, on the score of a Gaussian with the pattern's power spectrum."""
+    return trials(study, replace(study.model(name, "compact"), network=Wiener()), control=True)
+
+
 def better_sign(study: Study, model: ImageModel) -> int:
-    """The sign of γ that agrees better with the truth. The paper chooses it this way too."""
-    return SIGNS[int(trials(study, model)["cosine"].mean(0).argmax())]
+    """The sign of γ under which a pattern moves more nearly the true way. The paper chooses one too.
+
+    Table 2's cosine would not do, since for the maze it is the same under both signs.
+    """
+    return SIGNS[int(trials(study, model)["forwardness"].mean(0).argmax())]
 
 
 def recovered_film(study: Study, model: ImageModel) -> Tensor:
@@ -88,6 +96,42 @@ def prefix(network: str) -> str:
     return "turing.unet" if network == "unet" else "turing"
 
 
+def _reverses(study: Study, network: str) -> Claim:
+    other = {
+        things: measured(study, study.model(name, network), "forwardness")["reversed"]
+        for name, things in MOVING.items()
+    }
+    tests = (scipy.stats.ttest_1samp(each, 0, alternative="less") for each in other.values())
+    backwards = torch.tensor([bool(test.pvalue < 0.05) for test in tests])
+    text = f"{title(network)}: the share of moving patterns that go backwards under the other sign"
+    why = f"When the flow is reversed, {backwards.sum()} of the {len(other)} move backwards."
+    if rest := [things for things, back in zip(other, backwards, strict=True) if not back]:
+        why += f" The {' and the '.join(rest)} do not."
+    return (
+        Claim.measure(f"{prefix(network)}.reverses", text, backwards)
+        .by_share()
+        .as_own()
+        .because(why)
+    )
+
+
+def _maze_slowest(study: Study, network: str) -> Claim:
+    kept = {
+        name: measured(study, model, "memory")["recovered"][:, -1]
+        for name, model in models(study, network).items()
+    }
+    others = [float(kept[name].mean()) for name in MOVING]
+    text = (
+        f"{title(network)}: a maze keeps more of its start than any moving pattern does on average"
+    )
+    why = (
+        f"At the end of a run a maze has a correlation of {kept['maze'].mean():.2f} with its start, and "
+        f"the moving patterns have {min(others):.2f} to {max(others):.2f}."
+    )
+    claim = Claim.measure(f"{prefix(network)}.maze_slowest", text, kept["maze"] > max(others))
+    return claim.by_share().as_own().because(why)
+
+
 def _motion(study: Study, network: str) -> list[Claim]:
     scores, stem, moves, still = models(study, network), prefix(network), {}, []
     for name in filter(MOVING.get, scores):
@@ -105,7 +149,6 @@ def _motion(study: Study, network: str) -> list[Claim]:
     )
     listed = ", ".join(f"{claim.measured:.2f} for {things}" for things, claim in moves.items())
     memory = {kind: each[:, -1] for kind, each in measured(study, scores["maze"], "memory").items()}
-    others = (measured(study, scores[name], "memory")["recovered"][:, -1].mean() for name in MOVING)
     stays = Claim.measure(
         f"{stem}.stays.maze",
         f"{title(network)}: the maze keeps a correlation above {SAME_PATTERN} with its start",
@@ -120,8 +163,10 @@ def _motion(study: Study, network: str) -> list[Claim]:
         stays.by_share().because(
             f"After {study.settings.short_run.steps} steps its correlation with the start is "
             f"{memory['recovered'].mean():.2f}, and {memory['still'].mean():.2f} with no flow. "
-            f"We ask for {SAME_PATTERN}. The moving patterns keep at most {max(others):.2f}."
+            f"We ask for {SAME_PATTERN}."
         ),
+        _reverses(study, network),
+        _maze_slowest(study, network),
     ]
 
 
@@ -151,5 +196,9 @@ def _keeping(study: Study) -> list[Claim]:
 
 def claims(study: Study) -> dict[str, Claim]:
     """The paper's statements about Figure 3, and our test of long runs."""
-    found = [c.as_own(n == "compact") for n in study.networks("waves") for c in _motion(study, n)]
+    found = [
+        claim.as_own(claim.own or network == "compact")
+        for network in study.networks("waves")
+        for claim in _motion(study, network)
+    ]
     return collect(study, *found, *([] if study.settings.pattern else _keeping(study)))

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from eqflow_companion.chapters import turing
-from eqflow_companion.chapters.claims import Claim, collect
+from eqflow_companion.chapters.claims import Claim, collect, p_greater
 from eqflow_companion.chapters.main_claims import REPRODUCED
 from eqflow_companion.chapters.wording import title
 from eqflow_companion.profiles.study import Study
@@ -149,6 +149,39 @@ def _lead_claim(study: Study, id: str, protocol: str, words: str) -> Claim:
     return Claim.measure(f"fidelity.{id}", statement, lead).by_t_tests(lead).because(why)
 
 
+def _without_strain(study: Study) -> Claim:
+    values = varied(study, "k", (float("inf"),))[float("inf")].self_similarity
+    text = "Self-similarity without the strain penalty"
+    claim = Claim.measure("uniqueness.no_strain", text, values, "table1.learned.learned")
+    why = (
+        "The loss hides a penalty on flows that deform the cloud, which the paper does not mention. "
+        f"Without it, two flows have a similarity of {claim.measured:.2f}."
+    )
+    return claim.by_value(higher_is_better=True).as_own().because(why)
+
+
+def _without_errors(study: Study) -> Claim:
+    values = by_symmetry(study)["by_error"][:, ERROR_FACTORS.index(0)]
+    text = "Similarity to the Lorenz field when data and score have the attractor's exact symmetry"
+    claim = Claim.measure("fidelity.without_errors", text, values, "table1.learned.lorenz")
+    why = (
+        "When we remove the errors that make data and score less symmetric than the attractor, the "
+        f"similarity is {claim.measured:.2f}."
+    )
+    return claim.by_range(values).as_own().because(why)
+
+
+def _lead_on_better_score(study: Study) -> Claim:
+    claim, found = (
+        _lead_claim(study, "lead_ours", OURS, "by our cheaper recipe"),
+        by_draw(study, OURS),
+    )
+    return claim.as_own().because(
+        "With a more accurate score, trained on the flow's own data, the learned flow's similarity is "
+        f"{found['learned'].mean():.2f} and the training-free one's {found['training_free'].mean():.2f}."
+    )
+
+
 def lorenz_claims(study: Study) -> dict[str, Claim]:
     """The claims about fresh draws, and about probes."""
     system, theirs = study.lorenz(), "by the authors' protocol"
@@ -160,7 +193,7 @@ def lorenz_claims(study: Study) -> dict[str, Claim]:
         _fidelity(study, "named_alpha", AT_NAMED_ALPHA, "at the α of the paper's text"),
         _fidelity(study, "seeds", OURS, ours).as_own(),
         _lead_claim(study, "lead", AUTHORS, theirs),
-        _lead_claim(study, "lead_ours", OURS, ours).as_own(),
+        _lead_on_better_score(study),
         Claim.measure(
             "fidelity.highest",
             "The share of the authors' draws in which the learned flow leads",
@@ -168,7 +201,7 @@ def lorenz_claims(study: Study) -> dict[str, Claim]:
         ),
         Claim.measure(
             "fidelity.long_trained",
-            "Fidelity in the first draw, for flows trained with the authors' optimiser",
+            "Fidelity in the typical draw, for flows trained with the authors' optimiser",
             Condition.of(system.model, study.long_trained()).fidelity,
         ),
         Claim.measure(
@@ -184,11 +217,8 @@ def lorenz_claims(study: Study) -> dict[str, Claim]:
             "Self-similarity when the data and the score model change too",
             self_similarity(by_draw(study, AUTHORS)["field"].float()),
         ),
-        Claim.measure(
-            "uniqueness.no_strain",
-            "Self-similarity without the strain penalty",
-            varied(study, "k", (float("inf"),))[float("inf")].self_similarity,
-        ),
+        _without_strain(study),
+        _without_errors(study),
     )
 
 
@@ -214,17 +244,49 @@ def table_2_cells(study: Study) -> Cells:
 def _cell(network: str, flow: str, name: str, values: Tensor) -> Claim:
     row = "training_free" if flow == "skew" else flow
     own_row = row if network == "compact" else f"unet_{row}".removesuffix("_training_free")
-    statement = f"Table 2: {title(own_row)} on {name}"
+    statement = f"Table 2: {title(row)} on {name} ({title(network)})"
     claim = Claim.measure(f"table2.{own_row}.{name}", statement, values, f"table2.{row}.{name}")
     judged = claim.by_range(values) if flow == "skew" else claim.by_value()
     return judged.as_own(network == "compact")
 
 
-def judge_table_2(study: Study, cells: Cells) -> dict[str, Claim]:
-    """Those cells, beside the paper's."""
-    return collect(
-        study, *(_cell(n, flow, name, values) for (n, flow, name), values in cells.items())
+def judge_table_2(study: Study, cells: Cells, network: str) -> dict[str, Claim]:
+    """The cells of one kind of network, beside the paper's."""
+    found = (
+        _cell(n, flow, name, values) for (n, flow, name), values in cells.items() if n == network
     )
+    return collect(study, *found)
+
+
+def _beats_gaussian(study: Study, table: Cells, network: str) -> Claim:
+    pairs = {
+        name: (table[network, "skew", name], similarities(turing.gaussian_trials(study, name)))
+        for name in turing.MOVING
+    }
+    beats = torch.tensor([p_greater(*pair) < 0.05 for pair in pairs.values()])
+    text = f"{title(network)}: the share of moving patterns on which it beats a Gaussian score"
+    listed = ", ".join(
+        f"{b.mean():.2f} for {name} ({a.mean():.2f})" for name, (a, b) in pairs.items()
+    )
+    claim = Claim.measure(f"{turing.prefix(network)}.beats_gaussian", text, beats).by_share()
+    return claim.because(
+        f"A Gaussian that knows nothing of shapes reaches {listed}, with the network's in brackets."
+    )
+
+
+def _directed(study: Study, network: str) -> Claim:
+    differs = {
+        name: turing.differ(*turing.trials(study, model)["cosine"].T)
+        for name, model in turing.models(study, network).items()
+    }
+    text = f"{title(network)}: the share of patterns whose cosine depends on the sign of γ"
+    why = (
+        f"Reversing the flow changes it for {sum(differs.values())} of the {len(differs)} patterns."
+    )
+    if same := [name for name, differ in differs.items() if not differ]:
+        why += f" It stays the same for: {', '.join(same)}."
+    values = torch.tensor(list(differs.values()))
+    return Claim.measure(f"{turing.prefix(network)}.directed", text, values).by_share().because(why)
 
 
 def _whole_table(study: Study, table: Cells, network: str) -> list[Claim]:
@@ -251,7 +313,13 @@ def _whole_table(study: Study, table: Cells, network: str) -> list[Claim]:
         similarity.by_share().because(f"The means over starts are {listed}."),
         beats.by_share().because(f"Its lead over the better baseline is {margins}."),
     ]
-    found = [] if study.settings.pattern else found
+    if study.settings.pattern:  # these compare the patterns
+        found = []
+    else:
+        found += [
+            _beats_gaussian(study, table, network).as_own(),
+            _directed(study, network).as_own(),
+        ]
     found += [
         Claim.measure(
             f"{stem}.direction.{name}",
@@ -260,11 +328,13 @@ def _whole_table(study: Study, table: Cells, network: str) -> list[Claim]:
         )
         for name, score in scores.items()
     ]
-    return [claim.as_own(network == "compact") for claim in found]
+    return [claim.as_own(claim.own or network == "compact") for claim in found]
 
 
 def pattern_claims(study: Study, table: Cells) -> dict[str, Claim]:
-    """Table 2 as a whole, and how much the sign of γ matters."""
-    return collect(
-        study, *(c for n in study.networks("waves") for c in _whole_table(study, table, n))
-    )
+    """Table 2 as a whole, its controls, and its cells on any network but the first."""
+    networks = study.networks("waves")
+    found = collect(study, *(c for n in networks for c in _whole_table(study, table, n)))
+    for network in networks[1:]:
+        found |= judge_table_2(study, table, network)
+    return found

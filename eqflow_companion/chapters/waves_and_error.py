@@ -1,12 +1,13 @@
-"""Chapter 4: whether longer training brings the waves to the paper's similarity."""
+"""Chapter 4: how the waves' similarity depends on the training of their U-Net."""
 
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from eqflow_companion.chapters import turing, uniqueness
+from eqflow_companion.chapters import uniqueness
 from eqflow_companion.chapters.claims import Claim, collect
+from eqflow_companion.chapters.wording import trained
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.protocols import cached, table_2
 from eqflow_companion.protocols.models import ImageModel
@@ -16,10 +17,17 @@ from eqflow_companion.store.results import Tensors
 _TEST_IMAGES = 6
 
 
-def models(study: Study) -> dict[int, ImageModel]:
-    """The first U-Net of the waves with each multiple of the short training."""
+def _shorter(study: Study) -> dict[int, ImageModel]:
     trainings = study.trainings("waves") if "waves" in study.patterns else []
-    return {t: study.model("waves", "unet", 0, t) for t in trainings}
+    return {times: study.model("waves", "unet", 0, times) for times in trainings}
+
+
+def models(study: Study) -> dict[str, ImageModel]:
+    """A U-Net of the waves for each length of training, by its name in words. The authors' is last."""
+    found = {trained(times): model for times, model in _shorter(study).items()}
+    if found and study.settings.authors_waves != study.settings.pattern_unet:
+        found["The authors' training"] = study.model("waves")
+    return found
 
 
 def error(model: ImageModel) -> float:
@@ -38,22 +46,15 @@ class Scores:
 
     @classmethod
     def of(cls, trials: Tensors) -> "Scores":
-        """Both signed measures take the sign of γ that agrees better with the truth, as Figure 3 does."""
-        better = int(trials["cosine"].mean(0).argmax())
-        reverses = -turing.SIGNS[better] * uniqueness.parts(trials)[0]
+        """The forwardness has the sign of γ that Figure 3 would take."""
+        better, reverses = int(trials["forwardness"].mean(0).argmax()), uniqueness.parts(trials)[0]
         return cls(uniqueness.similarities(trials), reverses, trials["forwardness"][:, better])
-
-
-def at_no_error(errors: Tensor, values: Tensor) -> Tensor:
-    """Where the straight line through each start's ``values`` ``(networks, starts)`` meets zero error."""
-    design = torch.stack([torch.ones_like(errors), errors / errors.mean()], 1)
-    return torch.linalg.lstsq(design.to(values), values).solution[0]
 
 
 def claims(study: Study) -> dict[str, Claim]:
     """The waves' cell of Table 2, for each length of training."""
     found, own = [], study.settings
-    for times, model in models(study).items():
+    for times, model in _shorter(study).items():
         values = uniqueness.similarities(cached(table_2, model, own.short_run, own.starts))
         text = f"Table 2: U-Net on waves, with our short training ×{times}"
         paper = "table2.training_free.waves"

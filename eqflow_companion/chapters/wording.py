@@ -9,14 +9,11 @@ from torch import Tensor
 
 from eqflow_companion.chapters.claims import Claim
 from eqflow_companion.chapters.main_claims import (
-    FROM_A_SCENE,
-    MAIN,
     MARKS,
     NOT_JUDGED,
     NOT_REPRODUCED,
     PARTLY,
     REPRODUCED,
-    MainClaim,
 )
 from eqflow_companion.profiles.table import PAPER, Profile
 from eqflow_companion.settings import FlowTraining, NetTraining
@@ -69,10 +66,9 @@ _SETTINGS = {
 def title(name: str) -> str:
     """An identifier as a heading."""
     special = {"training_free": "Training-free", "two_gaussians": "Two Gaussians"}
-    special |= {"random_k": "Random K", "reweight": "Redrawn weights"}
+    special |= {"random_k": "Random K", "reweight": "Random Re-weight"}
     special |= {"blue_red_dots": "Blue-red dots"}
-    special |= {"unet": "U-Net", "compact": "Compact network", "unet_random_k": "U-Net, random K"}
-    special |= {"unet_reweight": "U-Net, redrawn weights"}
+    special |= {"unet": "U-Net", "compact": "Compact network"}
     return special.get(name, name.replace("_", " ").capitalize())
 
 
@@ -123,25 +119,6 @@ def headline(claim: Claim) -> str:
     return ours(claim).partition("\u00a0")[0]
 
 
-def tested(main: MainClaim, claims: Mapping[str, Claim]) -> Claim | None:
-    """The test of a main claim. Where a profile skips their protocol, our recipe stands in."""
-    return claims.get(main.theirs, claims.get(main.ours))
-
-
-def stated(main: MainClaim, claim: Claim) -> str:
-    """The :func:`headline` in words."""
-    words = main.ours_reads if main.ours_reads and claim.id == main.ours else main.reads
-    words += FROM_A_SCENE * claim.statement.endswith(FROM_A_SCENE)
-    return words.format(f'<span class="eq-number">{headline(claim)}</span>')
-
-
-def in_the_paper(main: MainClaim, claim: Claim) -> str:
-    """What the paper has for the same, if it has it for this test."""
-    if "{}" not in main.paper:
-        return main.paper
-    return main.paper.format(f"{claim.paper:g}") if claim.paper and claim.id == main.theirs else ""
-
-
 def theirs(claim: Claim) -> str:
     """The paper's value, to the paper's digits."""
     if claim.paper is None:
@@ -158,28 +135,6 @@ def verdict(claim: Claim) -> str:
     notes = ["our test"] * claim.own + [f"would detect {claim.limit}"] * bool(claim.limit)
     small = f"<br><small>{'; '.join(notes)}</small>" if notes else ""
     return f"**{MARKS[claim.verdict]}\u00a0{claim.verdict}**{small}"
-
-
-def main_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
-    """A row for each main claim, with a link to its evidence."""
-    rows = []
-    for main in MAIN:
-        own, judged = claims[main.ours], claims.get(main.theirs, claims[main.ours])
-        link = f'<a href="{main.evidence}">{main.text}</a>'
-        rows.append(
-            {
-                "Claim": f"{link} <small>(their {main.where})</small>",
-                "By their protocol": "not run" if judged is own else _measured(main, judged),
-                "By our cheaper recipe": stated(main, own),
-                "Verdict": verdict(judged),
-                "Why": judged.why,
-            }
-        )
-    return pd.DataFrame(rows)
-
-
-def _measured(main: MainClaim, claim: Claim) -> str:
-    return f"{stated(main, claim)} <br><small>{in_the_paper(main, claim)}</small>"
 
 
 def verdict_table(claims: Mapping[str, Claim], with_ids: bool = False) -> pd.DataFrame:
@@ -199,33 +154,6 @@ def verdict_table(claims: Mapping[str, Claim], with_ids: bool = False) -> pd.Dat
     )
 
 
-def _mains(claims: Mapping[str, Claim]) -> dict[Claim, MainClaim]:
-    return {claim: main for main in MAIN if (claim := tested(main, claims))}
-
-
-def leading(claims: Mapping[str, Claim]) -> list[Claim]:
-    """The main claims among some. With none, those that judge the paper."""
-    return list(_mains(claims)) or [c for c in claims.values() if c.rule != "none" and not c.own]
-
-
-def summary_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
-    """The :func:`leading` claims with their evidence. The scorecard links to these rows."""
-    rows, mains = [], _mains(claims)
-    for claim in leading(claims):
-        main = mains.get(claim)
-        rows.append(
-            {
-                "The paper's claim": f'<span id="{main.anchor}">{main.text}</span>'
-                if main
-                else claim.statement,
-                "We measure": _measured(main, claim) if main else ours(claim),
-                "Verdict": verdict(claim),
-                "Why": claim.why,
-            }
-        )
-    return pd.DataFrame(rows)
-
-
 def table_2_row(claims: Mapping[str, Claim], row: str) -> list[Claim]:
     """The cells of one row of Table 2, one for each pattern."""
     return [claim for id, claim in claims.items() if id.rpartition(".")[0] == f"table2.{row}"]
@@ -238,11 +166,17 @@ def either(claim: Claim, holds: str, fails: str, partly: str = "") -> str:
     )
 
 
+def _place(claim: Claim) -> tuple[str, str]:
+    """The paper's row and column for an id ``table.row.column``. Those of the U-Nets name them too."""
+    _, row, column = claim.id.split(".")
+    return "training_free" if row == "unet" else row.removeprefix("unet_"), column
+
+
 def grid_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
-    """Claims with ids ``table.row.column``, laid out as in the paper."""
+    """The cells of one of the paper's tables, laid out as they are there."""
     rows: dict[str, dict[str, str]] = {}
     for claim in claims.values():
-        _, row, column = claim.id.split(".")
+        row, column = _place(claim)
         cell = f"{MARKS[claim.verdict]}\u00a0{ours(claim)}<br><small>({theirs(claim)})</small>"
         cell = cell.replace("\u00a0±\u00a0", "±").strip()
         rows.setdefault(row, {"Field": f"**{title(row)}**"})[title(column)] = cell
@@ -252,7 +186,7 @@ def grid_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
 def long_table(claims: Mapping[str, Claim]) -> pd.DataFrame:
     """The same claims with a row for each cell, for export."""
     frame = pd.DataFrame(vars(claim) for claim in claims.values())
-    frame[["row", "column"]] = [name.split(".")[1:] for name in claims]
+    frame[["row", "column"]] = [_place(claim) for claim in claims.values()]
     return frame[["id", "row", "column", "measured", "spread", "paper", "paper_spread", "verdict"]]
 
 

@@ -140,13 +140,18 @@ def _first_units(
     return lambda: (_renormalised(flows, starts, twins, _CHECKED), stored["running"][:_CHECKED])
 
 
+def slowed_truth(data: Lorenz) -> Field:
+    """The true field at the speed of a learned flow, whose components have unit variance."""
+    truth = data.simulated.truth
+    speed = float(truth(data.points).square().mean().sqrt())
+    return lambda x: truth(x) / speed
+
+
 @experiment("true-exponent", version=2)
 def true_exponent(data: Lorenz, horizon: int, dt: float) -> Tensors:
     """The ``running`` estimate for the true field, slowed to the speed of a learned flow."""
-    truth, x, rng = data.simulated.truth, data.points, generator(data.seed, "gap")
-    speed = float(truth(x).square().mean().sqrt())
-    running = lyapunov(truth, x[:ORBITS].double(), dt / speed, horizon, round(1 / dt), rng)
-    return {"running": running / speed}
+    x, rng = data.points[:ORBITS].double(), generator(data.seed, "gap")
+    return {"running": lyapunov(slowed_truth(data), x, dt, horizon, round(1 / dt), rng)}
 
 
 @true_exponent.spot_check

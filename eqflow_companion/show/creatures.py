@@ -8,11 +8,12 @@ import numpy as np
 from PIL import Image, ImageDraw
 from torch import Tensor
 
-from eqflow_companion.life.tracks import RECOGNISABLE, Tracks
+from eqflow_companion.life.tracks import Tracks
 from eqflow_companion.show.panels import SIDE, labelled_row
 
 TRACK_COLOUR = "#009E73"
 _DRAWN = 2 * SIDE
+_FOLLOWED = 0.8  # the likeness below which a best fit jumps about, and gets no track
 
 
 def picture(image: Tensor, side: int = _DRAWN) -> Image.Image:
@@ -23,20 +24,25 @@ def picture(image: Tensor, side: int = _DRAWN) -> Image.Image:
     return result
 
 
-def with_tracks(image: Tensor, tracks: Tracks, until: int | None = None) -> Image.Image:
-    """An image under the paths of creatures while they are intact, up to some frame."""
+def with_tracks(image: Tensor, tracks: Tracks, frames: slice = slice(None)) -> Image.Image:
+    """An image under the paths that creatures take during some ``frames``."""
     result = picture(image)
     pen = ImageDraw.Draw(result)
-    intact = (tracks.likeness[:until] >= RECOGNISABLE).numpy()
-    paths = (tracks.poses[:until, :, :2].numpy() + 0.5) * _DRAWN / tracks.size
+    intact = (tracks.likeness[frames] >= _FOLLOWED).numpy()
+    paths = (tracks.poses[frames, :, :2].numpy() + 0.5) * _DRAWN / tracks.size
     changes = np.diff(intact, axis=0, prepend=False, append=False)
-    columns, frames = changes.T.nonzero()  # in pairs: where a stretch begins, and where it ends
-    for column, (first, last) in zip(columns[::2], frames.reshape(-1, 2), strict=True):
+    columns, ends = changes.T.nonzero()  # in pairs: where a stretch begins, and where it ends
+    for column, (first, last) in zip(columns[::2], ends.reshape(-1, 2), strict=True):
         part = paths[first:last, column]
         for lap in product(*(set(axis) for axis in (part // _DRAWN).T.tolist())):
             points = (part - _DRAWN * np.array(lap)).flatten().tolist()
             pen.line(points, TRACK_COLOUR, width=3 if tracks.size <= 128 else 2)
     return result
+
+
+def with_trails(image: Tensor, tracks: Tracks, frames: int) -> Image.Image:
+    """An image under the paths of the last so many frames."""
+    return with_tracks(image, tracks, slice(-frames - 1, None))
 
 
 def with_target(scene: Image.Image, portrait: Tensor) -> Image.Image:
@@ -61,9 +67,8 @@ def side_by_side(runs: Mapping[str, tuple[Tensor, Tracks]], side: int = SIDE) ->
     """
 
     def drawn(film: Tensor, tracks: Tracks, frame: int) -> Image.Image:
-        return with_tracks(
-            film[frame], tracks, 1 + frame * math.ceil(len(tracks.poses) / len(film))
-        )
+        until = 1 + frame * math.ceil(len(tracks.poses) / len(film))
+        return with_tracks(film[frame], tracks, slice(until))
 
     return [
         labelled_row({name: drawn(*run, frame) for name, run in runs.items()}, side)

@@ -14,7 +14,7 @@ from ipywidgets import Widget
 from matplotlib.figure import Figure
 from PIL.Image import Image
 
-from eqflow_companion.chapters import wording
+from eqflow_companion.chapters import answers, wording
 from eqflow_companion.chapters.claims import Claim
 from eqflow_companion.profiles.forecast import forecast
 from eqflow_companion.profiles.parameters import KNOBS, changed, shown
@@ -117,21 +117,23 @@ class Page:
             display(*embed.with_widget(picture, widget), raw=True)
         self._caption(caption)
 
-    def table(self, frame: pd.DataFrame, caption: str, kind: str = "") -> None:
-        """Show a table, whose cells are Markdown. ``kind`` is a class of the style sheet."""
-        text = _markdown(frame)
-        self.say(f'<div class="{kind}">\n\n{text}\n\n</div>' if kind else text)
+    def table(self, frame: pd.DataFrame, caption: str) -> None:
+        """Show a table, whose cells are Markdown."""
+        self.say(_markdown(frame))
         self._caption(caption)
 
     def verdicts(self, claims: Mapping[str, Claim], caption: str = wording.VERDICTS) -> None:
-        """Show the verdicts on the paper's claims, fold the other measurements away, and report all."""
+        """Show both answers on each main claim, fold the measurements away, and report them all."""
         self._claims |= claims
-        if lead := wording.leading(claims):
-            self.table(wording.summary_table(claims), caption, "eq-verdicts")
-        if rest := {id: claim for id, claim in claims.items() if claim not in lead}:
-            title = "Controls and further tests" if lead else "The measurements"
-            note = "Mean ± standard deviation. " + caption * (not lead)
-            self._fold(title, wording.verdict_table(rest), note)
+        table, note = wording.verdict_table(claims), "Mean ± standard deviation."
+        if main := answers.answered(claims):
+            self.say(answers.table(main, in_chapter=True))
+            self._caption(caption)
+            self._fold("Every measurement", table, note)
+        elif any(claim.rule != "none" and not claim.own for claim in claims.values()):
+            self.table(table, f"{note} {caption}")
+        elif claims:
+            self._fold("The measurements", table, f"{note} {caption}")
 
     def listing(self, claims: Mapping[str, Claim], title: str) -> None:
         """Show claims with their ids, folded under a title, and report them."""

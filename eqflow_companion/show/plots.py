@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from PIL.Image import Image
 from torch import Tensor
 
-from eqflow_companion.show.style import BLUE
+from eqflow_companion.show.style import BLUE, RED
 from eqflow_core.runtime import Field
 
 
@@ -72,6 +72,13 @@ def strips(
         axes.scatter(place + offsets, values, s=13, color=colour, alpha=0.7, linewidths=0)
         axes.hlines(float(values.nanmean()), place - 0.33, place + 0.33, "black", linewidth=1.3)
     axes.set_xticks(range(len(groups)), labels)
+
+
+def escaped(axes: Axes, places: Tensor, height: float, labelled: bool = True) -> None:
+    """A cross for each flow that has no exponent, since all of its orbits left the bounds."""
+    label = "All orbits escape" if labelled else None
+    heights = np.full(len(places), height)
+    axes.scatter(places, heights, s=14, marker="x", linewidths=0.8, color=RED, label=label)
 
 
 def photo(axes: Axes, picture: Image, title: str = "") -> None:

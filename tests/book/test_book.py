@@ -5,6 +5,7 @@ import json
 import re
 import subprocess
 import sys
+from fnmatch import fnmatch
 from functools import cache
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -24,7 +25,7 @@ from eqflow_core.data import PRESETS, TARGETS
 
 SCRIPTS = Path(sys.executable).parent
 FIGURES = range(1, 9)  # all of the paper's, as are the tables
-TABLES = {1: 15, 2: 24}
+TABLES = {1: 15, 2: 12}
 DEMOS = {
     "01_introduction": ["rules"],
     "02_learning_dynamics": ["plane", "twins"],
@@ -85,20 +86,21 @@ def test_the_scorecard_lists_every_claim_and_smoke_judges_none(out, claims, page
         code.text for code in pages[out / "html/notebooks/06_discussion.html"].select("td code")
     }
     assert listed == set(claims) >= {"lorenz.chaotic", "mmd.learned"}
-    assert listed >= {f"life.{id}" for id in ("survival", "motility", "flocking", "attraction")}
+    assert listed >= {id for main in MAIN for id in (main.test, main.control)}
     assert {claim["verdict"] for claim in claims.values()} == {"not judged"}
 
 
 @pytest.mark.parametrize("name", ["book/index", "notebooks/06_discussion"])
-def test_each_main_claim_has_the_same_number_where_it_links_to(out, pages, name):
+def test_each_main_claim_has_the_same_number_and_control_where_it_links_to(out, pages, name):
     file = out / f"html/{name}.html"
     links = pages[file].select("a[href*='#claim-']")
     assert len(links) == len(MAIN)
     for link in links:
         path, _, anchor = link["href"].partition("#")
         there = pages[(file.parent / path).resolve()].find(id=anchor).find_parent("tr")
-        here = link.find_parent(["tr", "li"])
+        here = link.find_parent("tr")
         assert here.select_one(".eq-number").text == there.select_one(".eq-number").text
+        assert here.select("td")[2].text == there.select("td")[2].text
 
 
 def test_the_page_of_figures_offers_each_of_the_papers(out, pages):
@@ -221,6 +223,8 @@ def test_a_notebook_runs_under_bare_papermill_from_any_folder(tmp_path):
     assert max(claim["measured"] for claim in scraps["claims"].data.values()) < 1e-10
 
 
-def test_every_released_claim_is_still_reported(claims):
+def test_every_released_claim_is_still_reported_or_named_in_the_changelog(claims):
     with ZipFile(Path(__file__).parents[1] / "released/files-b5f0815.zip") as saved:
-        assert set(json.loads(saved.read("expected.json"))["claims"]) <= set(claims)
+        gone = set(json.loads(saved.read("expected.json"))["claims"]) - set(claims)
+    named = re.findall("`([^`]+)`", (Path(__file__).parents[2] / "CHANGELOG.md").read_text("utf-8"))
+    assert [id for id in gone if not any(fnmatch(id, name) for name in named)] == []

@@ -10,6 +10,7 @@ import torch
 
 from eqflow_companion.life.denoisers import leading, unpinned
 from eqflow_companion.profiles.study import Study
+from eqflow_companion.protocols.drift import baselines
 from eqflow_companion.show.demo import SCRIPTS, encode_tensors
 from eqflow_companion.show.play import images, points
 from eqflow_core.data import PRESETS, TARGETS, Scenes, scatter
@@ -78,7 +79,7 @@ def test_planar_flows_scores_and_their_langevin_step(js, study, name):
 
 
 def test_lorenz_fields_their_steps_and_the_mmd(js, study):
-    lorenz, twins, cloud = study.system("lorenz").model, points.twins(study), points.cloud(study)
+    lorenz, twins, cloud = study.lorenz().model, points.twins(study), points.cloud(study)
     x, truth = lorenz.blurred(50), twins.config["truth"]
     last = study.ensemble().select(slice(99, 100))
     moved = rk4_step(last, x[None], 0.5)
@@ -89,6 +90,8 @@ def test_lorenz_fields_their_steps_and_the_mmd(js, study):
     )
     turned = "transform(c.skew, pointScore(file, c.skewLevel)(x))"
     agree(js(turned, cloud.files["lorenz"], x=x, c=cloud.config), lorenz.training_free(1)(x))
+    random = js("batchNormalised(flowNetwork(file))(x)", cloud.files["random"], x=x)
+    agree(random, baselines(lorenz, 1)["random"](x[None]))
     found = js("[mmdSquared(x, y, 0.5)]", x=x, y=x / 3)
     assert found.item() == pytest.approx(mmd_squared(x, x / 3, 0.5).item(), rel=TOLERANCE)
 

@@ -130,7 +130,7 @@ def test_nothing_in_the_pdf_scrolls(site, out, visit):
     page = visit(f"{site}/book/index.html")
     page.emulate_media(media="print")
     page.set_content(pdf.joined(SOURCES, out / "html"))
-    expect(page.locator(".eq-scorecard").first).to_be_visible()
+    expect(page.locator(".eq-answers").first).to_be_visible()
     assert page.evaluate(CAN_SCROLL) == []
 
 

@@ -106,7 +106,7 @@ def laptop(monkeypatch):
 
 
 def test_the_laptop_profile_trains_nothing_and_uses_every_model_that_ships(laptop):
-    lorenz, flows = laptop.system("lorenz").model, laptop.ensemble()
+    lorenz, flows = laptop.lorenz().model, laptop.ensemble()
     assert len(flows) == 100
     assert self_similarity(flows(lorenz.scaled(1_024))).mean() >= 0.98
     for jobs in JOBS.values():

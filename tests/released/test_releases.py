@@ -23,6 +23,7 @@ from eqflow_companion.commands import life
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.profiles.table import SMOKE
 from eqflow_companion.protocols.networks import unet_weights
+from eqflow_companion.protocols.points import flow_weights
 from eqflow_companion.settings import CreatureTraining
 from eqflow_companion.store.checkpoint import Checkpoint
 from eqflow_companion.store.experiment import filed
@@ -122,6 +123,14 @@ def test_every_kind_of_model_knows_the_file_that_the_release_kept_it_in(expected
     for job in (job for jobs in JOBS.values() for job in jobs(study)):
         job.run()
     # The book no longer uses these, and a user's copies are still found.
+    first = study.system("lorenz")
+    others = [first.varied(tau=tau) for tau in study.settings.other_taus]
+    others += [first.varied(k=k) for k in (10, *study.settings.other_ks)]
+    others += [first.varied(exact=False)]
+    stacks = [(first, first.flows, range(n, n + 10)) for n in range(0, 100, 10)]
+    stacks += [(first, study.settings.long_flows, range(n, n + 1)) for n in range(3)]
+    stacks += [(each, each.flows, range(6)) for each in others]
+    formers |= {flow_weights.request(s.model, how, which).former for s, how, which in stacks}
     short, (waves, how) = study.settings.creature_unet, study.unets("waves")[0]
     formers.add(unet_weights.request(waves, replace(how, replica=2)).former)
     for name, n in product(("pale_firefly", "taiji", "blue_dot", "blue_red_dots"), range(3)):

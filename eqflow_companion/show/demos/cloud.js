@@ -1,7 +1,7 @@
 // A cloud of Lorenz snapshots in each kind of field, and how far it drifts.
 
 import { transform } from "./models/arrays.js";
-import { flowNetwork, mmdSquared, pointScore, rk4Step } from "./models/points.js";
+import { batchNormalised, flowNetwork, mmdSquared, pointScore, rk4Step } from "./models/points.js";
 import { diffuse } from "./models/random.js";
 import { Camera } from "./ui/camera.js";
 import { chart } from "./ui/chart.js";
@@ -35,8 +35,8 @@ export async function create(stage, { kinds, level, skewLevel, skew, dt, bandwid
     fields = {
       learned: flowNetwork(learned),
       training_free: (x) => transform(skew, sharper(x)),
-      random: flowNetwork(random),
-      score: pointScore(shared, level),
+      random: batchNormalised(flowNetwork(random)),
+      score: sharper,
     };
   });
   restart();
@@ -51,7 +51,8 @@ export async function create(stage, { kinds, level, skewLevel, skew, dt, bandwid
     },
     draw() {
       camera.backdrop(view, snapshots);
-      const colour = view.colours[kind.value];
+      // The usual grey of random fields would be lost on the snapshots.
+      const colour = kind.value === "random" ? view.ink : view.colours[kind.value];
       swarm.draw(view, camera.project, colour);
       plot.begin();
       const scale = (value) => Math.asinh(value / 0.01);

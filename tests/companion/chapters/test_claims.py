@@ -20,10 +20,6 @@ def among(values):
     return Claim.measure("table1.learned.lorenz", "", values).by_range(values)
 
 
-def over_networks(values, significant):
-    return claim(0, 5.0).by_networks(torch.tensor(values), torch.tensor(significant), "0.1")
-
-
 @pytest.mark.parametrize(
     ("judged", "verdict"),
     [
@@ -38,10 +34,9 @@ def over_networks(values, significant):
         (among([0.1] * 29 + [0.21]), PART),
         (among([0.1] * 30), NONE),
         (among([0.9] * 30), FULL),
-        (over_networks([4, 1, 0], [True, True, False]), FULL),
-        (over_networks([3, 1, 1], [True, True, True]), PART),
-        (over_networks([9, 0, 0], [True, False, False]), PART),
-        (over_networks([9, 9, 9], [False] * 3), NONE),
+        (claim(0).by_film(2, 24, near=True), FULL),
+        (claim(0).by_film(1, 24, near=True), PART),
+        (claim(0).by_film(0, 24, near=False), NONE),
         (claim(0.95).by_share(), FULL),
         (claim(0.94).by_share(), PART),
         (claim(0.49).by_share(), NONE),

@@ -3,22 +3,16 @@ from dataclasses import replace
 import pytest
 import torch
 
-from eqflow_companion.chapters.waves_and_error import Scores, at_no_error
+from eqflow_companion.chapters.waves_and_error import Scores
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.profiles.table import LAPTOP
 
 
-def test_each_start_is_carried_along_its_own_line_to_no_error():
-    errors, ends = torch.tensor([6e-4, 3e-4, 2e-4]), torch.tensor([0.59, 0.1])
-    values = ends + errors[:, None] * torch.tensor([-500.0, 200.0])
-    torch.testing.assert_close(at_no_error(errors, values.double()), ends.double())
-
-
-@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
-def test_the_signed_measures_follow_the_better_sign(order):
+@pytest.mark.parametrize(("order", "reverses"), [([0, 1], -0.2), ([1, 0], 0.2)])
+def test_forwardness_follows_the_better_sign(order, reverses):
     trials = {"cosine": torch.tensor([[0.3, -0.1]]), "forwardness": torch.tensor([[0.5, -0.2]])}
     found = Scores.of({name: each[:, order] for name, each in trials.items()})
-    assert [float(each) for each in vars(found).values()] == pytest.approx([0.3, 0.2, 0.5])
+    assert [float(each) for each in vars(found).values()] == pytest.approx([0.3, reverses, 0.5])
 
 
 def test_longer_training_has_as_many_more_images_and_the_paper_profile_has_none():

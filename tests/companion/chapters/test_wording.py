@@ -12,10 +12,10 @@ from eqflow_companion.chapters.wording import headline, mean_and_error
     [
         (0.1894, 0.142, 30, "range", "0.19"),
         (0.9991, 0.0004, 4950, "value", "0.999"),
-        (2.584, 0.9, 3, "network", "2.6"),
-        (2.584, 0.0, 1, "network", "2.6"),
+        (2.584, 0.9, 3, "film", "2.6"),
+        (2.584, 0.0, 1, "film", "2.6"),
         (0.75, 0.0, 4, "share", "3\u00a0of\u00a04"),
-        (math.nan, 0.0, 0, "network", "undefined"),
+        (math.nan, 0.0, 0, "film", "undefined"),
     ],
 )
 def test_a_headline_has_the_digits_that_its_error_allows(measured, spread, n, rule, expected):

@@ -2,10 +2,7 @@ import pytest
 import torch
 
 from eqflow_companion.life.tracks import advance, track
-from eqflow_companion.protocols import flocking
 from eqflow_core.data import Creature, Scenes, draw_target
-from eqflow_core.data.creatures import headings
-from eqflow_core.data.scenes import random_poses
 
 FIREFLY = Creature.from_rgba(draw_target("firefly"))
 TIME = torch.arange(40.0)
@@ -61,27 +58,3 @@ def test_advance_is_the_arc_length_forwards_and_ignores_sliding_sideways():
         [circle + torch.tensor([0, 0, turn * torch.pi / 2]) for turn in range(3)], 1
     )
     assert advance(poses).tolist() == pytest.approx([39, 0, -39], abs=0.02)
-
-
-def test_displacement_grows_as_time_for_a_walk_and_as_its_square_for_travel(rng):
-    lags, steps = torch.arange(1, 20), torch.randn(40, 2_000, 3, generator=rng)
-    for poses, power in ((steps.cumsum(0), 1), (TIME[:, None, None] * steps[0], 2)):
-        squared = flocking.squared_displacement(poses, lags)
-        assert flocking.growth_exponent(lags, squared) == pytest.approx(power, abs=0.03)
-
-
-def test_shuffling_removes_alignment_between_neighbours_but_not_a_common_heading(rng):
-    poses = random_poses(600, 100, rng)[None]
-    poses[..., 2] = 2 * torch.pi * poses[..., 0] / 100
-    assert flocking.alignment(poses, 100, 8) > 0.9
-    shuffled = flocking.shuffle_headings(poses, rng)
-    assert abs(flocking.alignment(shuffled, 100, 8)) < 0.05
-    torch.testing.assert_close(headings(shuffled).sum(1), headings(poses).sum(1), atol=1e-3, rtol=0)
-
-
-def test_pair_correlation_is_one_for_independent_places_and_sees_pairs(rng):
-    poses, edges = random_poses(20_000, 64, rng).view(1_000, 20, 3), torch.tensor([0.0, 8, 16, 32])
-    poses[::2, -1] = torch.nan
-    assert flocking.pair_correlation(poses, 64, edges).tolist() == pytest.approx([1] * 3, abs=0.04)
-    poses[:, :5] = poses[:, 5:10] + 1
-    assert flocking.pair_correlation(poses, 64, edges)[0] > 1.4

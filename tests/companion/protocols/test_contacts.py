@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from eqflow_companion.protocols.contacts import Contacts, discs_in
+from eqflow_companion.protocols.contacts import Contacts, disc_tracks, discs_in
 from eqflow_companion.protocols.drawings import DISC, DISC_COLOURS, paper_creature
 from eqflow_core.data import scatter
 from eqflow_core.data.creatures import headings
@@ -41,7 +41,7 @@ def test_a_chain_across_the_edge_has_further_neighbours_and_parted_discs_are_lon
 
 def test_blank_canvas_and_ink_of_another_colour_hold_no_discs():
     found = measured([(20, 20, (0.0, 0.0, 0.0)), (60, 60, (0.5, 0.5, 0.5))])
-    assert (found.cyan, found.red, found.counts) == (0, 0, False)
+    assert (found.cyan, found.red, found.has_enough_discs) == (0, 0, False)
 
 
 @pytest.mark.parametrize("copies", [6, 16])
@@ -49,3 +49,9 @@ def test_scattered_scenes_have_no_excess_however_crowded(copies, rng):
     scenes = scatter(paper_creature("blue_red_dots"), 96, SIDE, rng, copies)
     found = Contacts.of(discs_in((scenes.images() + 1) / 2), SIDE)
     assert found.lone == 0 and found.chance > 0.02 and abs(found.excess) < 0.05
+
+
+def test_the_discs_of_a_pair_that_parts_are_followed_singly_across_the_edge():
+    film = torch.cat([painted([(120 + 4 * n, 20, CYAN), (106, 20 + 3 * n, RED)]) for n in range(5)])
+    poses = disc_tracks(discs_in(film), SIDE).poses
+    assert (poses[-1] - poses[0]).tolist() == [[16, 0, 0], [0, 12, 0]]

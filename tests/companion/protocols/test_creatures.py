@@ -10,23 +10,18 @@ from eqflow_companion.life.tracks import Tracks, track
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.profiles.table import PAPER
 from eqflow_companion.protocols import LifeRun, Runs, cached, creature_runs
-from eqflow_companion.protocols.creatures import skew_matrices
-from eqflow_companion.protocols.drawings import headless, paper_creature
-from eqflow_companion.protocols.flocking import (
-    Order,
-    crowding,
-    late_heading,
-    scattered_poses,
-    travel,
-    typical_gap,
+from eqflow_companion.protocols.creatures import (
+    angle_to_colours,
+    creature_tracks,
+    drawn_axis,
+    skew_matrices,
 )
-from eqflow_companion.protocols.networks import error_floor
+from eqflow_companion.protocols.drawings import paper_creature
+from eqflow_companion.protocols.flocking import Flock, order_by_chance, travel, typical_gap
 from eqflow_companion.store import films
-from eqflow_core.data import BODY, scatter
+from eqflow_core.data import BODY, Creature, scatter
 from eqflow_core.score import Denoiser, Schedule
 from eqflow_core.score.images import IMAGE_ALPHA
-
-DOTS = Study.open().scenery("blue_red_dots", "compact")
 
 
 def tracks_of(poses, size=256):
@@ -50,8 +45,9 @@ def test_the_paper_profile_trains_as_the_authors_do():
         assert training.largest_gradient == 1 and not (training.augment or training.focus)
 
 
-def test_the_laptop_profile_has_one_firefly_by_the_authors_recipe():
-    scenery, how = Study.open().authors_unet()
+def test_the_laptop_profile_has_waves_and_a_firefly_by_the_authors_recipe():
+    assert Study.open().authors_unets()["waves"][1] == PAPER.pattern_unet
+    scenery, how = Study.open().authors_unets()["firefly"]
     assert how == PAPER.creature_unet and (how.images, scenery.side, scenery.copies) == (
         8_192,
         128,
@@ -65,16 +61,30 @@ def test_a_denoiser_that_knows_the_drawing_reaches_the_floor(rng):
     clean = (scenes.images() + 1) / 2
     noisy = clean + (1 / IMAGE_ALPHA - 1) ** 0.5 * torch.randn(clean.shape, generator=rng)
     estimate = (template_denoiser(scenes, alpha=1)(2 * noisy - 1) + 1) / 2
-    assert (estimate - clean).square().mean() == pytest.approx(error_floor(scenery), rel=0.15)
+    # It has three numbers to find for each copy, so it lets noise through in that many directions.
+    floor = 3 * len(scenes.poses) * (1 / IMAGE_ALPHA - 1) / clean.numel()
+    assert (estimate - clean).square().mean() == pytest.approx(floor, rel=0.15)
 
 
-def test_a_headless_start_has_bodies_but_no_whole_firefly_and_needs_that_drawing(rng):
-    firefly = paper_creature("firefly")
-    scenes = scatter(headless(firefly), 1, 128, rng, copies=10)
-    tracks = track(firefly, scenes.images())
-    assert tracks.likeness[0].isfinite().sum() == len(scenes.poses) and tracks.counts()[0] == 0
-    with pytest.raises(ValueError, match="Only the firefly of a U-Net"):
-        creature_runs(pretrained("taiji"), LifeRun(start="headless"))
+def test_drawn_axes_are_spread_evenly_over_the_sphere():
+    axes = torch.tensor([drawn_axis(0, index) for index in range(600)])
+    torch.testing.assert_close(axes.norm(dim=1), torch.ones(600), atol=2e-3, rtol=0)
+    torch.testing.assert_close(axes.T @ axes / 600, torch.eye(3) / 3, atol=0.04, rtol=0)
+
+
+@pytest.mark.parametrize(("axis", "degrees"), [((0, 0, -2), 90), ((1, 3, 0), 0), ((1, 0, 1), 45)])
+def test_an_axis_has_its_angle_to_the_plane_of_two_colours(axis, degrees):
+    sprite = torch.zeros_like(paper_creature("firefly").sprite)
+    sprite[0, :9], sprite[1, 9:] = 1, 1
+    assert angle_to_colours(Creature(sprite), axis) == pytest.approx(degrees, abs=0.1)
+
+
+def test_a_run_without_its_film_has_the_same_tracks():
+    model = replace(pretrained("taiji", network="compact"), compiled=False)
+    run = LifeRun(start="scene", side=48, steps=10, every=5)
+    bare, filmed = (Runs.of(model, each(model, run)) for each in (creature_tracks, creature_runs))
+    assert "film" not in bare.stored and bare.together.size == filmed.together.size == 48
+    torch.testing.assert_close(bare.together.poses, filmed.together.poses, equal_nan=True)
 
 
 def test_a_track_that_has_crossed_the_edge_is_still_at_its_creature():
@@ -84,7 +94,7 @@ def test_a_track_that_has_crossed_the_edge_is_still_at_its_creature():
 
 def test_an_empty_canvas_can_be_tracked_and_measured():
     tracks = track(paper_creature("firefly"), torch.ones(5, 3, 32, 32))
-    assert len(travel(tracks)[0]) == Order.of(tracks).count == tracks.counts().sum() == 0
+    assert len(travel(tracks)[0]) == Flock.of(tracks).count == tracks.counts().sum() == 0
 
 
 def test_speed_and_advance_are_in_body_lengths_per_run_and_ignore_jitter(rng):
@@ -97,25 +107,21 @@ def test_speed_and_advance_are_in_body_lengths_per_run_and_ignore_jitter(rng):
     assert advance.tolist() == pytest.approx([5, -2, 0], abs=0.25)
 
 
-def test_polar_order_is_significant_for_a_flock_and_seldom_by_chance(rng):
-    upwards = torch.tensor([0, 0, -math.pi / 2]).expand(1, 20, 3)
-    assert tuple(vars(Order.of(tracks_of(upwards))).values()) == pytest.approx((20, 1, 90))
-    assert late_heading(tracks_of(upwards.expand(4, 20, 3))) == pytest.approx(90)
-    random = 2 * math.pi * torch.rand(400, 1, 20, 3, generator=rng)
-    assert 8 < sum(Order.of(tracks_of(poses)).significant for poses in random) < 35
+def test_a_flock_that_faces_up_has_full_order_at_ninety_degrees():
+    upwards = Flock.of(tracks_of(torch.tensor([0, 0, -math.pi / 2]).expand(5, 20, 3)))
+    assert (upwards.count, upwards.order, upwards.heading) == pytest.approx((20, 1, 90))
+    assert upwards.is_aligned and upwards.is_large
 
 
-@pytest.mark.parametrize("count", [1, 4, 5])
-def test_a_few_creatures_are_no_flock_however_their_order_rounds(count):
-    assert Order(count, 1 + 1e-7, 0).significant == (count >= 5)
+@pytest.mark.parametrize("count", [3, 5, 8, 50])
+def test_independent_headings_pass_the_level_of_chance_one_time_in_twenty(count, rng):
+    orders = torch.exp(2j * math.pi * torch.rand(40_000, count, generator=rng)).mean(1).abs()
+    assert (orders > order_by_chance(count)).float().mean() == pytest.approx(0.05, abs=0.015)
 
 
-def test_crowding_sees_pairs_and_not_a_scattered_scene():
-    scene = scattered_poses(DOTS, 128)[:1, :12]
-    excess, spread = crowding(DOTS, tracks_of(scene, 128))
-    assert excess.abs() < 3 * spread
-    paired = torch.cat([scene[:, :6], scene[:, :6] + torch.tensor([BODY / 2, 0, 0])], 1)
-    assert crowding(DOTS, tracks_of(paired, 128))[0] > 2 * spread
+@pytest.mark.parametrize("count", [0, 1, 2, 3])
+def test_one_or_two_creatures_are_not_aligned_however_their_order_rounds(count):
+    assert Flock(count, 0, 0, 1 + 1e-7, 0).is_aligned == (count > 2)
 
 
 @pytest.mark.parametrize("frames", [5, 600])  # more than one WebP file can hold

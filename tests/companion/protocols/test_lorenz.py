@@ -5,8 +5,9 @@ import pytest
 import torch
 
 from eqflow_companion.chapters.equations import learned_velocities
+from eqflow_companion.chapters.uniqueness import AUTHORS, by_draw
 from eqflow_companion.profiles.study import Study
-from eqflow_companion.protocols import TwinOrbits, chaos, fidelity
+from eqflow_companion.protocols import TwinOrbits, chaos, drift, fidelity
 from eqflow_companion.protocols.snapshots import Table
 from eqflow_core.data.points import lorenz_field
 from eqflow_core.metrics import similarity
@@ -20,6 +21,24 @@ def test_the_authors_flows_see_a_second_data_set_and_their_score_the_first():
     assert not torch.allclose(theirs.model.data.simulated.mean, theirs.data.simulated.mean)
     assert theirs.score.recipe.decay == "constant" and theirs.model.denoiser.network.skip
     assert not ours.model.denoiser.network.skip
+
+
+def test_the_figures_rest_on_the_draw_nearest_the_mean_whatever_k_is():
+    study = Study.open()
+    drawn, lorenz = by_draw(study, AUTHORS)["learned"], study.lorenz().model
+    nearest = drawn[(drawn - drawn.mean()).abs().argmin()]
+    fields = fidelity.representations(lorenz, study.ensemble(), others=1)
+    assert similarity(fields["learned"], fields["lorenz"]).mean() == pytest.approx(
+        nearest, abs=0.02
+    )
+    assert Study.open(k=3).lorenz().data == study.lorenz().data
+
+
+def test_the_random_baseline_is_as_fast_as_a_learned_flow_wherever_the_cloud_is():
+    model = Study.open().lorenz().model
+    for cloud in (model.points[:256], 3 + model.points[:256] / 2):
+        speeds = drift.baselines(model, 4)["random"](cloud.expand(4, -1, -1)).square().mean(1)
+        torch.testing.assert_close(speeds, torch.ones(4, 3), atol=0.03, rtol=0)
 
 
 def test_fit_reads_its_neural_flow_where_the_book_does(monkeypatch, rng):

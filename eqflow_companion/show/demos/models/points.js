@@ -28,6 +28,21 @@ export function flowNetwork({ w1, b1, w2, b2, w3, b3, mean, variance }) {
   };
 }
 
+/** A field in three dimensions, with each component normalised over the points that it is given. */
+export function batchNormalised(field) {
+  return (x) => {
+    const [v, count] = [field(x), x.length / 3];
+    for (let axis = 0; axis < 3; axis++) {
+      let [mean, variance] = [0, 0];
+      for (let i = axis; i < x.length; i += 3) mean += v[i] / count;
+      for (let i = axis; i < x.length; i += 3) variance += (v[i] - mean) ** 2 / count;
+      const scale = 1 / Math.sqrt(variance + VARIANCE_FLOOR);
+      for (let i = axis; i < x.length; i += 3) v[i] = (v[i] - mean) * scale;
+    }
+    return v;
+  };
+}
+
 /** The score at one noise level, from the ε-predicting network of score/points.py. */
 export function pointScore(tensors, level) {
   const [first, second, last] = [0, 2, 4].map((n) => linear(tensors, `network.layers.${n}`));
