@@ -55,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     for name, default, meaning in (
         ("--atol", 0.001, "a number may move by this much"),
         ("--rtol", 0.02, "and by this share of itself"),
-        ("--errors", 2.0, "and by this many standard errors"),
+        ("--errors", 0.0, "and by this many standard errors, as the baseline has them"),
     ):
         words = f"{meaning}; default: {default:g}"
         compare.add_argument(name, type=float, default=default, metavar="X", help=words)

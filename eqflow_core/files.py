@@ -40,11 +40,15 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 def digest(tensors: Mapping[str, "Tensor"], text: str = "") -> str:
     """A SHA-256 of some text and the names, types, shapes and values of some tensors."""
+    import torch  # here, so that the command line starts without it
+
     state = hashlib.sha256(text.encode())
     for name, tensor in sorted(tensors.items()):
-        array = tensor.detach().cpu().numpy()
-        state.update(f"{name} {array.dtype} {array.shape}".encode())
-        state.update(array.tobytes())
+        kind = str(tensor.dtype).removeprefix("torch.")
+        state.update(f"{name} {kind} {tuple(tensor.shape)}".encode())
+        # As bytes, since NumPy has no bfloat16.
+        values = tensor.detach().cpu().flatten().clone(memory_format=torch.contiguous_format)
+        state.update(values.view(torch.uint8).numpy().tobytes())
     return state.hexdigest()
 
 

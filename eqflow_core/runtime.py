@@ -64,8 +64,21 @@ def as_data(values: Values, name: str, shape: str = "...", limit: float = math.i
 
 
 def derive_seed(*labels: int | str) -> int:
-    """A seed for one named use, so that two uses never share a random stream."""
-    return int.from_bytes(hashlib.sha256(repr(labels).encode()).digest()[:7], "big")
+    """A seed for one named use, so that two uses never share a random stream.
+
+    Example:
+        >>> derive_seed(np.int64(2), "noise") == derive_seed(2.0, "noise") == derive_seed(2, "noise")
+        True
+    """
+    text = repr(tuple(map(_plain, labels)))
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:7], "big")
+
+
+def _plain(label: object) -> object:
+    """Equal labels are spelled alike, whatever their types."""
+    if isinstance(label, np.generic | np.ndarray | Tensor):
+        label = label.tolist()
+    return int(label) if isinstance(label, float) and label.is_integer() else label
 
 
 def generator(*labels: int | str) -> torch.Generator:

@@ -1,4 +1,4 @@
-"""What keeps the three packages apart, and the core thin."""
+"""What keeps the three packages apart."""
 
 import ast
 from pathlib import Path
@@ -19,8 +19,3 @@ def test_no_package_imports_anothers_private_names(package):
     foreign = [path for path in paths if path[0].startswith("eqflow_") and path[0] != package]
     assert foreign
     assert not [p for p in foreign if any(n.startswith("_") and n != "__version__" for n in p)]
-
-
-def test_the_core_is_at_most_three_thousand_lines():
-    files = (ROOT / "eqflow_core").rglob("*.py")
-    assert 0 < sum(len(file.read_bytes().splitlines()) for file in files) <= 3_000

@@ -4,6 +4,7 @@ import os
 import posixpath
 import shutil
 import subprocess
+import uuid
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import urlsplit
@@ -11,7 +12,8 @@ from urllib.parse import urlsplit
 from bs4 import BeautifulSoup, Tag
 
 from eqflow_companion.build.plan import pages
-from eqflow_core.files import write_atomically
+from eqflow_companion.build.run import WRITTEN
+from eqflow_fit.command.folders import publish_file
 
 NAME = "eqflow.pdf"
 _BROWSERS = (
@@ -85,10 +87,10 @@ def joined(sources: Path, html: Path) -> str:
 
 def write(sources: Path, html: Path, browser: str) -> Path:
     """Print the book in the folder ``html`` to a file beside that folder."""
-    as_root = ["--no-sandbox"] * (
-        hasattr(os, "geteuid") and os.geteuid() == 0
-    )  # or it will not start
-    whole = html / "book" / "whole.html"  # beside the pages, whose relative addresses it shares
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    as_root = ["--no-sandbox"] if is_root else []  # or it will not start
+    # Beside the pages, whose relative addresses it shares
+    whole = html / "book" / f".{uuid.uuid4().hex}.html"
     whole.write_text(joined(sources, html), "utf-8")
     with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         printed = Path(scratch, NAME)
@@ -105,5 +107,8 @@ def write(sources: Path, html: Path, browser: str) -> Path:
                 f"{browser} printed no PDF. The pages are built. Set EQFLOW_CHROMIUM to try another "
                 f"browser.\n{log.decode(errors='replace')[-500:]}"
             )
-        write_atomically(html.with_name(NAME), printed.read_bytes())
+        for notice in publish_file(
+            printed.read_bytes(), html.with_name(NAME), html.parent / WRITTEN
+        ):
+            print(notice)
     return html.with_name(NAME)

@@ -1,6 +1,5 @@
 """Check a request for a build before anything runs."""
 
-import ast
 import json
 import math
 from collections.abc import Mapping, Sequence
@@ -10,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from eqflow_companion.profiles.parameters import KNOBS, read_knobs, resolve
+from eqflow_companion.profiles.parameters import KNOBS, assigned_names, read_knobs, resolve
 from eqflow_companion.profiles.table import LAPTOP, Profile
 from eqflow_companion.store.places import SOURCES
 from eqflow_core.names import require_known
@@ -57,13 +56,12 @@ def declared_parameters(path: Path) -> list[str]:
     try:
         cells = json.loads(path.read_text("utf-8"))["cells"]
         tagged = [cell for cell in cells if "parameters" in cell["metadata"].get("tags", [])]
-        nodes = ast.walk(ast.parse("".join(tagged[0]["source"])))
+        return assigned_names("".join(tagged[0]["source"]))
     except (ValueError, LookupError, SyntaxError) as error:
         raise ValueError(
             f"{path} must be a notebook with a valid cell tagged 'parameters' ({error}). "
             "Mend it in JupyterLab, or restore it."
         ) from None
-    return [n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)]
 
 
 def make_plan(

@@ -13,7 +13,6 @@ from filelock import FileLock, Timeout
 from eqflow_companion.build.cache import RECOMPUTED, ChapterCache
 from eqflow_companion.build.execution import execute
 from eqflow_companion.build.plan import Chapter, Plan
-from eqflow_companion.build.publish import publish
 from eqflow_companion.build.site import render
 from eqflow_companion.build.topics import needed_by
 from eqflow_companion.build.workers import cores, run_all, tuning
@@ -23,10 +22,10 @@ from eqflow_companion.profiles.table import LAPTOP
 from eqflow_companion.store.places import store_folder
 from eqflow_companion.store.records import RECORD, merged_claims, read_records
 from eqflow_core.files import write_atomically
-from eqflow_fit.command.folders import require_output_folder, require_writable, write_json
+from eqflow_fit.command.folders import publish, require_output_folder, require_writable, write_json
 
 WORK = ".eqflow"
-RECORDS = Path(WORK, "records")
+RECORDS, WRITTEN = Path(WORK, "records"), Path(WORK, "written.json")
 _EXPORTS = ("figures", "tables")
 _FILMS = shutil.ignore_patterns("*.webp")
 _RESULTS = (*_EXPORTS, "results.json")
@@ -115,15 +114,12 @@ def estimate(plan: Plan, remake: str = "") -> None:
 def _claim_folder(out: Path) -> None:
     """Make the work folder, unless a build would replace files that no build wrote."""
     require_output_folder(out)
-    if not any((out / WORK / mark).exists() for mark in ("records", "written.json")):
-        foreign = [name for name in _OUTPUTS if (out / name).exists()]
-        if "html" in foreign and (out / ".doctrees").exists():  # from plain `jupyter-book build`
-            foreign.remove("html")
-        if foreign:
-            raise ValueError(
-                f"{out} already holds {', '.join(foreign)}, which eqflow did not write and would "
-                "replace. Move them, or give --out another folder."
-            )
+    is_a_book = (out / RECORDS).exists() or (out / WRITTEN).exists()
+    if not is_a_book and (foreign := [name for name in _OUTPUTS if (out / name).exists()]):
+        raise ValueError(
+            f"{out} already holds {', '.join(foreign)}, which eqflow book did not write and would "
+            "replace. Move them, or give --out another folder."
+        )
     require_writable(out / WORK, "Give --out another folder.")
 
 
@@ -195,7 +191,8 @@ def _assemble(plan: Plan, places: dict[str, Path], out: Path, pages: bool) -> No
         executed = {name: place / _NOTEBOOK for name, place in places.items()}
         render(plan, executed, stage / "records", stage / "source").rename(stage / "html")
 
-    publish(stage, _OUTPUTS if pages else _RESULTS, out, out / WORK / "written.json")
+    for notice in publish(stage, _OUTPUTS if pages else _RESULTS, out, out / WRITTEN):
+        print(notice)
     shutil.rmtree(out / RECORDS, ignore_errors=True)
     (stage / "records").rename(out / RECORDS)
     shutil.rmtree(stage)

@@ -24,10 +24,23 @@ class Tolerance:
         if not all(0 <= value < math.inf for value in vars(self).values()):
             raise ValueError("--atol, --rtol and --errors must be numbers of zero or more.")
 
-    def between(self, a: Entry, b: Entry) -> float:
-        """For two measurements of one claim. Release 0.1 did not count their cases."""
-        error = math.hypot(*((e["spread"] or 0) / max(e.get("n", 1), 1) ** 0.5 for e in (a, b)))
-        return self.atol + self.rtol * abs(a["measured"]) + self.errors * error
+    def around(self, baseline: Entry) -> float:
+        """For a second measurement of a claim, which has no say in it. Release 0.1 counted no cases."""
+        error = (baseline["spread"] or 0) * (2 / max(baseline.get("n", 1), 1)) ** 0.5
+        return self.atol + self.rtol * abs(baseline["measured"]) + self.errors * error
+
+
+def _number(value: object) -> float | None:
+    if value is not None and type(value) not in (int, float):
+        raise TypeError
+    return value if isinstance(value, int | float) and math.isfinite(value) else None
+
+
+def _checked(claim: Entry) -> Entry:
+    """A claim whose numbers are finite or ``None``."""
+    if claim["verdict"] not in _RANKS or type(claim.get("n", 1)) is not int:
+        raise LookupError
+    return claim | {name: _number(claim[name]) for name in ("measured", "spread")}
 
 
 def _read(path: Path) -> Entry:
@@ -37,43 +50,45 @@ def _read(path: Path) -> Entry:
         results = json.loads(file.read_bytes())
         if results["format_version"] > 1:
             raise NotImplementedError
-        if not all(
-            c["verdict"] in _RANKS and {"measured", "spread"} <= set(c)
-            for c in results["claims"].values()
-        ):
-            raise LookupError
-        return {"profile": results["profile"], "claims": results["claims"]}
+        claims = {name: _checked(claim) for name, claim in results["claims"].items()}
+        return results | {"profile": results["profile"], "claims": claims}
     except OSError as error:
         raise ValueError(f"Cannot read {file}: {error.strerror}. {remedy}") from None
     except NotImplementedError:
         raise ValueError(f"{file} comes from a later release. Upgrade eqflow-core.") from None
-    except (ValueError, LookupError, TypeError, AttributeError):
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
         raise ValueError(f"{file} does not hold the results of a build. {remedy}") from None
 
 
 def _fault(a: Entry, b: Entry | None, tolerance: Tolerance) -> str:
     if b is None:
         return "missing"
+    if a.get("rule") != b.get("rule"):
+        return f"its rule was {a.get('rule')} and is {b.get('rule')}"
     if _RANKS[b["verdict"]] < _RANKS[a["verdict"]]:
         return "worse verdict"
-    if a["measured"] is None or b["measured"] is None:
-        return "undefined" * (a["measured"] is not None)
-    allowed = tolerance.between(a, b)
-    return f"moved by more than {allowed:.2g}" * (abs(b["measured"] - a["measured"]) > allowed)
+    if a["measured"] is None:
+        return ""
+    if b["measured"] is None:
+        return "undefined"
+    allowed = tolerance.around(a)
+    return (
+        f"moved by more than {allowed:.2g}" if abs(b["measured"] - a["measured"]) > allowed else ""
+    )
 
 
 def _shown(claim: Entry | None) -> str:
     if claim is None:
         return "-"
     value = "undefined" if claim["measured"] is None else f"{claim['measured']:.4g}"
-    return value + f" ({claim['verdict']})" * (claim["verdict"] != NOT_JUDGED)
+    return value if claim["verdict"] == NOT_JUDGED else f"{value} ({claim['verdict']})"
 
 
 def compare(baseline: Path, candidate: Path, tolerance: Tolerance) -> None:
     """Print the claims that differ.
 
     Raises:
-        RuntimeError: If one is missing, has a worse verdict, or has moved past the tolerance.
+        RuntimeError: If one is missing, has another rule or a worse verdict, or has moved past the tolerance.
     """
     first, second = _read(baseline), _read(candidate)
     if first["profile"] != second["profile"]:
@@ -82,8 +97,13 @@ def compare(baseline: Path, candidate: Path, tolerance: Tolerance) -> None:
             "they measure different things. Build both with the same --profile."
         )
     old, new = first["claims"], second["claims"]
-    if not old:
-        raise ValueError(f"{baseline} holds no claims, so nothing could fail. Build more chapters.")
+    if all(claim["measured"] is None for claim in old.values()):
+        raise ValueError(
+            f"{baseline} holds no numbers, so nothing could fail. Build more chapters."
+        )
+    for key in ("seed", "parameters"):
+        if first.get(key) != second.get(key):
+            print(f"The builds differ in their {key}: {first.get(key)} against {second.get(key)}.")
     faults = {name: _fault(claim, new.get(name), tolerance) for name, claim in old.items()}
     rows = [
         (name, _shown(old.get(name)), _shown(new.get(name)), faults.get(name, "new"))

@@ -27,17 +27,23 @@ from eqflow_companion.show import creatures
 from eqflow_companion.store.checkpoint import Checkpoint
 from eqflow_companion.store.experiment import as_plain
 from eqflow_core.data.creatures import Creature
-from eqflow_core.files import read_tensors, write_atomically, write_tensors
+from eqflow_core.files import UnreadableFileError, read_tensors, write_tensors
 from eqflow_core.flow import random_skew
 from eqflow_core.runtime import generator
 from eqflow_core.score import Denoiser
 from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
-from eqflow_fit.command.folders import require_output_folder, require_writable, write_json
+from eqflow_fit.command.folders import (
+    publish_file,
+    require_output_folder,
+    require_writable,
+    set_aside,
+    write_json,
+)
 
 MODEL, CHECKPOINT, SUMMARY = "model.safetensors", "checkpoint.safetensors", "summary.json"
 PORTRAIT, ANIMATION, STILL = "creature.png", "animation.gif", "tracks.png"
 _OUTPUTS = (MODEL, CHECKPOINT, SUMMARY, PORTRAIT, ANIMATION, STILL)
-_OWNER = ".eqflow-life.json"
+_OWNER, _RECORD = ".eqflow-life.json", ".eqflow-life-files.json"
 _TITLES = {"paper": "The paper's dynamics", "designed": "Designed motion"}
 
 
@@ -77,6 +83,11 @@ def _claim_folder(out: Path, picture: str, seed: int, training: CreatureTraining
             f"{out} already holds {', '.join(held)}, not made from this picture and seed. "
             "Give --out another folder, or move them."
         )
+    if (out / CHECKPOINT).exists():
+        try:
+            read_tensors(out / CHECKPOINT, "checkpoint")  # which proves it ours, and unchanged
+        except UnreadableFileError:
+            _tell(set_aside(out / CHECKPOINT))
     if last != run:
         (out / CHECKPOINT).unlink(missing_ok=True)
     write_json(out / _OWNER, run)
@@ -138,7 +149,7 @@ def _report(runs: dict[str, tuple[Tensor, Tracks]], out: Path, seed: int) -> Non
             "body_lengths_ahead": round(float(lengths.mean()), 2) if len(lengths) else None,
         }
         print(f"{_TITLES[name]}: {survived.sum()} of {len(survived)} creatures kept their shape.")
-    write_json(out / SUMMARY, summary)
+    _write(f"{json.dumps(summary, indent=2)}\n".encode(), out / SUMMARY)
     if any(2 * summary[name]["survived"] <= summary[name]["born"] for name in runs):
         _tell("Few creatures lived. Try a bolder drawing or another --seed, with a new --out.")
     print(f"Watch {out / ANIMATION}")
@@ -147,7 +158,12 @@ def _report(runs: dict[str, tuple[Tensor, Tracks]], out: Path, seed: int) -> Non
 def _save(picture: Image.Image, path: Path, **options: Any) -> None:
     buffer = BytesIO()
     picture.save(buffer, path.suffix[1:], **options)
-    write_atomically(path, buffer.getvalue())
+    _write(buffer.getvalue(), path)
+
+
+def _write(content: bytes, path: Path) -> None:
+    for notice in publish_file(content, path, path.with_name(_RECORD)):
+        _tell(notice)
 
 
 def _tell(news: str) -> None:

@@ -3,6 +3,7 @@
 Numba is slow to import, so each kernel is loaded when it is first needed.
 """
 
+import os
 from importlib.util import find_spec
 
 import numpy as np
@@ -13,7 +14,8 @@ from eqflow_core.data import GrayScott
 from eqflow_core.score import Denoiser
 from eqflow_core.score.networks import PeriodicUNet
 
-_HAS_NUMBA = find_spec("numba") is not None
+# The kernels use vector instructions, which exist only in compiled code.
+_HAS_NUMBA = bool(find_spec("numba")) and os.environ.get("NUMBA_DISABLE_JIT", "0") in ("", "0")
 
 
 def speed_up(network: nn.Module) -> nn.Module:
@@ -32,7 +34,9 @@ def speed_up(network: nn.Module) -> nn.Module:
 def fast(denoiser: Denoiser) -> Denoiser:
     """The same denoiser, on the faster form of its network."""
     network = speed_up(denoiser.network)
-    return Denoiser(network, denoiser.schedule, denoiser.prediction, denoiser.clip)
+    return Denoiser(
+        network, denoiser.schedule, denoiser.prediction, denoiser.clip, denoiser.only_level
+    )
 
 
 def advance(system: GrayScott, state: Tensor, steps: int) -> Tensor:

@@ -1,5 +1,6 @@
 """The notebooks' parameters: their types, their ranges, and the settings that they make."""
 
+import ast
 import math
 from collections.abc import Mapping
 from contextlib import suppress
@@ -95,6 +96,12 @@ KNOBS: dict[str, Knob | Text] = {
     "log1p": Knob(int, 0, 1, "1 fits log(1 + x)."),
 }
 _OWN = {each.name for each in fields(Profile)}
+
+
+def assigned_names(source: str) -> list[str]:
+    """The parameters that a cell sets."""
+    nodes = ast.walk(ast.parse(source))
+    return [n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)]
 
 
 def shown(name: str, value: object) -> str:

@@ -12,6 +12,7 @@ from eqflow_companion.kernels import fast
 from eqflow_companion.life.denoisers import creature_denoiser
 from eqflow_companion.protocols.images import Pattern, Scenery
 from eqflow_companion.protocols.snapshots import Snapshots
+from eqflow_companion.store.keys import derived
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.team import device
 from eqflow_core.dynamics import ImageLangevin
@@ -160,9 +161,13 @@ class PointModel(ScoreModel):
     def _skews(self, count: int) -> Tensor:
         return random_skew(count, self.points.shape[1], generator(self.data.seed, "skew"))
 
-    @cached_property
+    @property
     def _built(self) -> Denoiser:
-        return self.network if isinstance(self.network, Denoiser) else self.denoiser
+        return self.network if isinstance(self.network, Denoiser) else self._from_weights
+
+    @derived
+    def _from_weights(self) -> Denoiser:
+        return self.denoiser
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -227,7 +232,7 @@ class ImageModel(ScoreModel):
         """The training-free SDE, with ``gamma`` times its :attr:`K`."""
         return ImageLangevin(self.denoise, self.alpha, gamma * self.K[..., None, None], eta)
 
-    @cached_property
+    @property
     def running(self) -> Denoiser:
         """The denoiser that does the work, on the device.
 
@@ -235,6 +240,10 @@ class ImageModel(ScoreModel):
         """
         if isinstance(self.network, Denoiser):
             return self.network.to(device())
+        return self._from_weights
+
+    @derived
+    def _from_weights(self) -> Denoiser:
         denoiser = self.denoiser.to(device())
         return fast(denoiser) if self.compiled else denoiser
 

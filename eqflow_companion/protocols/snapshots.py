@@ -6,7 +6,6 @@ chaotic orbit goes. Any others are known by their content.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -14,6 +13,7 @@ from torch import Tensor
 from eqflow_companion.protocols.attractors import ATTRACTORS, measured
 from eqflow_companion.protocols.tracked import neighbour_mean
 from eqflow_companion.store.experiment import cached, experiment
+from eqflow_companion.store.keys import derived
 from eqflow_companion.store.results import Tensors
 from eqflow_core import data
 from eqflow_core.runtime import derive_seed, generator
@@ -55,7 +55,7 @@ class Planar(Snapshots):
     def name(self) -> str:
         return self.shape
 
-    @cached_property
+    @derived
     def points(self) -> Tensor:
         return data.PLANAR[self.shape](seed=self.draw)
 
@@ -71,7 +71,7 @@ class Lorenz(Snapshots):
 
     steps: int = 5_000
 
-    @cached_property
+    @derived
     def simulated(self) -> data.LorenzData:
         """The snapshots with the true field. Half of the chapters need them, so they are stored."""
         return data.LorenzData(**cached(_lorenz, self.steps, self.draw))
@@ -151,12 +151,12 @@ class Observed(Measured):
     def draw(self) -> int:
         return derive_seed(super().draw, "attractor", self.repeat)
 
-    @cached_property
+    @derived
     def states(self) -> Tensor:
         """The true states behind the rows."""
         return cached(_attractor, self.attractor, self.count, self.draw)["states"][: self.first]
 
-    @cached_property
+    @derived
     def rows(self) -> Tensor:
         return measured(self.states, self.noise, self.draw)
 
@@ -167,7 +167,7 @@ class Laser(Measured):
 
     count: int = 20_000
 
-    @cached_property
+    @derived
     def tracked(self) -> tuple[Tensor, Tensor]:
         """The rows, and the velocities that their true order gives."""
         from reservoirpy.datasets import santafe_laser  # slow to import

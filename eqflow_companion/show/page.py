@@ -6,9 +6,11 @@ import time
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from inspect import cleandoc
+from itertools import pairwise
 from pathlib import Path
 
 import pandas as pd
+from IPython import get_ipython
 from IPython.display import Markdown, display
 from ipywidgets import Widget
 from matplotlib.figure import Figure
@@ -17,13 +19,14 @@ from PIL.Image import Image
 from eqflow_companion.chapters import answers, wording
 from eqflow_companion.chapters.claims import Claim
 from eqflow_companion.profiles.forecast import forecast
-from eqflow_companion.profiles.parameters import KNOBS, changed, shown
+from eqflow_companion.profiles.parameters import KNOBS, assigned_names, changed, shown
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.show import embed, style
 from eqflow_companion.show.demo import Demo
 from eqflow_companion.store import provenance
 from eqflow_companion.store.records import RECORD
 from eqflow_core.files import write_atomically
+from eqflow_core.names import require_known
 from eqflow_fit.command.folders import write_json
 
 _CHECKS = (
@@ -44,6 +47,7 @@ class Page:
     """One chapter's output. Files are written only during a build, to ``EQFLOW_RECORDS``."""
 
     def __init__(self, name: str, study: Study) -> None:
+        _refuse_unknown_parameters()
         self._study, self._start = study, time.perf_counter()
         self._claims: dict[str, Claim] = {}
         records = os.environ.get("EQFLOW_RECORDS")
@@ -189,6 +193,17 @@ class Page:
     def _export(self, name: str, content: bytes) -> None:
         if self._folder:
             write_atomically(self._folder / name, content)
+
+
+def _refuse_unknown_parameters() -> None:
+    """papermill only warns of a name that the cell before its own does not declare, and runs on."""
+    cells = shell.user_ns["In"] if (shell := get_ipython()) else []
+    for declared, injected in pairwise(cells):
+        if injected.startswith("# Parameters\n") and "profile" in (
+            known := assigned_names(declared)
+        ):
+            for name in assigned_names(injected):
+                require_known("parameter", name, known)
 
 
 def _glue(name: str, data: object) -> None:

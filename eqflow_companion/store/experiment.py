@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import json
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
 from functools import partial, update_wrapper
@@ -11,7 +12,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 import torch
 from torch import Tensor
 
-from eqflow_companion.store.keys import describe
+from eqflow_companion.store.keys import EDITED, HiddenCodeError, describe
 from eqflow_companion.store.results import Request, Store, Tensors
 
 P = ParamSpec("P")
@@ -69,7 +70,8 @@ class Experiment(Generic[P]):
         given.pop("checkpoint", None)
         if self.rows and not (isinstance(count, int) and count > 0):
             raise ValueError(f"{self.rows} must be a positive whole number, not {count!r}.")
-        described, former = describe(given), self._former and self._former(**given)
+        described = describe(given)
+        former = self._former and EDITED not in repr(described) and self._former(**given)
         run: Callable[..., Tensors] = partial(self.function, **given)
         return Request(
             *filed(self.name.format(**given), self.version, described),
@@ -96,7 +98,12 @@ def cached(function: Experiment[P], /, *args: P.args, **kwargs: P.kwargs) -> Ten
             f"{function!r} has no version, so a change to its code would give a stale result. "
             "Declare it with @experiment(name, version=1), or call it without `cached`."
         )
-    return Store.current().fetch(function.request(*args, **kwargs))
+    try:
+        request = function.request(*args, **kwargs)
+    except HiddenCodeError as error:
+        warnings.warn(f"This result is computed, but not stored. {error}", stacklevel=2)
+        return function(*args, **kwargs)
+    return Store.current().fetch(request)
 
 
 def stacked(row: Callable[[int], Tensors], which: int | Iterable[int]) -> Tensors:

@@ -1,8 +1,10 @@
-"""The key of a result is made from the arguments that gave it."""
+"""The key of a result is made from the arguments that gave it, as they are at the time of the call."""
 
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
+from functools import cached_property
 from numbers import Real
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -10,14 +12,35 @@ from torch import Tensor, nn
 
 from eqflow_core.data import Creature
 from eqflow_core.files import digest
+from eqflow_core.flow import FlowNetwork
+from eqflow_core.score import Denoiser, from_diffusers
 
+T = TypeVar("T")
+EDITED = "edited in place"
 _OF_EVERY_MODULE = frozenset(vars(nn.Module()))
+_LIBRARIES = ("torch.", "diffusers.")
+
+
+class HiddenCodeError(TypeError):
+    """An argument has code of its own, whose change would not show in a key."""
+
+
+class derived(cached_property[T]):
+    """A ``cached_property`` of a dataclass, whose later edit in place changes that dataclass's key."""
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        value = super().__get__(instance, owner)
+        if instance is not None:
+            made = vars(instance).setdefault("_derived", {})
+            made[self.attrname] = _fields(instance), _content(value)
+        return value
 
 
 def describe(value: object) -> object:
     """A value as JSON that tells it from any other. Data and weights count by their content.
 
     Raises:
+        HiddenCodeError: For a network or dataclass that is not ours and has no ``version``.
         TypeError: For a function or any other object, whose behaviour its attributes do not show.
     """
     match value:
@@ -38,28 +61,100 @@ def describe(value: object) -> object:
         case list() | tuple() | range():
             return [describe(each) for each in value]
         case nn.Module():
-            layers = repr([_layer(each) for each in value.modules()])
-            return digest(value.state_dict() | dict(value.named_buffers()), layers)
+            return _network(value)
     if is_dataclass(value) and not isinstance(value, type):
-        own = {f.name: describe(getattr(value, f.name)) for f in fields(value) if f.compare}
-        return {type(value).__name__: own}
+        return {type(value).__name__: _dataclass(value)}
     raise TypeError(
         f"A result cannot be filed under {value!r}, since a change to it would not show. Pass numbers, "
         "tensors, modules or dataclasses of those, or call the experiment without `cached`."
     )
 
 
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("eqflow_") and kind.__module__ != from_diffusers.__module__
+
+
+def _no_version(kind: type) -> HiddenCodeError:
+    return HiddenCodeError(
+        f"A change to the code of {kind.__name__} would not show. Give it a `version` attribute, and "
+        "raise that when you change it."
+    )
+
+
+def _fields(value: Any) -> dict[str, object]:
+    return {
+        field.name: describe(getattr(value, field.name)) for field in fields(value) if field.compare
+    }
+
+
+def _content(value: object) -> object:
+    if isinstance(value, nn.Module):
+        return digest(value.state_dict(), repr([_is_patched(each) for each in value.modules()]))
+    return describe(value)
+
+
+def _dataclass(value: Any) -> dict[str, object]:
+    described, made = _fields(value), vars(value).get("_derived", {})
+    edits = {}
+    for name, (basis, first) in list(made.items()):
+        if basis != described:  # a field was edited in place, so this must be derived again
+            del made[name], vars(value)[name]
+        elif (now := _content(vars(value)[name])) != first:
+            edits[name] = now
+            if isinstance(vars(value)[name], nn.Module):
+                _require_unpatched(vars(value)[name])
+    if hasattr(value, "version"):
+        described["version"] = describe(value.version)
+    elif theirs := next(filter(_has_foreign_code, type(value).__mro__[:-1]), None):
+        raise _no_version(theirs)
+    return described | {EDITED: edits} if edits else described
+
+
+def _has_foreign_code(kind: type) -> bool:
+    written = (
+        v for k, v in vars(kind).items() if k[:2] != "__" or k in ("__call__", "__post_init__")
+    )
+    return not _is_ours(kind) and any(hasattr(each, "__get__") for each in written)
+
+
+def _is_patched(layer: nn.Module) -> bool:
+    return bool(layer._forward_hooks or layer._forward_pre_hooks or "forward" in vars(layer))
+
+
+def _require_unpatched(network: nn.Module) -> None:
+    if any(map(_is_patched, network.modules())):
+        raise HiddenCodeError("The network has a hook, and a change to that would not show.")
+
+
+def _network(network: nn.Module) -> str:
+    layers = list(network.modules())
+    _require_unpatched(network)
+    # The layers of a library are ours within our networks, and the user's as a network in themselves.
+    inner = [each.network for each in layers if isinstance(each, Denoiser | FlowNetwork)]
+    kinds = [type(each) for each in (network, *inner) if each is not None]
+    kinds += [type(each) for each in layers if not type(each).__module__.startswith(_LIBRARIES)]
+    theirs = [kind for kind in kinds if not _is_ours(kind)]
+    if theirs and not any(hasattr(each, "version") for each in layers):
+        raise _no_version(theirs[-1])
+    return digest(
+        network.state_dict() | dict(network.named_buffers()), repr(list(map(_layer, layers)))
+    )
+
+
 def _layer(module: nn.Module) -> list[object]:
-    """What one layer does besides hold weights."""
+    """What one layer does besides hold weights. A change of our own code raises a version."""
     kind = type(module)
-    if kind.__module__.startswith(("torch.", "diffusers.")):
-        return [kind.__name__, module.extra_repr(), dict(getattr(module, "config", {}))]
-    own = {k: v for k, v in vars(module).items() if k not in _OF_EVERY_MODULE and v is not None}
-    if kind.__module__.startswith("eqflow_"):  # a change of our code raises a version
-        return [kind.__name__, describe({k: v for k, v in own.items() if k[0] != "_"})]
-    if not hasattr(module, "version"):
-        raise TypeError(
-            f"A change to the code of {kind.__name__} would not show. Give it a `version` attribute, "
-            "and raise that when you change it, or call the experiment without `cached`."
-        )
-    return [kind.__name__, describe(own | {"version": module.version})]
+    state = {k: v for k, v in vars(module).items() if k not in _OF_EVERY_MODULE and v is not None}
+    if hasattr(module, "version"):
+        state["version"] = module.version
+    if _is_ours(kind):
+        return [kind.__name__, describe({k: v for k, v in state.items() if k[0] != "_"})]
+    return [kind.__name__, module.training, {name: _setting(each) for name, each in state.items()}]
+
+
+def _setting(value: object) -> object:
+    """A function or other object counts by its name. The network's ``version`` vouches for the rest."""
+    try:
+        return describe(value)
+    except TypeError:
+        return getattr(value, "__qualname__", type(value).__qualname__)

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn.functional import grid_sample
 
 from eqflow_core.names import require_known
+from eqflow_core.runtime import Values, as_data
 
 BODY = 20  # a picture is shrunk to fit a circle this many pixels across
 PATCH = BODY + 4
@@ -43,9 +44,12 @@ class Creature:
         return self.sprite.shape[-1] // FINE
 
     @classmethod
-    def from_rgba(cls, rgba: Array) -> "Creature":
+    def from_rgba(cls, rgba: Values) -> "Creature":
         """Centre and shrink a picture of shape ``(h, w, 4)`` with values in [0, 1]."""
-        alpha = rgba[..., 3]
+        picture = as_data(rgba, "rgba", "h, w, 4", limit=1).detach().cpu()
+        rgba = picture.to(torch.promote_types(picture.dtype, torch.float32)).numpy()
+        if not (alpha := rgba[..., 3]).any():
+            raise ValueError("The picture is fully transparent. Give the creature some alpha.")
         layers = np.concatenate([(1 - rgba[..., :3]) * alpha[..., None], alpha[..., None]], -1)
         rows, columns = np.nonzero(alpha > 0.1 * alpha.max())
         x, y = (columns.min() + columns.max() + 1) / 2, (rows.min() + rows.max() + 1) / 2

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import count, filterfalse
 from typing import Literal
 
 import torch
@@ -11,6 +12,10 @@ from eqflow_core.dynamics.solvers import check_langevin, heun
 from eqflow_core.flow import convolve, skew_kernel
 from eqflow_core.names import require_known
 from eqflow_core.runtime import Field, Values, as_data, as_floats, noise_like
+
+_PATIENCE = (
+    1_000  # steps. With no Langevin term any dt makes noise grow, so slow growth is allowed.
+)
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,29 @@ class ImageLangevin:
         return self.heun(dt, rng) if stepping == "heun" else self.exponential(dt, rng)
 
     def heun(self, dt: float, rng: torch.Generator) -> Field:
-        """The paper's step. It calls the denoiser twice, and diverges if ``dt`` is large."""
+        """The paper's step, which calls the denoiser twice.
+
+        Raises:
+            ValueError: If ``dt`` is so long that the step itself would blow up the noise.
+        """
+        check_langevin(self.eta, dt)
+        # The denoiser ignores most of the noise, which therefore decays at these rates.
+        symbol = self._symbol(torch.empty(1, len(self.kernel), 16, 16, dtype=torch.float64))
+        rates = (torch.linalg.eigvals(symbol) + self.eta) / (1 - self.alpha)
+
+        def doubles(dt: float) -> bool:
+            stepped, exact = (
+                (1 - rates * dt + (rates * dt) ** 2 / 2).abs(),
+                (-rates.real * dt).exp(),
+            )
+            return bool((stepped / exact.clamp(min=1)).max() > 2 ** (1 / _PATIENCE))
+
+        if doubles(dt):
+            shorter = (float(f"{dt * 0.9**n:.2g}") for n in count(1))
+            raise ValueError(
+                f"Heun's step of {dt:g} is unstable with this kernel and noise level. Use a dt of at "
+                f"most {next(filterfalse(doubles, shorter))}, or the exponential step."
+            )
         return heun(self.drift, self.eta, dt, rng)
 
     def exponential(self, dt: float, rng: torch.Generator) -> Field:
@@ -101,12 +128,15 @@ class ImageLangevin:
             return math.exp(-self.eta * h) * torch.linalg.matrix_exp(
                 -h * self.kernel[..., 0, 0]
             ).to(x)
+        rotation = torch.linalg.matrix_exp((-h * self._symbol(x)).contiguous())
+        return math.exp(-self.eta * h) * rotation.permute(2, 3, 0, 1).contiguous()
+
+    def _symbol(self, x: Tensor) -> Tensor:
+        """K as a matrix over channels, for each Fourier mode of images like ``x``."""
         channels = x.shape[1]
         impulses = x.new_zeros(channels, *x.shape[1:])
         impulses[range(channels), range(channels), 0, 0] = 1
-        symbol = torch.fft.rfft2(convolve(self.kernel, impulses)).permute(2, 3, 1, 0)
-        rotation = torch.linalg.matrix_exp((-h * symbol).contiguous())
-        return math.exp(-self.eta * h) * rotation.permute(2, 3, 0, 1).contiguous()
+        return torch.fft.rfft2(convolve(self.kernel, impulses)).permute(2, 3, 1, 0)
 
 
 def _apply(decay: Tensor, x: Tensor) -> Tensor:

@@ -73,8 +73,11 @@ def train_flows(
             x = alpha**0.5 * points[rows] + (1 - alpha) ** 0.5 * normal(*shape)
             s = value_at(score, x, "score")
         if exact:
-            return expected_loss(flows, x, s, k)
-        return hutchinson_loss(flows, x, s, normal(int(k), *shape).transpose(0, 1))
+            losses = expected_loss(flows, x, s, k)
+        else:
+            losses = hutchinson_loss(flows, x, s, normal(int(k), *shape).transpose(0, 1))
+        # A variance that overflows would scale the flow, and so the loss, to zero.
+        return losses.where(flows.variance.isfinite().all(), math.inf)
 
     return flows, optimise(flows, loss, recipe, label, rngs, checkpoint)
 

@@ -23,6 +23,7 @@ def mmd_squared(x: Values, y: Values, bandwidth: float = 0.5) -> Tensor:
         bandwidth: The kernel's width :math:`\sigma`.
     """
     x = as_data(x, "x", "..., n, d")
+    x = x.to(torch.promote_types(x.dtype, torch.float32))  # sums over pairs overflow half precision
     y = as_data(y, "To be compared with x, y", f"..., m, {x.shape[-1]}").to(x)
     if min(x.shape[-2], y.shape[-2]) < 2 or not bandwidth > 0:
         raise ValueError("MMD needs two or more points in each sample, and a positive bandwidth.")

@@ -1,14 +1,21 @@
 """How fast nearby orbits part."""
 
 import math
-from functools import partial
 
 import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from eqflow_core.dynamics import rk4_step, states, trajectory
+from eqflow_core.dynamics import rk4_step, trajectory
 from eqflow_core.runtime import Field, Values, as_data, noise_like, progress
+
+_MARGIN = 100  # times the rounding of a position
+
+
+def _starts(field: Field, x: Values) -> Tensor:
+    """One set of starts serves every flow of a stack."""
+    x = as_data(x, "x", "..., n, d")
+    return x.expand(torch.broadcast_shapes(x.shape, field(x).shape))
 
 
 def _paired(x: Tensor, gap: float, rng: torch.Generator) -> Tensor:
@@ -25,7 +32,7 @@ def separation(
 
     It levels off at the size of the attractor.
     """
-    x = as_data(x, "x", "..., n, d")
+    x = _starts(field, x)
     orbit, twin = trajectory(field, _paired(x, gap, rng), dt, steps).chunk(2, -2)
     return (twin - orbit).norm(dim=-1)
 
@@ -51,7 +58,7 @@ def lyapunov(
 
     Arguments:
         field: The velocity.
-        x: Starts of shape ``(..., n, d)``.
+        x: Starts of shape ``(..., n, d)``. A stack of flows may share one set.
         dt: The RK4 step.
         windows: The largest :math:`N`.
         window_steps: The steps in one window, :math:`T / \Delta t`.
@@ -63,16 +70,25 @@ def lyapunov(
     Returns:
         :math:`\lambda_1, \dots, \lambda_N`, shape ``(windows, ..., n)``.
     """
-    x = as_data(x, "x", "..., n, d")
-    pair, step = _paired(x, gap, rng), partial(rk4_step, field, dt=dt)
-    growth = x.new_empty((windows, *x.shape[:-1]))
-    reach = x.abs()
+    x = _starts(field, x)
+    pair, reach, growth = _paired(x, gap, rng), x.abs(), x.new_zeros((windows, *x.shape[:-1]))
+    rounding = _MARGIN * torch.finfo(x.dtype).eps
     for window in progress(windows, label):
-        for state in states(step, pair, window_steps, finite=False):  # some orbits may escape
-            reach = torch.maximum(reach, state[..., : x.shape[-2], :].abs())
-        orbit, twin = state.chunk(2, -2)
-        stretch = (twin - orbit).norm(dim=-1, keepdim=True) / gap
-        growth[window] = stretch[..., 0].log().where(reach.amax(-1) < bound, math.nan)
-        pair = torch.cat([orbit, orbit + (twin - orbit) / stretch], -2)
+        for done in range(1, window_steps + 1):
+            pair = rk4_step(field, pair, dt)  # some orbits may escape, so it need not be finite
+            orbit, twin = pair.chunk(2, -2)
+            reach, apart = (
+                torch.maximum(reach, orbit.abs()),
+                (twin - orbit).norm(dim=-1, keepdim=True),
+            )
+            # Twins that close in fast are also parted early, or rounding would merge them.
+            is_due = (apart < rounding * (1 + orbit.norm(dim=-1, keepdim=True))) | (
+                done == window_steps
+            )
+            if is_due.any():
+                stretch = (apart / gap).where(is_due, 1)
+                growth[window] += stretch[..., 0].log()
+                pair = torch.cat([orbit, orbit + (twin - orbit) / stretch], -2)
+        growth[window] = growth[window].where(reach.amax(-1) < bound, math.nan)
     elapsed = dt * window_steps * torch.arange(1, windows + 1).to(x)
     return growth.cumsum(0) / elapsed.view(-1, *[1] * (x.ndim - 1))

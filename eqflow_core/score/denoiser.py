@@ -29,6 +29,7 @@ class Denoiser(nn.Module):
         prediction: ``"epsilon"``, ``"sample"`` for :math:`x_0` itself, or ``"v"`` or
             ``"v_prediction"`` for :math:`v = \sqrt\alpha\, \varepsilon - \sqrt{1 - \alpha}\, x_0`.
         clip: Keep :math:`\hat x_0` within [-1, 1], as for images. A number is another bound.
+        only_level: The one level that the network was trained at, if so. Any other is refused.
 
     Samples are batches of any shape ``(n, ...)``, and so are estimates and scores.
 
@@ -39,13 +40,18 @@ class Denoiser(nn.Module):
     """
 
     def __init__(
-        self, network: nn.Module, schedule: Schedule, prediction: str, clip: float = False
+        self,
+        network: nn.Module,
+        schedule: Schedule,
+        prediction: str,
+        clip: float = False,
+        only_level: int | None = None,
     ) -> None:
         super().__init__()
         prediction = "v" if prediction == "v_prediction" else prediction
         require_known("prediction", prediction, ("epsilon", "v", "sample"))
         self.network, self.schedule = network, schedule
-        self.prediction, self.clip = prediction, clip
+        self.prediction, self.clip, self.only_level = prediction, clip, only_level
 
     def forward(self, x: Values, level: Level) -> Tensor:
         r"""The estimate :math:`\hat x_0` of the clean sample behind ``x``."""
@@ -62,6 +68,10 @@ class Denoiser(nn.Module):
 
     def _predict(self, x: Tensor, level: Level) -> Tensor:
         """The network's output, computed in its own precision and returned in that of ``x``."""
+        if self.only_level is not None and (torch.as_tensor(level) != self.only_level).any():
+            raise ValueError(
+                f"This network knows only noise level {self.only_level}. Train it with all_levels=True."
+            )
         precision = next(self.parameters(), x).dtype
         output = self.network(x.to(precision), torch.as_tensor(level, device=x.device))
         if not isinstance(output, Tensor) or output.shape != x.shape:
@@ -93,6 +103,7 @@ class Denoiser(nn.Module):
     def save(self, path: str | Path) -> None:
         """Write the weights, schedule, prediction and clipping to a safetensors file."""
         info: dict[str, object] = {"prediction": self.prediction, "clip": self.clip}
+        info["only_level"] = self.only_level
         for name, kind in _OURS.items():
             if type(self.network) is kind:
                 info |= {"network": name, "arguments": self.network.arguments}
@@ -113,7 +124,7 @@ class Denoiser(nn.Module):
             with seeded():
                 network = _OURS[info["network"]](*info["arguments"])
             network.to(next(iter(tensors.values())).dtype)
-        denoiser = cls(network, schedule, info["prediction"], info["clip"])
+        denoiser = cls(network, schedule, info["prediction"], info["clip"], info.get("only_level"))
         try:
             denoiser.load_state_dict(tensors)
         except RuntimeError as error:

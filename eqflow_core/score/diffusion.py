@@ -44,6 +44,14 @@ def from_diffusers(unet: nn.Module, scheduler: Any) -> Denoiser:
             "preserve variance, with a scheduler such as DDPMScheduler."
         )
     config = scheduler.config
+    # A scheduler that reads the files of another kind makes up betas, but keeps their settings.
+    has_made_up_betas = "beta_schedule" in config.get("_use_default_values", ())
+    is_another_kind = has_made_up_betas and (config.get("sigma_max") or config.get("shift"))
+    if is_another_kind or config.get("use_flow_sigmas"):
+        raise ValueError(
+            "This model's own scheduler has no betas, as in flow matching or exploding variance, so its "
+            "score would be wrong. Use a model that was trained to preserve variance."
+        )
     if config.get("thresholding"):
         raise ValueError("Only fixed clipping is supported. Load it with thresholding=False.")
     clip = config.get("clip_sample", False) and config.get("clip_sample_range", 1.0)

@@ -78,7 +78,8 @@ def train_image_denoiser(
         network = image_denoiser(training.network, images.shape[1], seed).network.to(images.device)
         if isinstance(network, CompactNet):
             network.calibrate(images.float())
-    denoiser = Denoiser(network, Schedule.linear(), _PREDICTIONS[training.network], clip=True)
+    prediction, only = _PREDICTIONS[training.network], None if training.all_levels else IMAGE_LEVEL
+    denoiser = Denoiser(network, Schedule.linear(), prediction, clip=True, only_level=only)
     images = images.to(next(denoiser.to(images.device).parameters(), images))
     rng, size = generator(seed, "score batches"), (training.recipe.batch,)
     low, high = (0, LEVELS) if training.all_levels else (IMAGE_LEVEL, IMAGE_LEVEL + 1)

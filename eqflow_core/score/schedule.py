@@ -43,9 +43,19 @@ class Schedule:
         return cls((1 - torch.linspace(1e-4, 0.1, LEVELS, dtype=torch.float64)).cumprod(0))
 
     def level(self, tau: float) -> int:
-        r"""The last level at or before the diffusion time :math:`\tau`."""
+        r"""The last level at or before the diffusion time :math:`\tau`.
+
+        Levels divide [0, 1] evenly, but on the :meth:`linear` schedule, as in the paper, level
+        :math:`j` is at :math:`\tau = j / 100`.
+
+        Example:
+            >>> Schedule.linear().level(0.1), Schedule.cosine().level(0.1)
+            (10, 9)
+        """
         if not 0 <= tau <= 1:
             raise ValueError(f"tau is a diffusion time between 0 and 1, not {tau}.")
+        if len(self.alphas) == LEVELS and self.alphas.double().allclose(self.linear().alphas):
+            return min(int(round(tau * LEVELS, 6)), LEVELS - 1)
         return int(tau * (len(self.alphas) - 1))
 
     def alpha(self, level: int) -> float:

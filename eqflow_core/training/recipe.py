@@ -2,7 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Literal
+
+from eqflow_core.names import require_known
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,15 @@ class Recipe:
     weight_decay: float = 0.0
     decoupled: bool = False
     warm_up: int | None = None
+
+    def __post_init__(self) -> None:
+        require_known("decay", self.decay, ("constant", "cosine", "one-cycle"))
+        for name, least in (("steps", 0), ("batch", 1), ("warm_up", 0)):
+            value = getattr(self, name) or 0
+            if not isinstance(value, Integral) or value < least:
+                raise ValueError(f"{name} must be a whole number from {least} up, not {value!r}.")
+        if not (0 <= self.rate < math.inf and 0 <= self.weight_decay < math.inf):
+            raise ValueError(f"The rate and weight_decay must be zero or more. They are in {self}.")
 
     def rate_at(self, step: int) -> float:
         """The learning rate of one update."""

@@ -32,7 +32,7 @@ from eqflow_fit.command.results import (
     VELOCITIES,
     check_folder,
     checksums,
-    publish,
+    replace_fit,
     staging,
 )
 from eqflow_fit.fitting import quiet_fit
@@ -207,7 +207,7 @@ def fit_file(file: Path, out: Path, options: Options, overwrite: bool = False) -
         with staging(out) as folder:
             summary, failed = _write(Fitted.of(file, table, options), folder)
             check_folder(file, out, overwrite)  # it may have been filled meanwhile
-            summary["notices"] += publish(folder, out, summary["files"])
+            summary["notices"] += replace_fit(folder, out)
     except OSError as error:
         cause = error.strerror or error
         raise OSError(f"Cannot write to {out} ({cause}). Use another --out.") from None

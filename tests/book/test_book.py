@@ -12,6 +12,7 @@ from urllib.parse import unquote, urlsplit
 from zipfile import ZipFile
 
 import nbformat
+import papermill
 import pytest
 import scrapbook
 from bs4 import BeautifulSoup
@@ -221,6 +222,13 @@ def test_a_notebook_runs_under_bare_papermill_from_any_folder(tmp_path):
         "changed": ["seed = 3", "radius = 0"],
     }
     assert max(claim["measured"] for claim in scraps["claims"].data.values()) < 1e-10
+
+
+def test_a_misspelt_parameter_stops_a_notebook_under_bare_papermill(tmp_path):
+    with pytest.raises(papermill.PapermillExecutionError, match=r"sede.*seed"):
+        papermill.execute_notebook(
+            notebooks()["D_skew_symmetry"], tmp_path / "o.ipynb", {"sede": 3}
+        )
 
 
 def test_every_released_claim_is_still_reported_or_named_in_the_changelog(claims):

@@ -1,5 +1,6 @@
 """Every function takes arrays, float64 and integers, or says what it needs."""
 
+import hashlib
 import math
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 import torch
 
 from eqflow_core import data, dynamics, flow, metrics, score
-from eqflow_core.runtime import generator
+from eqflow_core.runtime import derive_seed, generator
 from eqflow_core.training import ImageTraining, Recipe
 
 SHORT = Recipe(2, 4, 0.01)
@@ -135,3 +136,59 @@ def test_networks_answer_in_the_precision_of_the_question():
 
 def test_a_map_of_integers_stays_one():
     assert dynamics.record(lambda x: x >> 1, np.array(8), 3).tolist() == [8, 4, 2, 1]
+
+
+@pytest.mark.parametrize("seed", [np.int64(2), np.uint8(2), 2.0, torch.tensor(2)])
+def test_equal_seeds_give_equal_streams_and_those_of_integers_are_as_released(seed):
+    released = int.from_bytes(hashlib.sha256(b"(2, 'noise')").digest()[:7], "big")
+    assert derive_seed(seed, np.str_("noise")) == derive_seed(2, "noise") == released
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"steps": -1}, {"steps": 1.5}, {"batch": 0}, {"rate": -1}, {"decay": "linear"}]
+)
+def test_a_recipe_names_its_wrong_field(wrong):
+    with pytest.raises(ValueError, match=next(iter(wrong))):
+        Recipe(**{"steps": 1, "batch": 1, "rate": 0.1} | wrong)
+
+
+@pytest.mark.parametrize("exact", [True, False])
+@pytest.mark.parametrize("size", [1e22, 1e30])
+def test_training_on_huge_points_raises(exact, size, rng):
+    points = size * torch.randn(64, 2, generator=rng)
+    with pytest.raises(FloatingPointError, match="Standardise"):
+        flow.train_flows(points, torch.zeros_like, 0.9, [0], Recipe(3, 64, 0.01), exact=exact)
+
+
+def test_the_mmd_of_half_precision_is_that_of_single(rng):
+    x, y = torch.randn(2, 2_000, 2, generator=rng).half()
+    assert metrics.mmd_squared(x, y + 1) == metrics.mmd_squared(x.float(), (y + 1).float())
+
+
+def test_a_strongly_stable_field_has_its_exponent(rng):
+    x = torch.randn(3, 2, generator=rng).double()
+    found = metrics.lyapunov(lambda x: 50 * (1 - x), x, 0.001, 2, 1_000, rng)
+    assert found[-1].tolist() == pytest.approx([-50] * 3, rel=1e-3)
+
+
+def test_several_flows_may_share_their_starts(rng):
+    rates = torch.tensor([0.5, -1.0]).view(2, 1, 1)
+    x = torch.randn(3, 2, generator=rng).double()
+    found = metrics.lyapunov(lambda x: rates * x, x, 0.01, 2, 10, rng)
+    assert found[-1, :, 0].tolist() == pytest.approx([0.5, -1], rel=1e-4)
+    assert metrics.separation(lambda x: rates * x, x, 0.01, 4, rng).shape == (5, 2, 3)
+
+
+def test_a_creature_is_made_alike_from_a_tensor():
+    rgba = data.draw_target("firefly")
+    sprites = (data.Creature.from_rgba(each).sprite for each in (rgba, torch.tensor(rgba)))
+    assert torch.equal(*sprites)
+
+
+def test_an_unstable_heun_step_is_refused_with_one_that_is_stable(rng):
+    turn = torch.tensor([[0.0, -3.0], [3.0, 0.0]])[..., None, None]
+    sde = dynamics.ImageLangevin(torch.zeros_like, 0.945, turn, eta=0.1)
+    with pytest.raises(ValueError, match=r"unstable.*at most") as refusal:
+        sde.heun(0.05, rng)
+    step = sde.heun(float(str(refusal.value).split("at most ")[1].split(",")[0]), rng)
+    assert dynamics.record(step, torch.zeros(1, 2, 4, 4), 1_000)[-1].abs().max() < 10

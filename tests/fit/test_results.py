@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import signal
 from contextlib import suppress
 from pathlib import Path
@@ -44,7 +43,7 @@ def fit(tmp_path, out, flows, monkeypatch):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {path.name: path.read_bytes() for path in folder.glob("[!.]*")}
 
 
 def is_whole(folder):
@@ -53,25 +52,23 @@ def is_whole(folder):
     return found == json.loads((folder / "summary.json").read_bytes())["files"]
 
 
-def forget_the_record(out):
-    summary = json.loads((out / "summary.json").read_bytes())
-    del summary["files"]
-    (out / "summary.json").write_text(json.dumps(summary))
-
-
-@pytest.mark.parametrize("recorded", [True, False])
-def test_only_what_a_fit_wrote_is_replaced(fit, out, recorded, capsys):
+def test_only_what_a_fit_wrote_is_replaced(fit, out, capsys):
     fit()
-    if not recorded:
-        forget_the_record(out)
-    for name in ("velocities.h5ad", "velocities.npy", "phase.csv"):
+    for name in ("velocities.h5ad", "velocities.npy", "phase.csv", "summary.json"):
         (out / name).write_bytes(b"mine")
-        os.utime(out / name, (4e9, 4e9))
     fit(again=True)
     mine = {name for name, content in contents(out).items() if content == b"mine"}
-    assert mine == {"velocities.h5ad", "velocities.npy", "phase.kept-1.csv"}
+    assert mine == {"velocities.h5ad", "velocities.npy", "phase.kept-1.csv", "summary.kept-1.json"}
     assert set(contents(out)) == OUTPUTS | mine
     assert "kept as phase.kept-1.csv" in capsys.readouterr().out
+
+
+def test_a_summary_with_one_more_key_is_the_users(fit, out):
+    fit()
+    edited = json.dumps(json.loads((out / "summary.json").read_bytes()) | {"note": "mine"})
+    (out / "summary.json").write_text(edited)
+    fit(again=True)
+    assert (out / "summary.kept-1.json").read_text() == edited
 
 
 def test_files_that_only_share_our_names_are_kept(fit, out):
@@ -91,15 +88,12 @@ def save_anndata(path):
         cells.write_h5ad(path)
 
 
-@pytest.mark.parametrize("recorded", [True, False])
-def test_nullable_strings_survive_and_our_own_copy_does_not_outlive_its_fit(fit, out, recorded):
+def test_nullable_strings_survive_and_our_own_copy_does_not_outlive_its_fit(fit, out):
     save_anndata(out.with_name("in.h5ad"))
     fit(name="in.h5ad")
     obs = anndata.read_h5ad(out / "velocities.h5ad").obs
     assert obs.donor.iloc[7] == "c7"
     assert np.allclose(obs.eqflow_phase, pd.read_csv(out / "phase.csv").phase)
-    if not recorded:
-        forget_the_record(out)
     fit(again=True)
     assert set(contents(out)) == OUTPUTS
 
@@ -123,19 +117,19 @@ def test_an_interruption_between_the_renames(fit, out, moves, presses, monkeypat
     before, replace, calls = contents(out), Path.replace, []
 
     def interrupted(source, target):
-        calls.extend([target] * (target.parent == out))
-        if moves < len(calls) <= moves + presses:
-            raise KeyboardInterrupt
+        if target.parent == out and target.name[0] != ".":
+            calls.append(target)
+            if moves < len(calls) <= moves + presses:
+                raise KeyboardInterrupt
         return replace(source, target)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Path, "replace", interrupted)
         fit(again=True)
-    if presses == 1 or not moves:
-        assert is_whole(out) and (contents(out) == before) == (presses == 2)
+    if presses == 1 or moves < 2:  # the first two move the mark, and the first result
+        assert is_whole(out) and (contents(out) == before) == (presses == 2 or not moves)
     else:
         assert "INCOMPLETE.json" in contents(out)
-        assert not set(before.values()) & set(contents(out).values())
         fit()
         assert set(contents(out)) == OUTPUTS and is_whole(out)
 
@@ -158,7 +152,7 @@ def test_a_rerun_removes_what_a_killed_run_left_but_not_a_live_run_s(fit, out):
         (out / name).parent.mkdir()
         (out / name).touch()
     fit()
-    assert {path.name for path in out.iterdir()} == OUTPUTS | {".eqflow-settings"}
+    assert {path.name for path in out.iterdir()} == OUTPUTS | {".eqflow-settings", results.RECORD}
 
 
 def test_saving_onto_a_symbolic_link_writes_its_target(flows, tmp_path):

@@ -187,6 +187,13 @@ def test_a_folder_of_the_users_own_figures_is_refused(book):
     assert book.runs() == []
 
 
+def test_someones_own_jupyter_book_is_refused(book):
+    for name in ("html", ".doctrees"):
+        (book.out / name).mkdir(parents=True)
+    with pytest.raises(ValueError, match="already holds html"):
+        book.build()
+
+
 def test_a_partial_build_cannot_replace_the_shipped_weights(book, tmp_path):
     with pytest.raises(ValueError, match="not a whole laptop build"):
         ship(book.out, tmp_path / "weights")

@@ -91,12 +91,22 @@ def test_a_finished_model_is_reused_and_other_results_are_never_overwritten(life
     assert contents(tmp_path / "out") == before
 
 
-def test_a_damaged_checkpoint_costs_only_time(life, tmp_path, capsys):
+def test_a_damaged_checkpoint_costs_only_time(life, tmp_path):
     assert life("fly.png", "--out", "out") == 0
     (tmp_path / "out/model.safetensors").unlink()
     (tmp_path / "out/checkpoint.safetensors").write_bytes(b"torn")
     assert life("fly.png", "--out", "out") == 0
-    assert "Training from the start" in capsys.readouterr().err
+    assert (tmp_path / "out/checkpoint.kept-1.safetensors").read_bytes() == b"torn"
+
+
+def test_results_that_were_edited_are_kept(life, tmp_path):
+    assert life("fly.png", "--out", "out") == 0
+    names = ("creature.png", "tracks.png", "animation.gif", "summary.json")
+    for name in names:
+        (tmp_path / "out" / name).write_bytes(b"mine")
+    assert life("fly.png", "--out", "out") == 0
+    kept = {name for name, each in contents(tmp_path / "out").items() if each == b"mine"}
+    assert kept == {name.replace(".", ".kept-1.") for name in names}
 
 
 def test_a_second_run_into_the_same_folder_is_refused(life, tmp_path, capsys):

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import torch
@@ -23,3 +27,9 @@ def test_the_kernel_and_torch_agree_as_a_pattern_forms(system):
     start = seeded_discs(2, 48, np.random.default_rng(0))
     compiled, plain = advance(system, start, 300), system.advance(start.double(), 300)
     torch.testing.assert_close(compiled.double(), plain, atol=1e-3, rtol=0)
+
+
+def test_the_image_models_run_when_numba_may_not_compile():
+    program = "m = pretrained('waves', network='compact'); m.denoise(m.data.evolve(m.start(), 2))"
+    command = [sys.executable, "-c", f"from eqflow_companion import pretrained; {program}"]
+    subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, check=True)

@@ -1,7 +1,7 @@
 """No result is reused for arguments that differ in any way."""
 
 import inspect
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 
 import pytest
 import torch
@@ -12,6 +12,7 @@ from eqflow_companion.profiles.study import Study
 from eqflow_companion.protocols import LifeRun, ShortRun, cached, creature_runs, snapshots, table_2
 from eqflow_companion.protocols.models import Wiener
 from eqflow_companion.protocols.points import score_weights
+from eqflow_companion.store.experiment import experiment
 from eqflow_companion.store.keys import describe
 from eqflow_core.data import Creature, draw_target
 from eqflow_core.score import Denoiser, Schedule
@@ -49,7 +50,8 @@ def variations(value, name=""):
     elif isinstance(value, int) or value is None:
         yield (value or 0) + 1
     elif isinstance(value, str):
-        yield WORDS.get(name, f"{value}!")
+        other_decay = "cosine" if value == "constant" else "constant"
+        yield (WORDS | {"decay": other_decay}).get(name, f"{value}!")
     else:
         yield 0.99 * value + 0.0123
 
@@ -113,3 +115,76 @@ def test_a_closure_and_a_function_with_no_version_are_refused():
         cached(table_2, waves, lambda: ShortRun(), 1)
     with pytest.raises(TypeError, match="has no version"):
         cached(lambda: {})
+
+
+@experiment("probe", version=1, ships=False)
+def probe(model):
+    return {"denoised": model.denoise(model.start())}
+
+
+@pytest.mark.parametrize(
+    ("name", "edit"),
+    [
+        ("ring", lambda model: model.points.mul_(2)),
+        ("lorenz", lambda model: model.points.mul_(2)),
+        ("noisy_thomas", lambda model: model.data.rows[0].add_(1)),
+        ("ring", lambda model: [each.mul_(2) for each in model.network.state.values()]),
+        ("waves", lambda model: [each.mul_(2) for each in model.network.state.values()]),
+        ("waves", lambda model: [each.data.mul_(2) for each in model.running.parameters()]),
+    ],
+)
+def test_an_edit_in_place_neither_loads_nor_replaces_the_unedited_result(name, edit):
+    def fresh():
+        return pretrained(name, network="compact" if name == "waves" else None)
+
+    before = probe(model := fresh())["denoised"]
+    edit(model)
+    edited = cached(probe, model)["denoised"]
+    assert not torch.equal(edited, before) and torch.equal(edited, probe(model)["denoised"])
+    assert torch.equal(cached(probe, fresh())["denoised"], before)
+
+
+def test_edited_points_do_not_load_the_model_of_an_earlier_release():
+    (ring := snapshots.Planar("ring")).points.mul_(2)
+    assert not score_weights.request(ring, settings.ScoreTraining()).former
+
+
+@experiment("output", version=1, ships=False)
+def output(network):
+    return {"y": network(torch.ones(1, 2))}
+
+
+def test_nothing_is_stored_for_a_network_with_no_version_or_with_a_hook(tmp_path):
+    hooked, plain = nn.Linear(2, 2), nn.Sequential(nn.Linear(2, 2))
+    hooked.version = 1
+    hooked.register_forward_hook(lambda layer, x, y: 2 * y)
+    for network, reason in ((plain, "`version`"), (hooked, "hook")):
+        with pytest.warns(UserWarning, match=f"not stored.*{reason}"):
+            assert torch.equal(cached(output, network)["y"], network(torch.ones(1, 2)))
+    assert not list(tmp_path.rglob("output-*"))
+
+
+def test_a_layers_mode_and_settings_count():
+    def key(heads=1, training=True):
+        torch.manual_seed(0)
+        network = nn.MultiheadAttention(4, heads, dropout=0.5).train(training)
+        network.version = 1
+        return describe(network)
+
+    assert len({key(), key(), key(heads=2), key(training=False)}) == 3
+
+
+def test_a_dataclass_with_code_counts_by_its_version():
+    @dataclass
+    class Mine:
+        size: int = 1
+
+        def doubled(self):
+            return 2 * self.size
+
+    with pytest.raises(TypeError, match="`version`"):
+        describe(Mine())
+    Mine.version = 1
+    first = describe(Mine())
+    Mine.version = 2
+    assert describe(Mine()) != first

@@ -49,7 +49,7 @@ def test_without_noise_both_schemes_are_of_second_order(scheme, kernel, rng):
 def test_the_exponential_step_is_stable_where_heun_is_not(rng):
     dynamics, x = ImageLangevin(denoise, ALPHA, 8 * TURN, 0.1), torch.zeros(4, 2, 8, 8)
     assert record(dynamics.exponential(0.05, rng), x, 400).abs().max() < 4
-    with pytest.raises(FloatingPointError, match="smaller step"):
+    with pytest.raises(ValueError, match="unstable"):
         record(dynamics.heun(0.05, rng), x, 400)
 
 

@@ -72,10 +72,31 @@ def test_other_schedulers_are_refused():
         from_diffusers(tiny_unet(), DDPMScheduler(thresholding=True))
 
 
+@pytest.mark.parametrize("name", ["FlowMatchEulerDiscrete", "ScoreSdeVe", "EDMEuler"])
+def test_a_model_with_no_betas_is_refused_whichever_scheduler_reads_its_files(name, tmp_path):
+    getattr(diffusers, f"{name}Scheduler")().save_pretrained(tmp_path)
+    with pytest.raises(ValueError, match="own scheduler has no betas"):
+        from_diffusers(tiny_unet(), DDIMScheduler.from_pretrained(tmp_path))
+
+
+def test_a_model_with_betas_may_change_its_scheduler(tmp_path):
+    (own := DDPMScheduler()).save_pretrained(tmp_path)
+    for other in (DDIMScheduler.from_pretrained(tmp_path), DDIMScheduler.from_config(own.config)):
+        assert from_diffusers(tiny_unet(), other).schedule.alpha(9) == own.alphas_cumprod[9]
+
+
+def test_a_network_that_was_trained_at_one_level_refuses_the_others(tmp_path):
+    training = ImageTraining("unet", Recipe(1, 1, 1e-3))
+    score.train_image_denoiser(x := torch.zeros(1, 1, 8, 8), training).save(tmp_path / "saved")
+    denoiser = Denoiser.load(tmp_path / "saved")
+    assert denoiser(x, denoiser.schedule.level(0.1)).isfinite().all()
+    with pytest.raises(ValueError, match="only noise level 10"):
+        denoiser(x, 50)
+
+
 def test_the_manuals_code_runs_on_a_local_model(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    tiny_unet().save_pretrained("tiny")
-    DDIMScheduler().save_pretrained("tiny")
+    diffusers.DDPMPipeline(tiny_unet(), DDPMScheduler()).save_pretrained("tiny")
     blocks, found = re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL), {}
     code = "\n".join(blocks[:3])
     assert code.count("google/ddpm-cifar10-32") == 1
@@ -105,6 +126,7 @@ def test_a_module_learns_the_mean_noise_share_on_points(rng):
     [
         (lambda: score.point_denoiser(3, "v_prediction", seed=1, skip=True), (5, 3)),
         (lambda: score.point_denoiser(3, seed=1).double(), (5, 3)),
+        (lambda: score.point_denoiser(3, seed=1).bfloat16(), (5, 3)),
         (lambda: score.image_denoiser("compact", 2, seed=1), (1, 2, 8, 8)),
         (lambda: score.image_denoiser("unet", 1, seed=1), (1, 1, 8, 8)),
     ],

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from eqflow_companion.build.publish import publish
+from eqflow_fit.command.folders import publish, publish_file
 
 
 @pytest.fixture
@@ -27,10 +27,23 @@ def test_a_build_removes_only_what_a_build_wrote_and_keeps_what_the_user_changed
     assert build(out, a="2", b="2", e="2") == dict.fromkeys("abe", "2") | kept
 
 
-def test_a_folder_with_no_record_loses_only_the_files_that_are_written_again(out):
-    build(out, a="1", b="1")
+@pytest.mark.parametrize("record", [None, "", "{}", "[]", '{"files": 1}', '{"files": {}}'])
+def test_without_a_record_nothing_is_lost(out, record):
+    build(out, a="1", b="1", c="1")
     (out / "written.json").unlink()
-    assert build(out, a="2") == {"a": "2", "b": "1"}
+    if record is not None:
+        (out / "written.json").write_text(record)
+    assert build(out, a="2", c="1") == {"a": "2", "a.kept-1": "1", "b": "1", "c": "1"}
+
+
+def test_a_single_file_follows_the_same_rule_and_leaves_the_record_of_others(out):
+    build(out, a="1")
+    pdf, record = out / "book.pdf", out / "written.json"
+    assert publish_file(b"1", pdf, record) == publish_file(b"2", pdf, record) == []
+    pdf.write_bytes(b"annotated")
+    assert "book.kept-1.pdf" in publish_file(b"3", pdf, record)[0]
+    assert (out / "book.kept-1.pdf").read_bytes() == b"annotated" and pdf.read_bytes() == b"3"
+    assert build(out, a="2") == {"a": "2"} and pdf.exists()
 
 
 def test_a_build_that_was_killed_halfway_is_not_taken_for_the_users_work(out, monkeypatch):
