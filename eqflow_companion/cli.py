@@ -3,6 +3,7 @@
 import argparse
 import errno
 import io
+import os
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -116,6 +117,8 @@ def _add_fit_options(fit: argparse.ArgumentParser) -> None:
     add("--decimal", metavar="MARK", help=". or , default: detect it")
     turn = "whether the snapshots are the columns; default: yes if rows are plainly variables"
     add("--transpose", action=argparse.BooleanOptionalAction, help=turn)
+    spill = "do not apply an FCS file's spillover matrix"
+    add("--no-compensate", action="store_false", dest="compensate", help=spill)
 
     add = fit.add_argument_group("fitting").add_argument
     methods = "auto (the default), equations, cycle, neural or training-free"
@@ -141,6 +144,7 @@ def _add_fit_options(fit: argparse.ArgumentParser) -> None:
 
 
 def _fit(arguments: argparse.Namespace) -> None:
+    os.environ.pop("MPLBACKEND", None)  # the report needs none, and a wrong one stops the import
     from eqflow_fit.command.run import Options, fit_file
 
     options = Options(**{name: getattr(arguments, name) for name in Options.__annotations__})

@@ -116,10 +116,12 @@ def expressions(summary: Summary) -> dict[Any, Any]:
 
     def term(text: str) -> Any:
         if text.startswith("∇²"):
-            return sympy.Function(r"\nabla^2")(symbols[text[2:]])
-        return (
-            symbols[text] if text in symbols else interpret(text, symbols, sympy.sympify, function)
-        )
+            return sympy.Function(r"\nabla^2")(term(text[2:]))
+        if (
+            summary.get("images") and text in symbols and text != "1"
+        ):  # older files quote no channel
+            return symbols[text]
+        return interpret(text, symbols, sympy.sympify, function)
 
     return {
         symbols[equation["variable"]]: sympy.Add(

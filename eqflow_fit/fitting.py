@@ -8,23 +8,22 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from eqflow_core.names import require_known
 from eqflow_core.runtime import Device, generator
 from eqflow_fit.hardware import resolve_device
 from eqflow_fit.images import fit_images
-from eqflow_fit.inputs import frames as tables
-from eqflow_fit.inputs.arrays import as_order
-from eqflow_fit.inputs.columns import INDEX, TIME, WIDEST, flaws
+from eqflow_fit.inputs.columns import WIDEST
 from eqflow_fit.methods import choice as methods
 from eqflow_fit.methods.equations.points import MOST_COLUMNS
 from eqflow_fit.methods.findings import Findings, Task
-from eqflow_fit.model import Flow, on_device, read_in_python
+from eqflow_fit.model import Flow, as_arguments, in_python, on_device
 from eqflow_fit.names import listing
 from eqflow_fit.orientation import alignment
 from eqflow_fit.prepare import prepare
-from eqflow_fit.space import Space, chunks
+from eqflow_fit.space import Space
 from eqflow_fit.summary import (
     EITHER_WAY,
     NO_UNIT,
@@ -32,6 +31,7 @@ from eqflow_fit.summary import (
     equations_as_data,
     preservation,
 )
+from eqflow_fit.tables import Request, Table, read_object
 from eqflow_fit.wide import fit_wide
 
 
@@ -88,6 +88,46 @@ def fit(
     Raises:
         ValueError: If the data or an argument cannot be used. The message says why.
     """
+    names = [columns] if isinstance(columns, str) else columns
+    by_name = order if isinstance(order, str) else None
+    request = Request(
+        None if names is None else list(map(str, names)), by_name, key, transpose=transpose
+    )
+    with in_python():
+        table = read_object(x, request, None if by_name else order)
+    table = replace(table, notices=list(map(as_arguments, table.notices)))
+    if table.values.ndim == 4:
+        table = replace(table, names=list(request.columns or ()))
+    options = {
+        "log1p": log1p,
+        "pca": pca,
+        "arcsinh": arcsinh,
+        "device": device,
+        "progress": progress,
+    }
+    flow, _ = fit_table(table, method, seed, terms=terms, reverse=reverse, genes=genes, **options)
+    if table.notices:
+        warnings.warn(" ".join(table.notices), stacklevel=2)
+    if not flow.determined and flow.method in ("equations", "cycle"):
+        warnings.warn(f"The flow is not determined. {flow.summary['doubts'][0]}", stacklevel=2)
+    return flow
+
+
+def fit_table(
+    table: Table,
+    method: str,
+    seed: int,
+    *,
+    terms: Sequence[str] = (),
+    reverse: bool = False,
+    genes: Sequence[str] = (),
+    log1p: Any = False,
+    pca: Any = None,
+    arcsinh: Any = None,
+    device: Any = "cpu",
+    progress: Any = True,
+) -> tuple[Flow, NDArray[np.bool_]]:
+    """:func:`fit` on a table that has been read. With the flow come the rows that it was fitted to."""
     require_known("method", method, ["auto", *methods.METHODS])
     if isinstance(seed, bool) or not isinstance(seed, Integral):
         raise ValueError(f"The seed must be a whole number, not {seed!r}.")
@@ -103,23 +143,17 @@ def fit(
             "arcsinh is a positive cofactor such as 150, and takes the place of log1p."
         )
     seed, target = int(seed), resolve_device(device)
-    table = read_in_python(x, [columns] if isinstance(columns, str) else columns, key, transpose)
-    if columns and table.names is None and table.matrix.ndim != 4:
-        raise ValueError("An array's columns have no names. Select them by indexing it.")
-    if table.matrix.ndim == 4:
+    names, matrix = table.names, table.values if table.usable.all() else table.values[table.usable]
+    matrix = torch.from_numpy(matrix) if isinstance(matrix, np.ndarray) else matrix
+    if matrix.ndim == 4:
         if method not in ("auto", "equations") or any(
-            [terms, len(genes), log1p, pca, arcsinh, order is not None]
+            [terms, len(genes), log1p, pca, arcsinh, table.order is not None]
         ):
             raise ValueError(
                 "Images take only the method 'equations', a seed and reverse. Drop the rest."
             )
-        return _image_flow(table.matrix.detach().cpu(), columns, seed, reverse, progress, target)
+        return _image_flow(matrix, names, seed, reverse, progress, target), table.usable
 
-    by_name = order if isinstance(order, str) else None
-    source = table.rearranged if by_name and table.rearranged else x
-    hint = None if order is None else as_order(order, table.matrix.shape[0], source)
-    table, usable = _usable(table, bool(columns), by_name, np.ma.isMaskedArray(x))
-    matrix, names = table.matrix, table.names
     space = Space(
         bool(log1p), cofactor=None if arcsinh is None else torch.tensor(float(arcsinh)).double()
     )
@@ -139,7 +173,8 @@ def fit(
     if wide and (len(genes) or not found.clock or not wide[1].doubts):
         (ready, found), used = wide, "cycle"
         reason = "There are many columns, so it was sought in those that follow it best."
-    hint = None if hint is None else hint[usable][ready.rows]
+    rows = np.flatnonzero(table.usable)[ready.rows.numpy()]
+    hint = None if table.order is None else torch.from_numpy(table.order[rows])
     direction = _direction(found, ready.points, hint, bool(reverse))
     equations = None
     if found.equations:
@@ -156,7 +191,7 @@ def fit(
         "diffusion": found.diffusion and diffusion_as_data(ready.names, found.diffusion, ready.std),
         "preservation": preservation(*found.held_out, generator(seed, "leak"), found.held_spread),
         "direction": direction,
-        "evidence": found.evidence,
+        "evidence": found.evidence | {"reach": float(ready.points.abs().max())},
         "seed": seed,
         "rows": len(ready.points),
         "columns": names,
@@ -166,38 +201,9 @@ def fit(
         "phase": found.clock is not None,
         "notices": table.notices + ready.notices,
     } | table.reading
-    if table.notices:
-        warnings.warn(" ".join(table.notices), stacklevel=2)
-    if found.doubts and used in ("equations", "cycle"):
-        warnings.warn(f"The flow is not determined. {found.doubts[0]}", stacklevel=2)
     field = on_device(found.flow, target)
-    return Flow(field, found.arguments, ready.space, ready.mean, ready.std, summary, found.clock)
-
-
-def _usable(
-    table: tables.Table, chosen: bool, order: str | None, masked: bool
-) -> tuple[tables.Table, Tensor]:
-    """A table without its order and its rows with gaps, or a bare array without a clock in it."""
-    if table.names and order in table.names:
-        table = table.select([name for name in table.names if name != order])
-    matrix, notices, reading = table.matrix, list(table.notices), dict(table.reading)
-    matrix = matrix.detach().cpu() if isinstance(matrix, Tensor) else matrix
-    usable = torch.ones(matrix.shape[:1], dtype=torch.bool)
-    if table.names or (masked and matrix.ndim == 2):
-        usable = torch.cat([part.isfinite().all(1) for part in chunks(matrix)])
-        if not usable.all():
-            notices.append(f"Skipped {(~usable).sum():,} of {len(usable):,} rows for gaps.")
-            matrix = matrix[usable.numpy()]
-    is_bare = not (table.names or chosen) and isinstance(matrix, Tensor) and matrix.ndim == 2
-    if is_bare and matrix.shape[1] <= WIDEST:
-        reasons = flaws({str(j): values.numpy() for j, values in enumerate(matrix.T)})
-        kept = [j for j in range(matrix.shape[1]) if reasons.get(str(j)) not in (TIME, INDEX)]
-        if len(kept) < matrix.shape[1]:
-            notices.append(
-                f"Only the columns {kept} were fitted. The rest look like times or indices."
-            )
-            matrix, reading = matrix[:, kept], {"width": matrix.shape[1], "kept": kept}
-    return replace(table, matrix=matrix, notices=notices, reading=reading), usable
+    flow = Flow(field, found.arguments, ready.space, ready.mean, ready.std, summary, found.clock)
+    return flow, np.bincount(rows, minlength=len(table.usable)) > 0
 
 
 def _hinted(
@@ -232,8 +238,6 @@ def _image_flow(
         raise ValueError(f"The images have {images.shape[1]} channels. Name each once, in order.")
     field, arguments, summary = fit_images(images, names, seed, bool(reverse), progress)
     summary |= {"seed": seed, "columns": None, "log1p": False, "arcsinh": None, "phase": False}
-    if summary["doubts"]:
-        warnings.warn(f"The flow is not determined. {summary['doubts'][0]}", stacklevel=3)
     mean = torch.zeros(len(names))
     return Flow(on_device(field, device), arguments, Space(), mean, 1 + mean, summary)
 

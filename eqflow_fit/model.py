@@ -2,9 +2,9 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, overload
 
@@ -15,17 +15,18 @@ from torch import Tensor, nn
 
 from eqflow_core.files import UnreadableFileError, read_tensors, write_tensors
 from eqflow_core.runtime import Device, generator
-from eqflow_fit import dynamics
+from eqflow_fit import dynamics, tables
 from eqflow_fit.dynamics import FixedPoint
 from eqflow_fit.hardware import has_float64, resolve_device
 from eqflow_fit.images import LocalEquations
-from eqflow_fit.inputs import frames as tables
 from eqflow_fit.inputs.arrays import as_tensor
 from eqflow_fit.inputs.labels import TableError
 from eqflow_fit.methods.choice import METHODS
 from eqflow_fit.methods.cycle.curve import Curve
 from eqflow_fit.space import Space, chunks
 from eqflow_fit.summary import Summary, describe, preservation
+
+_FAR = 3  # times as far from the mean as any fitted row
 
 
 class Flow:
@@ -92,6 +93,7 @@ class Flow:
         r"""Each point's place in the cycle, in [0, 1), shape ``(...)``.
 
         It grows at a steady rate along the flow, so it is uniform in time. Its zero is arbitrary.
+        A point far outside the fitted rows has none, and gives NaN.
 
         Arguments:
             x: Points, as for calling the flow.
@@ -107,7 +109,9 @@ class Flow:
             )
         points = self._points(x)
         variables = torch.cat([self._space.variables(rows) for rows in self._rows(points)])
-        phase, spread = self._clock.phase((variables.cpu() - self._mean) / self._std)
+        z = (variables.cpu() - self._mean) / self._std
+        is_far = z.abs().amax(1) > _FAR * self._summary["evidence"].get("reach", torch.inf)
+        phase, spread = (each.masked_fill(is_far, torch.nan) for each in self._clock.phase(z))
         shared = spread.new_tensor(self._summary["evidence"].get("shared_phase_sd", 0))
         spread = spread.hypot(shared).clamp(max=12**-0.5)
         both = self._summary["direction"]["sign"] * phase % 1 % (1 - 1e-7), spread
@@ -242,7 +246,10 @@ class Flow:
             names = list(own)
         # Names that are not among the columns may be in the rows, as they were when it was fitted.
         turn = summary.get("transposed") if own and names and names[0] not in own else False
-        points = read_in_python(x, names, summary.get("key", None if names else "X"), turn).matrix
+        with in_python():
+            points = tables.fitted_columns(
+                x, names, summary.get("key", None if names else "X"), turn
+            )
         axis, shape = (-3, "h, w") if summary.get("images") else (-1, "")
         if points.shape[-1] == summary.get("width"):
             points = points[..., summary["kept"]]
@@ -294,21 +301,20 @@ def _in_float64(flow: Flow) -> Flow:
     return own
 
 
-def read_in_python(
-    x: object, names: Sequence[str] | None, key: str | None, transpose: bool | None
-) -> tables.Table:
-    """A table, with the command's options put as arguments in its notices and refusals."""
+def as_arguments(message: str) -> str:
+    """A notice or refusal, with the command's options put as they are in Python."""
+    message = message.replace("--no-transpose", "transpose=False")
+    message = message.replace("--transpose", "transpose=True")
+    return re.sub(r"--(columns|key|order)\b", r"\1=", message)
 
-    def reworded(message: str) -> str:
-        message = message.replace("--no-transpose", "transpose=False")
-        message = message.replace("--transpose", "transpose=True")
-        return re.sub(r"--(columns|key|order)\b", r"\1=", message)
 
+@contextmanager
+def in_python() -> Iterator[None]:
+    """Reword the readers' refusals :func:`as_arguments`."""
     try:
-        table = tables.read(x, names, key, transpose)
+        yield
     except TableError as error:
-        raise ValueError(reworded(str(error))) from None
-    return replace(table, notices=list(map(reworded, table.notices)))
+        raise ValueError(as_arguments(str(error))) from None
 
 
 def _like(x: object, values: Tensor) -> Any:

@@ -42,6 +42,16 @@ def prepare(
     """Apply a transform and ``pca`` to a float64 tensor or a sparse matrix, or refuse it with the reason."""
     _check(matrix, space.log1p)
     width, notices = matrix.shape[1], []
+    is_plain = (
+        isinstance(matrix, Tensor) and width <= WIDEST and not (space.log1p or space.tensors())
+    )
+    if is_plain and (space := space.unwrapping(matrix)).wraps is not None:
+        angles = [
+            columns[j] if columns else str(j) for j in space.wraps[1].nonzero()[:, 0].tolist()
+        ]
+        notices.append(
+            f"Took {listing(angles)} for an angle that wraps round, and joined its ends."
+        )
     if pca is None and width > WIDEST:
         pca = _DEFAULT_COMPONENTS
     if pca is not None and space.axes is None:
@@ -111,7 +121,7 @@ def _looks_compensated(values: Tensor) -> bool:
 
 
 def _far_out(values: Tensor) -> Tensor:
-    """Rows such as a glitch or a code of -999 would otherwise set the scale of everything."""
+    """Rows such as a glitch would otherwise set the scale of everything."""
     far = torch.zeros(len(values), dtype=torch.bool)
     low, high = values[:100_000].quantile(values.new_tensor([0.01, 0.99]), 0)
     for index in (high > low).nonzero().flatten():

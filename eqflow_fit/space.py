@@ -1,7 +1,9 @@
 """The way from a user's columns to the variables of a fit, and back."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import torch
@@ -36,6 +38,8 @@ class Space:
         cycle: Two more axes, which only say where on a cycle a row is.
         kept: If given, the columns to fit. The others are combinations of these.
         spans: Those combinations, shape ``(kept, columns)``.
+        wraps: For angles that wrap, the value above which a turn is taken off, and that turn. Shape
+            ``(2, columns)``.
     """
 
     log1p: bool = False
@@ -46,6 +50,18 @@ class Space:
     cycle: Tensor | None = None
     kept: Tensor | None = None
     spans: Tensor | None = None
+    wraps: Tensor | None = None
+
+    def unwrapping(self, x: Tensor) -> "Space":
+        """Join the ends of each angle whose values hug both ends of a turn, and leave a gap between."""
+        wraps = x.new_zeros(2, x.shape[1])
+        for j, column in enumerate(x[:_CHECKED_ROWS].sort(0).values.T):
+            for turn, start in product((360, 2 * math.pi), (0, -0.5)):
+                ends = column[[0, -1]] / turn - x.new_tensor([start, start + 1])
+                gap, place = column.diff().max(0)
+                if -1e-4 < ends[0] < 0.01 and -0.01 < ends[1] < 1e-4 and gap > turn / 10:
+                    wraps[:, j] = x.new_tensor([column[place] + gap / 2, turn])
+        return replace(self, wraps=wraps) if wraps.any() else self
 
     def with_components(self, matrix: Any, count: int, rng: torch.Generator) -> "Space":
         """Find the leading components, from as many rows as fit in a few hundred megabytes."""
@@ -98,6 +114,8 @@ class Space:
 
     def variables(self, x: Tensor) -> Tensor:
         """The variables at rows of the user's columns."""
+        if self.wraps is not None:
+            x = x - self.wraps[1].to(x) * (x > self.wraps[0].to(x))
         x = x.log1p() if self.log1p else x
         x = x if self.cofactor is None else (x / self.cofactor.to(x)).asinh()
         if self.axes is None or self.scale is None or self.centre is None:

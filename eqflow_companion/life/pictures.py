@@ -77,16 +77,24 @@ def _cut_out(picture: Image.Image, path: Path) -> Array:
     colours: Array = rgba[..., :3]
     opaque = alpha >= 0.5 * alpha.max()
     if opaque.mean() < 0.98:
-        is_flat = np.array_equal(*np.percentile(colours[opaque], (30, 70), 0))  # unlike a photo
-        sheet = None if is_flat else _sheet(colours, opaque)
+        sheet = None if _is_flat(colours[opaque]) else _sheet(colours, opaque)
         return rgba if sheet is None else _without_background(sheet, path)
     for _ in range(2):  # a margin, and then a table
         contrast = np.abs(colours - np.median(_rim(colours), 0)).max(-1)
         sheet = _sheet(colours, contrast > max(0.03, 3 * float(np.median(_rim(contrast)))))
-        if sheet is None:
+        # Paper on a table is the lighter of the two, and a photo of it in a margin is never one flat colour.
+        if sheet is None or (
+            _is_flat(sheet.reshape(-1, 3))
+            and np.median(sheet.mean(-1)) < np.median(_rim(colours).mean(-1))
+        ):
             break
         colours = sheet
     return _without_background(colours, path)
+
+
+def _is_flat(pixels: Array) -> bool:
+    """Whether most pixels have one colour, as a drawing's do and a photo's do not."""
+    return bool(np.ptp(np.percentile(pixels, (30, 70), 0), axis=0).max() < 1.5 / 255)
 
 
 def _sheet(colours: Array, marked: NDArray[np.bool_]) -> Array | None:

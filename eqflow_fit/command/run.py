@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from matplotlib import style
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from torch import Tensor
@@ -19,6 +20,7 @@ from eqflow_core import __version__
 from eqflow_core.files import write_atomically
 from eqflow_core.names import require_known
 from eqflow_fit.command import rhythms, single_cell
+from eqflow_fit.command.csv_files import numbers_csv, velocities_csv
 from eqflow_fit.command.figures import flow_figure, image_figure, phase_figure
 from eqflow_fit.command.folders import write_json
 from eqflow_fit.command.report import report
@@ -35,21 +37,13 @@ from eqflow_fit.command.results import (
     replace_fit,
     staging,
 )
-from eqflow_fit.fitting import quiet_fit
-from eqflow_fit.inputs import frames as tables
+from eqflow_fit.fitting import fit_table
 from eqflow_fit.inputs.arrays import as_tensor
 from eqflow_fit.inputs.columns import WIDEST
 from eqflow_fit.methods.choice import METHODS
 from eqflow_fit.model import Flow
 from eqflow_fit.summary import Summary, describe
-from eqflow_fit.tables import (
-    Table,
-    embedding_names,
-    numbers_csv,
-    read_table,
-    velocities_csv,
-    write_anndata_copy,
-)
+from eqflow_fit.tables import Table, read_table
 
 
 @dataclass(frozen=True)
@@ -70,6 +64,7 @@ class Options:
     transpose: bool | None = None
     arcsinh: float | None = None
     genes: str | None = None
+    compensate: bool = True
 
     def read(self, file: Path) -> Table:
         """The chosen columns. A name that holds a comma goes in double quotes, as in a CSV."""
@@ -84,6 +79,7 @@ class Options:
             encoding=self.encoding,
             decimal=self.decimal,
             transpose=self.transpose,
+            compensate=self.compensate,
         )
 
     def gene_list(self) -> list[str]:
@@ -107,31 +103,20 @@ class Fitted:
     @classmethod
     def of(cls, file: Path, table: Table, options: Options) -> "Fitted":
         """Fit the usable rows."""
-        values = table.values if table.usable.all() else table.values[table.usable]
-        matrix = values if hasattr(values, "tocsr") else as_tensor(values)
-        reading = {"key": table.key} if table.key else {}
-        is_images = values.ndim == 4
-        flow = quiet_fit(
-            matrix if is_images else tables.Table(matrix, table.names, reading=reading),
-            options.method,
-            options.seed,
-            terms=options.terms,
-            order=None if table.order is None else table.order[table.usable],
-            reverse=options.reverse,
-            log1p=options.log1p,
-            pca=options.pca,
-            columns=table.names,
-            arcsinh=options.arcsinh,
-            genes=options.gene_list(),
+        hints = {"terms": options.terms, "reverse": options.reverse, "genes": options.gene_list()}
+        space = {"log1p": options.log1p, "pca": options.pca, "arcsinh": options.arcsinh}
+        flow, fitted = fit_table(table, options.method, options.seed, **hints, **space)
+        table = replace(table, usable=fitted)  # a row that lies far from the rest gets no results
+        values = table.values if fitted.all() else table.values[fitted]
+        found = (
+            (x := as_tensor(values), flow(x)) if values.ndim == 4 else flow._in_variables(values)
         )
-        found = (matrix, flow(matrix)) if is_images else flow._in_variables(values)
         return cls(file, table, flow, *found)
 
     @property
     def summary(self) -> Summary:
-        """The flow's summary, with what the reader had to say."""
+        """The flow's summary, with what only a file has."""
         summary, usable = self.flow.summary, self.table.usable
-        summary["notices"] = self.table.notices + summary["notices"]
         if self.rhythms:
             summary["cycling"] = [each.summary() for each in self.rhythms]
         origin = {"format_version": 1, "release": __version__, "file": self.file.name}
@@ -144,9 +129,11 @@ class Fitted:
 
     def velocities(self) -> tuple[list[str], NDArray[np.float64]]:
         """Names, and a row for each row of the table. A very wide one gets its components'."""
-        if len(self.table.names) > WIDEST:
+        if self.table.values.shape[1] > WIDEST:
             return self.flow.summary["variables"], self.lined_up(self.rates.numpy())
-        return self.table.names, self.lined_up(self.flow(self.table.values[self.table.usable]))
+        return self.table.names or [], self.lined_up(
+            self.flow(self.table.values[self.table.usable])
+        )
 
     @cached_property
     def phases(self) -> NDArray[np.float64] | None:
@@ -163,13 +150,14 @@ class Fitted:
             return []
         table, space = self.table, replace(self.flow._space, axes=None)
         return rhythms.ranked(
-            table.values[table.usable], table.names, self.phases[table.usable, 0], space
+            table.values[table.usable], table.names or [], self.phases[table.usable, 0], space
         )
 
     def report(self, summary: Summary | None = None) -> str:
         """The page of results."""
-        by_phase = self.phase_figure() if self.flow.determined and self.rhythms else None
-        return report(summary or self.summary, self.figure(), by_phase)
+        with style.context("default"):  # whatever the user's matplotlibrc says
+            by_phase = self.phase_figure() if self.flow.determined and self.rhythms else None
+            return report(summary or self.summary, self.figure(), by_phase)
 
     def phase_figure(self) -> Figure:
         """The strongest :attr:`rhythms` against the phase."""
@@ -199,7 +187,7 @@ def fit_file(file: Path, out: Path, options: Options, overwrite: bool = False) -
     check_folder(file, out, overwrite)
     table = options.read(file)
     print(
-        f"Fitting {table.usable.sum():,} snapshots of {len(table.names):,} variables.",
+        f"Fitting {table.usable.sum():,} snapshots of {table.values.shape[1]:,} variables.",
         file=sys.stderr,
     )
     is_new = not out.exists()
@@ -212,7 +200,9 @@ def fit_file(file: Path, out: Path, options: Options, overwrite: bool = False) -
         cause = error.strerror or error
         raise OSError(f"Cannot write to {out} ({cause}). Use another --out.") from None
     except ValueError as error:
-        raise ValueError(" ".join([str(error), *table.notices])) from None
+        raise ValueError(
+            " ".join([str(error), *(n for n in table.notices if n not in str(error))])
+        ) from None
     finally:
         if is_new and out.is_dir() and not any(out.iterdir()):
             out.rmdir()
@@ -231,6 +221,7 @@ def _write(fitted: Fitted, folder: Path) -> tuple[Summary, list[str]]:
         try:
             yield folder / name
         except Exception as error:  # whatever went wrong, the fit is worth keeping
+            (folder / name).unlink(missing_ok=True)
             failed.append(f"{name} could not be written ({error!s:.300}).")
             summary["notices"].append(failed[-1])
 
@@ -243,38 +234,19 @@ def _write(fitted: Fitted, folder: Path) -> tuple[Summary, list[str]]:
     if fitted.phases is not None:
         with optional(PHASE) as path:
             write_atomically(path, numbers_csv(["phase", "phase_sd"], fitted.phases))
-    if fitted.table.key:
+    if "key" in fitted.table.reading:
         with optional(ANNDATA) as path:
-            summary["basis"], own = _obsm(fitted, velocities)
-            summary["notices"] += _write_anndata(fitted, path, summary["basis"], own)
+            results = {"variables": fitted.variables, "rates": fitted.rates}
+            rows = {name: fitted.lined_up(each.numpy()) for name, each in results.items()}
+            rows["velocities"] = velocities
+            if fitted.phases is not None:
+                rows["phases"] = fitted.phases
+            summary["basis"], notices = single_cell.write_copy(
+                fitted.file, path, fitted.table, fitted.flow, rows
+            )
+            summary["notices"] += notices
     with optional(REPORT) as path:
         write_atomically(path, fitted.report(summary).encode())
     summary["files"] = checksums(folder)
     write_json(folder / SUMMARY, summary)
     return summary, failed
-
-
-def _write_anndata(
-    fitted: Fitted, path: Path, basis: str, own: dict[str, NDArray[np.float64]]
-) -> list[str]:
-    obsm, notices = single_cell.entries(
-        fitted.file, basis, own, fitted.table.usable, fitted.variables, fitted.rates
-    )
-    labels = ("eqflow_phase", "eqflow_phase_sd")
-    obs = {} if fitted.phases is None else dict(zip(labels, fitted.phases.T, strict=True))
-    write_anndata_copy(fitted.file, path, obsm, obs)
-    return notices
-
-
-def _obsm(
-    fitted: Fitted, velocities: NDArray[np.float64]
-) -> tuple[str, dict[str, NDArray[np.float64]]]:
-    """Velocities as wide as their embedding, which is what scVelo's plots need."""
-    table = fitted.table
-    if table.basis is None or len(table.names) > WIDEST:
-        places, rates = (fitted.lined_up(x.numpy()) for x in (fitted.variables, fitted.rates))
-        return "eqflow", {"X_eqflow": places, "eqflow_eqflow": rates}
-    columns = embedding_names(fitted.file, table.basis)
-    wide = fitted.lined_up(np.zeros((table.usable.sum(), len(columns))))
-    wide[:, [columns.index(name) for name in table.names]] = velocities
-    return table.basis, {f"eqflow_{table.basis}": wide}

@@ -1,16 +1,23 @@
 """What ``eqflow fit`` adds to an AnnData: velocities on every embedding, under keys that are ours."""
 
+import shutil
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from eqflow_fit.tables import contents
+from eqflow_fit.inputs.columns import WIDEST
+from eqflow_fit.inputs.single_cell import NO_STATE, names_in
+from eqflow_fit.model import Flow
+from eqflow_fit.names import listing
+from eqflow_fit.tables import Table, opened_anndata
 
 Floats = NDArray[np.float64]
 _NEIGHBOURS, _MOST_REFERENCES = 40, 10_000
+_PHASES = "eqflow_phase", "eqflow_phase_sd"
 
 
 def project(points: Tensor, velocities: Tensor, places: Tensor) -> Tensor:
@@ -30,39 +37,101 @@ def project(points: Tensor, velocities: Tensor, places: Tensor) -> Tensor:
     return torch.cat(parts)
 
 
-def entries(
-    file: Path,
-    basis: str,
-    own: dict[str, Floats],
-    usable: NDArray[np.bool_],
-    variables: Tensor,
-    rates: Tensor,
-) -> tuple[dict[str, Floats], list[str]]:
-    """The ``obsm`` entries to add, and notices. ``own`` holds the velocities in the fitted ``basis``."""
-    keys, maps = contents(file)
-    obsm, std = dict(own), variables.std(0)
-    for name, places in maps.items():
-        if name not in (basis, "eqflow"):
-            obsm[f"eqflow_{name}"] = np.full(places.shape, np.nan)
-            obsm[f"eqflow_{name}"][usable] = project(
-                variables / std, rates / std, torch.from_numpy(places[usable])
-            )
-    theirs = [key for key in keys if key.startswith("velocity")]
-    if not theirs:
-        obsm[f"velocity_{basis}"] = own[f"eqflow_{basis}"]
-    notices = [
-        f"velocities.h5ad is a copy of your file, with {', '.join(map(repr, obsm))} in obsm."
+def write_copy(
+    source: Path, target: Path, table: Table, flow: Flow, results: dict[str, Floats]
+) -> tuple[str, list[str]]:
+    """Copy an h5ad file, with this fit in place of any earlier one. Give its basis, and notices.
+
+    ``results`` has a row for each cell: the fitted ``variables``, their ``rates``, the ``velocities``
+    of the table's columns, and any ``phases``.
+    """
+    import h5py
+    from anndata.io import write_elem
+
+    with opened_anndata(source) as data:
+        basis, obsm = _own_basis(data, table, results)
+        obsm |= _on_embeddings(data, basis, table.usable, results)
+        earlier = _of_earlier_fits(data.obsm)
+        theirs = [
+            k for k in (*data.obsm, *data.layers) if k.startswith("velocity") and k not in earlier
+        ]
+    if flow.determined and not theirs:  # scVelo plots this key unasked
+        obsm[f"velocity_{basis}"] = obsm[f"eqflow_{basis}"]
+    obs = dict(zip(_PHASES, results["phases"].T, strict=True)) if "phases" in results else {}
+    record = {"format_version": 1, "determined": flow.determined, "method": flow.method}
+    record |= {"doubts": " ".join(flow.summary["doubts"]), "obsm": list(obsm), "obs": list(obs)}
+    shutil.copyfile(source, target)
+    with h5py.File(target, "r+") as file:
+        for group in ("obsm", "uns"):
+            if group not in file:
+                write_elem(file, group, {})
+        for path in (*(f"obsm/{key}" for key in earlier), *(f"obs/{key}" for key in _PHASES)):
+            file.pop(path, None)
+        # Only the new columns: anndata reads some, such as nullable strings, that it will not write.
+        for group, entries in {"obsm": obsm, "obs": obs, "uns": {"eqflow": record}}.items():
+            for key, entry in entries.items():
+                write_elem(
+                    file[group], key, entry if group == "uns" else np.ascontiguousarray(entry)
+                )
+        columns = [name for name in file["obs"].attrs["column-order"] if name not in _PHASES]
+        file["obs"].attrs["column-order"] = [*columns, *obs]
+    return basis, _notices(list(obsm), earlier, theirs, basis, flow.determined)
+
+
+def _own_basis(
+    data: Any, table: Table, results: dict[str, Floats]
+) -> tuple[str, dict[str, Floats]]:
+    """Velocities as wide as the fitted embedding, which is what scVelo's plots need."""
+    key, names = table.reading["key"], table.names or []
+    if key not in data.obsm or len(names) > WIDEST or key == "X_eqflow":
+        return "eqflow", {"X_eqflow": results["variables"], "eqflow_eqflow": results["rates"]}
+    basis, columns = key.removeprefix("X_"), names_in(data, key)
+    wide = np.where(table.usable[:, None], np.zeros(len(columns)), np.nan)
+    wide[:, [columns.index(name) for name in names]] = results["velocities"]
+    return basis, {f"eqflow_{basis}": wide}
+
+
+def _on_embeddings(
+    data: Any, basis: str, usable: NDArray[np.bool_], results: dict[str, Floats]
+) -> dict[str, Floats]:
+    """The velocities on each other embedding of two or three columns."""
+    variables, rates = (torch.from_numpy(results[name][usable]) for name in ("variables", "rates"))
+    found, std = {}, variables.std(0)
+    for key, part in data.obsm.items():
+        is_a_map = hasattr(part, "file") and part.shape[1:] in ((2,), (3,))
+        if is_a_map and key[:2] == "X_" and key[2:] != basis and not NO_STATE.search(key):
+            found[f"eqflow_{key[2:]}"] = moved = np.full(part.shape, np.nan)
+            places = torch.from_numpy(np.asarray(part, float)[usable])
+            moved[usable] = project(variables / std, rates / std, places)
+    return found
+
+
+def _of_earlier_fits(obsm: dict[str, Any]) -> list[str]:
+    """Keys with our name, and scVelo's where it still holds a copy of ours."""
+    named = [key for key in obsm if key.startswith("eqflow_") or key == "X_eqflow"]
+    twins = {key.replace("eqflow", "velocity", 1): key for key in named if key != "X_eqflow"}
+    return named + [
+        twin
+        for twin, key in twins.items()
+        if twin in obsm and np.array_equal(obsm[twin], obsm[key], True)
     ]
+
+
+def _notices(
+    keys: list[str], earlier: list[str], theirs: list[str], basis: str, determined: bool
+) -> list[str]:
+    notices = [f"velocities.h5ad is a copy of your file, with {listing(keys)} in obsm."]
     if theirs:
+        notices.append(f"Its earlier {listing(theirs)} are as they were, and are not ours.")
+    if earlier:
         notices.append(
-            f"Its earlier {', '.join(map(repr, theirs))} are as they were, and are not ours."
+            f"In the copy, {listing(earlier)} of an earlier fit are replaced or removed."
         )
-    if replaced := [key for key in obsm if key in keys]:
-        notices.append(
-            f"In the copy, {', '.join(map(repr, replaced))} replace those of an earlier fit."
-        )
-    shown = next((name for name in ("umap", "tsne") if name in maps), basis)
-    notices.append(
-        f"Plot it with scvelo.pl.velocity_embedding_stream(adata, basis={shown!r}, vkey='eqflow')."
-    )
-    return obsm, notices
+    shown = next((name for name in ("umap", "tsne") if f"eqflow_{name}" in keys), basis)
+    call = f"scvelo.pl.velocity_embedding_stream(adata, basis={shown!r}, vkey='eqflow')"
+    if determined:
+        return [*notices, f"Plot it with {call}."]
+    return [
+        *notices,
+        f"Its uns['eqflow'] records that the flow is not determined. {call} shows the guess.",
+    ]

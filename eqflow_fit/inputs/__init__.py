@@ -1,1 +1,1 @@
-"""From arrays, data frames and AnnData in memory to named columns of numbers."""
+"""The rules on columns, layouts and names, which hold for every kind of table."""

@@ -1,4 +1,4 @@
-"""Tell measurements from times, identifiers and error bars. Files and tables share this."""
+"""Tell measurements from times, identifiers, error bars and codes."""
 
 import re
 from collections import defaultdict
@@ -18,9 +18,11 @@ TIME = "a time stamp, which can set the direction of the flow if you give it as 
 _UNIT = r"([ _.]?([munp]?s|sec|min|h|hours?|days?|id|no|number|index|idx)| ?[(\[#].*)?"
 TIME_NAME = re.compile(
     rf"(?i)(# ?|(elapsed|rel\w*)[ _.]?)?(time|frames?|date|datetime|time[ _]?(stamp|point|step)"
-    rf"|seconds?|position_t|x_value){_UNIT}"
+    rf"|seconds?|position_t|x_value|(dec(imal)?[ _.]?)?(year|yr)|yy(yy)?|month|week|doy"
+    rf"|day[ _]?of[ _]?year|date[ _]?num|m?jd|julian[ _]?(day|date)"
+    rf"|(unix|posix|epoch|utc)([ _]?time(stamp)?)?)([ _.]?utc)?{_UNIT}"
 )
-_MAYBE_TIME = re.compile(rf"(?i)(t|s|ms|sec|min(utes)?|h|hours?|days?|step|slice|sample){_UNIT}")
+_MAYBE_TIME = re.compile(rf"(?i)(t|s|ms|sec|min(utes?)?|h|hours?|days?|step|slice|sample){_UNIT}")
 _INDEX = re.compile(
     r"(?i:#|no\.?|nr\.?|row|(.*[ _.])?(id|index|idx)|row[ _.]?(no|number|names?)|track|particle|label)"
     r"|.*[a-z](ID|Id)|(?i:(cell|image|track|sample|object)(id|number))|coords|\.\.\.1|level_0"
@@ -32,16 +34,26 @@ _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W_A-Za-z]+")
 _TRUST = re.compile(r"\b(likelihood|conf(idence)?|score|prob(ability)?|visibility|presence)\b")
 _TRUST_LETTER = re.compile(r"(?<= )[cp]$|^[cp](?= \d)")
 _TRUST_IN_ALL = re.compile(r"(instance|tracking|box) (score|conf\w*)|confidence|likelihood|quality")
-_SPREAD = re.compile(r"\b(std? ?(dev|err)|std|sd|sem?|cv|(upper|lower) (limit|ci))\b")
-_ERROR, _COUNT = re.compile(r"\b(err(or)?|ncams)\b"), re.compile(r"\bn\b")
+_BOUND = r"(ci (95 )?)?(upper|lower|lo|hi|low|high)( (limit|ci|bound))?|ci( 95)?"
+_SPREAD = re.compile(rf"\b(std? ?(dev|err(or)?)|std|sd|sem?|cv|{_BOUND})\b")
+_ERROR = re.compile(r"\b(err(or)?|ncams|sig(ma)?|σ|unc\w*|var(iance)?|delta|δ|e)\b|^[des](?=\w$)")
+_COUNT, _NINES = re.compile(r"\bn\b"), re.compile(r"-?9\.9+e.*|-9|-?9{2,}(\.9+)?")
+_MASS_CYTOMETER = re.compile(
+    r"(event|cell) length|center|offset|width|residual|(bc separation|mahalanobis|bead) dist|.*bckg.*"
+)
+_DATE = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])(([012]\d|3[01])([0-5]\d){0,3})?(\.\d+)?")
 
 
 def flaws(columns: Columns, transposed: bool = False) -> dict[str, str]:
     """The columns that are no measurements, each with the reason."""
     words = {name: " ".join(_WORD.findall(name)).lower() for name in columns}
     known, found = set(words.values()) - {""}, dict[str, str | None]()
+    quality = [name for name in columns if _MASS_CYTOMETER.fullmatch(words[name])]
+    is_cytof = len(quality) > 3 or any(words[name].startswith("event") for name in quality)
     for name, cells in columns.items():
-        if cells.dtype.kind not in "fiuc":
+        if is_cytof and name in quality:
+            found[name] = "a mass cytometer's measure of quality"
+        elif cells.dtype.kind not in "fiuc":
             found[name] = TIME if cells.dtype.kind in "mM" or TIME_NAME.fullmatch(name) else TEXT
         elif transposed and len(columns) > WIDEST:  # genes have any names, and may rise steadily
             found[name] = TIME if TIME_NAME.fullmatch(name) else None
@@ -111,6 +123,39 @@ def _are_distinct_counts(values: NDArray[Any], most: float) -> bool:
     return bool((values == values.round()).all()) and len(np.unique(values)) == len(values)
 
 
+def missing_codes(values: Floats) -> tuple[Floats, list[str]]:
+    """The values with NaN for codes such as -999, and those codes.
+
+    A code is a column's extreme, recurs, and lies apart from a continuum of other values: by more than
+    their whole range or, if it is written with nines, by a twentieth of it. Zero is never one.
+    """
+    found: dict[str, None] = {}
+    for reduce in (np.fmin.reduce, np.fmax.reduce) * 2:  # twice, as one code may hide another
+        ends = reduce(values, initial=np.nan)
+        for j in np.flatnonzero(((values == ends).sum(0) > 1) & (ends != 0) & np.isfinite(ends)):
+            is_nines = bool(_NINES.fullmatch(code := f"{ends[j]:.7g}"))
+            if values.shape[1] > WIDEST and not is_nines:
+                continue
+            rest = values[np.isfinite(values[:, j]) & (values[:, j] != ends[j]), j]
+            gap = abs(rest - ends[j]).min(initial=np.inf)
+            if len(set(rest[:1_000])) > 12 and gap > np.ptp(rest) * (0.05 if is_nines else 1):
+                values = values if found else values.copy()
+                values[values[:, j] == ends[j], j], found[code] = np.nan, None
+    return values, list(found)
+
+
+def _is_a_calendar(values: Floats, steps: Floats) -> bool:
+    """Dates such as 20240131, seconds since 1970, or a part of a date that counts up and starts again."""
+    low, high = values.min(), values.max()
+    if all(_DATE.fullmatch(f"{value:.15g}") for value in values[:: 1 + len(values) // 200]):
+        return True
+    if any(low / unit > 8e8 and high / unit < 2.2e9 for unit in (1, 1e3, 1e6, 1e9)):
+        return bool((steps >= 0).mean() > 0.9 or high - low < low / 10)
+    restarts = (values[1:] == low) & (values[:-1] >= 0.85 * high)
+    counts = ((steps == 0) | (steps == 1) | restarts).mean() > 0.98 and restarts.any()
+    return bool(counts and low in (0, 1) and 6 <= high <= 366)
+
+
 def flaw(values: Floats, name: str) -> str | None:
     """Why a column of numbers is no measurement, if it is not."""
     present = values[np.isfinite(values)]
@@ -128,6 +173,8 @@ def flaw(values: Floats, name: str) -> str | None:
         return INDEX
     if len(present) < 20:
         return None
+    if _is_a_calendar(present, steps):
+        return TIME
     # A clock ticks evenly, even if it starts again for each track. A sorted measurement does not.
     tick = np.median(steps)
     exact, rough = (np.mean(abs(steps - tick) <= share * abs(tick)) for share in (0.02, 0.5))

@@ -30,8 +30,10 @@ _ANNOTATION = re.compile(
 )
 _TIME_ROW = re.compile(rf"{TIME_NAME.pattern}|(?-i:t)( ?[(\[].*)?")
 _VARIABLE_HEADING = re.compile(
-    r"(?i)(variable|marker|gene|protein|feature|channel|species|parameter|measure|key)s?(.?(name|id))?"
+    r"(?i)(variable|marker|gene|protein|feature|channel|species|parameter|measure|key"
+    r"|readout|analyte|assay|metric|quantity|reporter|sensor)s?(.?(name|id))?"
 )
+_VALUE_HEADING = re.compile(r"(?i)values?|levels?|readings?|measurements?")
 
 
 class Arranged(NamedTuple):
@@ -113,8 +115,10 @@ def _pivoted(columns: Columns) -> Arranged | None:
     reasons = flaws(columns)
     measured = [name for name in numeric if name not in reasons and name not in named]
     varied = [name for name in measured if len(np.unique(columns[name])) > 0.7 * size]
-    if len(varied) > 1:
+    beside = [name for name in varied if not _VALUE_HEADING.fullmatch(name)] if varied[1:] else []
+    if beside == varied != [] and not named:  # as for the coordinates of labelled tracks
         return None
+    varied = [name for name in varied if name not in beside] or varied
     codes = {name: _codes(cells) for name, cells in columns.items()}
     for value, marker in product(varied or measured[::-1][:3], markers):
         kinds = codes[marker].max() + 1
@@ -122,28 +126,40 @@ def _pivoted(columns: Columns) -> Arranged | None:
         keys = [
             name
             for name in columns
-            if name != value
-            and (
-                codes[name] != codes[name][first]
-            ).any()  # unlike a unit, which goes with the marker
+            if name not in (value, *beside)
+            and (codes[name] != codes[name][first]).any()  # unlike a marker's unit
             and (name not in reasons or reasons[name] in (TIME, INDEX) or name not in numeric)
             and codes[name].max() < size - 1  # unlike a row number
         ]
-        rows = np.zeros(size, np.intp)
-        for name in keys:
-            if rows.max() < 0.9 * size:  # past that it is plainly not long, so spare the sorting
-                rows = _codes(rows * size + codes[name])
+        labels = [name for name in keys if name not in measured]
+        if named and _snapshots(codes, [marker, *labels]).max() == size - 1:
+            keys = labels  # which suffice, so any other numbers are notes on the values
+        rows = _snapshots(codes, keys, 0.9 * size)
         count, filled = rows.max() + 1, len(np.unique(rows * kinds + codes[marker]))
         if kinds < 2 or filled < 0.6 * count * kinds or (count < kinds and not named):
             continue
+        if len(varied) > 1 and filled == size:
+            raise TableError(
+                f"This is a long table with a row for each {marker!r}, and any of {listing(varied)} "
+                "could be its values. Keep one or, to fit the rows as they are, give --no-transpose."
+            )
         if filled == size:
             return _spread(columns, value, marker, keys, (rows, codes[marker]))
-        if value.casefold() == "value":
+        if value.casefold() == "value" or (beside and value not in beside):
             raise TableError(
                 f"This is a long table, but no column tells which values of {marker!r} make one "
                 "snapshot. Add such a column or, to fit the rows as they are, give --no-transpose."
             )
     return None
+
+
+def _snapshots(codes: Columns, keys: list[str], enough: float = np.inf) -> NDArray[np.intp]:
+    """A number for each combination of the keys. Past ``enough`` of them, it spares the sorting."""
+    rows = 0 * next(iter(codes.values()))
+    for name in keys:
+        if rows.max() < enough:
+            rows = _codes(rows * len(rows) + codes[name])
+    return rows
 
 
 def _spread(

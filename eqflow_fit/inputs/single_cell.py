@@ -1,10 +1,14 @@
 """Find what to fit in an AnnData, in memory or in its file."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 from eqflow_fit.inputs.labels import TableError, find, matches
 from eqflow_fit.names import listing, unique_names
+
+# Keys of obsm that hold where cells lie, or an earlier fit, and not what the cells are like
+NO_STATE = re.compile(r"(?i)spatial|coord|position|centroid|location|(\b|_)(xyz?|pos|eqflow)(\b|_)")
 
 
 def parts_of(data: Any) -> dict[str, Any]:
@@ -31,7 +35,7 @@ def choose_part(data: Any, key: str | None, columns: Sequence[str] | None) -> tu
         return keys[find("--key", next((k for k in spellings if matches(k, keys)), key), keys)], []
     keys = [key for key, part in parts.items() if len(part.shape) == 2 and part.shape[1] > 1]
     keys = [key for key in keys if key != "obs" and not key.startswith(("velocity_", "eqflow_"))]
-    embeddings = [key for key in keys if key in data.obsm]
+    embeddings = [key for key in keys if key in data.obsm and not NO_STATE.search(key)]
     key = "X_pca" if "X_pca" in keys else embeddings[0] if len(embeddings) == 1 else "X"
     if columns and not all(name.strip().isdecimal() for name in columns):
         # Genes mean X, umap_1 means X_umap, and a score means obs.

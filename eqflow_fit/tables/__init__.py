@@ -1,16 +1,17 @@
-"""Read a user's table of snapshots, and write velocities that line up with it."""
+"""Read a user's table of snapshots, from a file or from an object in memory."""
 
-from eqflow_fit.tables._anndata import contents, embedding_names, write_anndata_copy
+from eqflow_fit.tables._anndata import opened_anndata
+from eqflow_fit.tables._frames import named_columns
+from eqflow_fit.tables._memory import fitted_columns, read_object
 from eqflow_fit.tables._read import read_table
-from eqflow_fit.tables._table import Table
-from eqflow_fit.tables._velocities import numbers_csv, velocities_csv
+from eqflow_fit.tables._table import Request, Table
 
 __all__ = [
+    "Request",
     "Table",
-    "contents",
-    "embedding_names",
-    "numbers_csv",
+    "fitted_columns",
+    "named_columns",
+    "opened_anndata",
+    "read_object",
     "read_table",
-    "velocities_csv",
-    "write_anndata_copy",
 ]

@@ -1,9 +1,6 @@
-"""AnnData's h5ad files, one element at a time, so that X is loaded only when it is fitted."""
+"""AnnData. A file is read one element at a time, so that X is loaded only when it is fitted."""
 
-import os
-import shutil
-import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,92 +9,47 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import sparse
 
+from eqflow_fit.inputs.arrays import unmasked
 from eqflow_fit.inputs.single_cell import choose_part, names_in, parts_of
 from eqflow_fit.names import unique_names
 from eqflow_fit.tables._columns import from_matrix, named
 from eqflow_fit.tables._frames import from_frame
-from eqflow_fit.tables._numbers import Column
-from eqflow_fit.tables._order import read_order, split_order
-from eqflow_fit.tables._table import Floats, Grid, Request, Table, TableError, check_size, extra
+from eqflow_fit.tables._order import ranked, read_order, split_order
+from eqflow_fit.tables._table import Floats, Request, Table, TableError, check_size, extra
 
 
 def read_anndata(path: Path, request: Request) -> Table:
-    """An ``obsm`` entry, a layer or the matrix X, with any hint from ``obs``."""
-    with _opened(path) as data:
+    """What :func:`from_anndata` finds in a file."""
+    with opened_anndata(path) as data:
         if request.transpose:
             raise TableError("An AnnData has a row for each cell. If yours has not, save adata.T.")
-        key, notices = choose_part(data, request.key, request.columns)
-        part, names = parts_of(data)[key], names_in(data, key)
-        if part.shape != (len(data.obs), len(names)) or data.obs.index.empty:
-            raise TableError(f"{key} has shape {part.shape}, not a row for each cell. Try --key.")
-        check_size(len(data.obs), len(names), cells=0)
-        order = None if request.order is None else _order(data.obs, request.order, notices)
-        if isinstance(part, pd.DataFrame):
-            own = replace(request, order=None, transpose=False)
-            table = replace(from_frame(part, own, notices), order=order)
-        else:
-            chosen = named(request.columns, names) if request.columns else None
-            names = [names[j] for j in chosen] if chosen else names
-            own = replace(request, columns=names if chosen else None)
-            table = from_matrix(_matrix(part, chosen), names, own, order, notices)
-        return replace(table, basis=key.removeprefix("X_") if key in data.obsm else None, key=key)
+        return from_anndata(data, request)
 
 
-def write_anndata_copy(
-    source: Path,
-    target: Path,
-    obsm: Mapping[str, NDArray[Any]],
-    obs: Mapping[str, NDArray[Any]] | None = None,
-) -> None:
-    """Copy an h5ad file with some ``obsm`` entries and ``obs`` columns set, whole or not at all."""
-    write, h5py = extra("anndata.io").write_elem, extra("h5py")
-    if target.exists() and target.samefile(source):
-        raise TableError(f"{target} is the input file. Write the copy somewhere else.")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        shutil.copyfile(source, partial)
-        with h5py.File(partial, "r+") as file:
-            cells = len(extra("anndata.io").read_elem(file["obs"]))
-            if "obsm" not in file:
-                write(file, "obsm", {})
-            for key, array in obsm.items():
-                if len(array) != cells:
-                    raise TableError(f"{key} has {len(array):,} rows for {cells:,} cells.")
-                write(file["obsm"], key, np.asarray(array))
-            # Only the new columns: anndata reads some, such as nullable strings, that it will not write.
-            for key, array in (obs or {}).items():
-                write(file["obs"], key, np.ascontiguousarray(array))
-                columns = file["obs"].attrs["column-order"]
-                file["obs"].attrs["column-order"] = list(dict.fromkeys([*columns, key]))
-        with partial.open("r+b") as written:
-            os.fsync(written.fileno())
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def contents(source: Path) -> tuple[list[str], dict[str, Floats]]:
-    """The keys of ``obsm`` and ``layers``, and the embeddings of two or three columns."""
-    with _opened(source) as data:
-        dense = {
-            key: part for key, part in data.obsm.items() if isinstance(part, extra("h5py").Dataset)
-        }
-        drawn = [key for key in dense if key[:2] == "X_" and dense[key].shape[1:] in ((2,), (3,))]
-        return [*data.obsm, *data.layers], {key[2:]: _matrix(dense[key], None) for key in drawn}
-
-
-def embedding_names(source: Path, basis: str) -> list[str]:
-    """The names of all the columns of the ``obsm`` entry behind a table's ``basis``."""
-    with _opened(source) as data:
-        return names_in(data, f"X_{basis}" if f"X_{basis}" in data.obsm else basis)
+def from_anndata(data: Any, request: Request) -> Table:
+    """An ``obsm`` entry, a layer or the matrix X, with any hint from ``obs``."""
+    key, notices = choose_part(data, request.key, request.columns)
+    part, names = parts_of(data)[key], names_in(data, key)
+    if part.shape != (len(data.obs), len(names)) or data.obs.index.empty:
+        raise TableError(f"{key} has shape {part.shape}, not a row for each cell. Try --key.")
+    check_size(len(data.obs), len(names), cells=0)
+    order = None if request.order is None else _order(data.obs, request.order, notices)
+    if isinstance(part, pd.DataFrame):
+        part = part.drop(columns=[name for name in part if str(name).startswith("eqflow_phase")])
+        table = from_frame(part, Request(request.columns, transpose=False), notices)
+    else:
+        chosen = named(request.columns, names) if request.columns else None
+        names = [names[j] for j in chosen] if chosen else names
+        table = from_matrix(
+            _matrix(part, chosen), names, Request((chosen and names) or None), None, notices
+        )
+    return replace(table, order=order, reading={"key": key})
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def opened_anndata(path: Path) -> Iterator[Any]:
     """The file in the shape of an AnnData whose matrices are all still on disk."""
     io = extra("anndata.io")
 
@@ -123,26 +75,24 @@ def _opened(path: Path) -> Iterator[Any]:
 
 def _order(frame: pd.DataFrame, text: str, notices: list[str]) -> Floats:
     if frame.columns.empty:
-        raise TableError("The file has no obs columns. Add one, or leave out --order.")
+        raise TableError("There are no obs columns. Add one, or leave out --order.")
     names = unique_names(frame.columns)
     hint, labels = split_order(text, names)
     series = frame.iloc[:, hint]
-    if labels is None and isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered:
-        series = series.cat.codes.where(series.notna())
     return read_order(
-        names[hint], Column.of(series.to_numpy(object)), labels, Grid(None, []), notices
+        names[hint], np.asarray(series if labels else ranked(series)), labels, None, notices
     )
 
 
 def _matrix(element: Any, chosen: list[int] | None) -> Floats | sparse.csr_matrix:
     if element.dtype.kind not in "fiub":
         raise TableError("The matrix does not hold real numbers. Try another --key.")
-    if not hasattr(element, "to_memory"):
+    if not (hasattr(element, "to_memory") or sparse.issparse(element)):
         check_size(len(element), len(chosen) if chosen else element.shape[1])
         # HDF5 reads columns in increasing order only.
         values = element[:, sorted(chosen)][:, np.argsort(chosen).argsort()] if chosen else element
-        return np.asarray(values, np.float64)
-    check_size(cells=len(element.group["data"]))
-    matrix = element.to_memory()
+        return np.asarray(unmasked(values), np.float64)
+    check_size(cells=element.nnz if sparse.issparse(element) else len(element.group["data"]))
+    matrix = element.tocsr() if sparse.issparse(element) else element.to_memory()
     matrix.check_format()  # an index out of range would crash SciPy's compiled code
     return sparse.csr_matrix(matrix[:, chosen] if chosen else matrix, dtype=np.float64)

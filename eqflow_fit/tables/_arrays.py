@@ -13,11 +13,10 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 from scipy import sparse
 
-from eqflow_fit.inputs.frames import with_index
 from eqflow_fit.inputs.labels import find, only_table
 from eqflow_fit.names import listing, unique_names
 from eqflow_fit.tables._columns import from_grid
-from eqflow_fit.tables._frames import cells_of, from_frame
+from eqflow_fit.tables._frames import cells_of, from_frame, with_index
 from eqflow_fit.tables._numbers import is_number
 from eqflow_fit.tables._table import Grid, Request, Table, TableError, check_size
 
@@ -83,7 +82,7 @@ def _from_array(
     if array.ndim == 4 and array.dtype.kind in "fiu":
         names = unique_names(request.columns or [""] * array.shape[1])
         usable = np.ones(len(array), bool)
-        return Table(array.astype(np.float64), names, usable, None, notices, None)
+        return Table(array.astype(np.float64), names, usable, None, notices)
     if fields := array.dtype.names:
         header, columns = list(fields), [array[name] for name in fields]
     else:

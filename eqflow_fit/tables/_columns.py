@@ -6,7 +6,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from eqflow_fit.inputs.columns import CONSTANT, EMPTY, INDEX, TEXT, Columns, flaws, remarks
+from eqflow_fit.inputs.columns import (
+    CONSTANT,
+    EMPTY,
+    INDEX,
+    TEXT,
+    WIDEST,
+    Columns,
+    flaws,
+    missing_codes,
+    remarks,
+)
 from eqflow_fit.inputs.labels import counted, find, matches
 from eqflow_fit.inputs.layouts import arranged
 from eqflow_fit.names import listing, tidy, unique_names
@@ -31,7 +41,9 @@ def from_grid(grid: Grid, request: Request) -> Table:
     cells: Columns = {}
     if request.transpose or not (request.columns and matches(request.columns[0], names)):
         for j, (name, column) in enumerate(columns.items()):
-            if column.is_text or j in grid.categories:
+            if column.cells.dtype.kind in "mM":
+                cells[name] = column.cells
+            elif column.is_text or j in grid.categories:
                 cells[name] = column.cells.astype(object)
             elif header[j] or column.has_numbers:  # trailing separators are not worth a word
                 cells[name] = column.numbers(name, grid)
@@ -40,6 +52,8 @@ def from_grid(grid: Grid, request: Request) -> Table:
     if notices:
         names, known = list(cells), {}
         columns = {name: Column.of(each) for name, each in cells.items()}
+    else:
+        cells = {name: each for name, each in cells.items() if name not in names[: grid.labels]}
     notices, order, hint = grid.notices + notices, None, None
     if request.order is not None:
         place, labels = split_order(request.order, names)
@@ -52,6 +66,8 @@ def from_grid(grid: Grid, request: Request) -> Table:
         kept = {name: _numbers(name, columns[name], grid) for name in chosen if name != hint}
     else:
         reasons = flaws(cells, turned) | known
+        if len(cells) > WIDEST:  # components ignore them, and they get a velocity of zero
+            reasons = {name: reason for name, reason in reasons.items() if reason != CONSTANT}
         kept = {name: each for name, each in cells.items() if name not in reasons and name != hint}
         for name in (name for name in reasons if reasons[name] == TEXT and columns[name].is_text):
             if columns[name].has_numbers:
@@ -67,9 +83,10 @@ def from_grid(grid: Grid, request: Request) -> Table:
     if rest := strays[_MOST_STRAY_NOTICES:]:
         notices.append(f"Text also counts as gaps in {listing(rest)}.")
     matrix = np.column_stack(list(kept.values())) if kept else np.empty((0, 0))
-    if turned and not request.columns:
-        return from_matrix(matrix, list(kept), request, order, notices)
-    return finish(matrix, list(kept), order, notices)
+    if not turned:
+        return finish(matrix, list(kept), order, notices)
+    table = from_matrix(matrix, list(kept), Request(), order, notices)
+    return replace(table, reading={"transposed": True})
 
 
 def _numbers(name: str, column: Column, grid: Grid) -> Floats:
@@ -109,7 +126,7 @@ def from_matrix(
     order: Floats | None,
     notices: list[str],
 ) -> Table:
-    """Genes may be called T or ID1, so here only empty and constant columns are left out."""
+    """Genes may be called T or ID1, so only empty columns, and constant ones among few, are left out."""
     if request.columns:
         chosen = named(request.columns, names)
         return finish(values[:, chosen], [names[j] for j in chosen], order, notices)
@@ -117,10 +134,11 @@ def from_matrix(
         low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     else:
         low, high = (bound(axis=0).toarray().ravel() for bound in (values.nanmin, values.nanmax))
+    is_kept = low < high if len(names) <= WIDEST else low <= high
     left_out = {
-        names[j]: CONSTANT if low[j] == high[j] else EMPTY for j in np.flatnonzero(~(low < high))
+        names[j]: CONSTANT if low[j] == high[j] else EMPTY for j in np.flatnonzero(~is_kept)
     }
-    kept = np.flatnonzero(low < high)
+    kept = np.flatnonzero(is_kept)
     values = values[:, kept] if left_out else values
     return finish(values, [names[j] for j in kept], order, notices + remarks(left_out, {}))
 
@@ -135,6 +153,11 @@ def finish(
         problem = f"A flow needs two or more columns of numbers, and {found}."
         raise TableError(" ".join([problem, *notices[:15], remedy]))
     if isinstance(values, np.ndarray):
+        values, codes = missing_codes(values)
+        if codes:
+            notices.append(
+                f"Took {listing(codes)} for a missing value: it recurs far from all others."
+            )
         rows, columns = np.nonzero(~np.isfinite(values))
     else:
         entries = np.flatnonzero(~np.isfinite(values.data))
@@ -151,4 +174,4 @@ def finish(
             f"Skipped {(~usable).sum():,} of {counted(len(usable), 'row')} for gaps or infinite "
             f"values. {worst}{advice}."
         )
-    return Table(values, names, usable, order, notices, None)
+    return Table(values, names, usable, order, notices)

@@ -1,7 +1,6 @@
-"""Binary tables with named columns: flow cytometry's FCS, and Parquet."""
+"""Data frames of any library, and Parquet files."""
 
-from dataclasses import replace
-from functools import partial
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,31 +8,71 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqflow_fit.inputs.arrays import unmasked
-from eqflow_fit.inputs.frames import named_columns, with_index
-from eqflow_fit.inputs.labels import TableError, find
+from eqflow_fit.names import joined_names, unique_names
 from eqflow_fit.tables._columns import from_grid
-from eqflow_fit.tables._table import Grid, Request, Table, check_size, extra
+from eqflow_fit.tables._order import ranked
+from eqflow_fit.tables._table import Grid, Request, Table, TableError, check_size, extra
+
+
+def named_columns(x: Any) -> dict[str, np.ndarray] | None:
+    """The columns of any data frame, a labelled row, or a mapping of arrays. Else ``None``."""
+    if isinstance(x, Mapping) or hasattr(x, "iloc"):
+        levels = zip(*x.keys(), strict=True) if getattr(x.keys(), "nlevels", 1) > 1 else None
+        names = joined_names(list(levels)) if levels else list(map(str, x.keys()))
+        pairs = list(zip(names, (cells for _, cells in x.items()), strict=True))
+    elif fields := getattr(getattr(x, "dtype", None), "names", None):
+        pairs = [(name, x[name]) for name in fields]
+    elif hasattr(x, "collect_schema") or hasattr(x, "columns"):
+        import narwhals
+
+        frame = narwhals.from_native(x).lazy().collect()
+        pairs = [(name, frame[name].to_numpy()) for name in frame.columns]
+    else:
+        return None
+    names = [name for name, _ in pairs]
+    names = names if len(set(names)) == len(names) else unique_names(names)
+    return {name: _cells(cells) for name, (_, cells) in zip(names, pairs, strict=True)}
+
+
+def with_index(frame: Any) -> Any:
+    """A pandas frame with its index as columns, unless that only numbers the rows."""
+    index = frame.index
+    is_plain = index.name is None and index.dtype.kind in "iuf" and index.is_unique
+    return frame if is_plain else frame.reset_index(allow_duplicates=True)
+
+
+def _cells(cells: Any) -> np.ndarray:
+    if str(getattr(cells, "dtype", "")) == "category":  # labels, even if they are numbers
+        return np.asarray(cells, object)
+    is_nullable = hasattr(cells, "iloc") and cells.dtype.kind in "fiu"
+    return cells.to_numpy(float, na_value=np.nan) if is_nullable else np.asarray(unmasked(cells))
 
 
 def cells_of(array: NDArray[Any]) -> NDArray[Any]:
     """A column as a grid holds it."""
     if array.dtype.kind == "c":
-        raise TableError("The array is complex. Save its real and imaginary parts as columns.")
-    if array.dtype.kind == "m":
-        return np.char.add((array / np.timedelta64(1, "s")).astype(str), " s")
-    if array.dtype.kind == "S":
-        return np.char.decode(array, "utf-8", "replace")
-    return array.astype(str) if array.dtype.kind == "M" else np.asarray(unmasked(array))
-
-
-def from_frame(frame: Any, request: Request, notices: list[str]) -> Table:
-    """The table in a data frame, a structured array or a mapping of vectors."""
-    columns = named_columns(frame) or {}
-    categories = [j for j, kind in enumerate(getattr(frame, "dtypes", ())) if kind == "category"]
-    grid = Grid(
-        list(columns), list(map(cells_of, columns.values())), notices, categories=categories
+        raise TableError("The data are complex. Give real and imaginary parts their own columns.")
+    return (
+        np.char.decode(array, "utf-8", "replace")
+        if array.dtype.kind == "S"
+        else np.asarray(unmasked(array))
     )
-    return from_grid(grid, request)
+
+
+def from_frame(frame: Any, request: Request, notices: list[str], labels: int = 0) -> Table:
+    """The table in a data frame or a mapping of vectors, whose first few columns may be mere ``labels``."""
+    columns = named_columns(frame) or {}
+    if len({cells.shape for cells in columns.values()}) > 1 or any(
+        c.ndim != 1 for c in columns.values()
+    ):
+        raise TableError("The columns are not vectors of one length. Give a row for each snapshot.")
+    categories = [j for j, kind in enumerate(getattr(frame, "dtypes", ())) if kind == "category"]
+    if categories and request.order in columns and request.order in frame:
+        columns[request.order] = np.asarray(ranked(frame[request.order]))
+    cells = list(map(cells_of, columns.values()))
+    return from_grid(
+        Grid(list(columns), cells, notices, categories=categories, labels=labels), request
+    )
 
 
 def read_parquet(path: Path, request: Request) -> Table:
@@ -41,31 +80,3 @@ def read_parquet(path: Path, request: Request) -> Table:
     file = extra("pyarrow.parquet").ParquetFile(path)
     check_size(file.metadata.num_rows, file.metadata.num_columns)
     return from_frame(with_index(file.read().to_pandas()), request, [])
-
-
-def read_fcs(path: Path, request: Request) -> Table:
-    """The events, with gains and logarithmic amplifiers undone. Channels have their short names."""
-    # Many instruments state the end of the data one byte late, in one or both of its places.
-    lenient = {"ignore_offset_error": True, "ignore_offset_discrepancy": True}
-    data_set, starts = partial(extra("flowio").FlowData, str(path), **lenient), [0]
-    while step := int(data_set(only_text=True, nextdata_offset=starts[-1]).text.get("nextdata", 0)):
-        starts.append(starts[-1] + abs(step))
-    chosen = find("--key", request.key or "1", [str(n + 1) for n in range(len(starts))])
-    header = data_set(only_text=True, nextdata_offset=starts[chosen])
-    check_size(header.event_count, header.channel_count)
-    file = data_set(nextdata_offset=starts[chosen])
-    stains = {
-        stain.casefold(): name
-        for stain, name in zip(file.pns_labels, file.pnn_labels, strict=True)
-        if stain
-    }
-    if request.columns:
-        names = [stains.get(name.strip().casefold(), name) for name in request.columns]
-        request = replace(request, columns=names)
-    notices = [f"Read data set {chosen + 1} of {len(starts)}. --key chooses."] * (len(starts) > 1)
-    if any("spill" in keyword for keyword in file.text):
-        notices += [
-            "The file has a spillover matrix, which was not applied. Export compensated events."
-        ]
-    events = file.as_array(preprocess=True).reshape(file.event_count, file.channel_count)
-    return from_grid(Grid(list(file.pnn_labels), list(events.T), notices), request)

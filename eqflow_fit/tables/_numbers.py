@@ -85,6 +85,8 @@ class Column:
             values = cells.astype(np.float64, copy=False)
             return cls(cells, values, values, np.zeros(len(cells), bool))
         point, comma = np.full((2, len(cells)), nan)
+        if cells.dtype.kind in "mM":
+            return cls(cells, point, point, ~np.isnat(cells))
         filled = np.zeros(len(cells), bool)
         for row, cell in enumerate(cells):
             if isinstance(cell, float) or type(cell) is int:

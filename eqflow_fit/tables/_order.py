@@ -1,12 +1,13 @@
 """Turn the column that hints at the direction of time into numbers."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from pandas.tseries.api import guess_datetime_format
 
-from eqflow_fit.inputs.arrays import seconds as with_unit
 from eqflow_fit.inputs.labels import find, matches
 from eqflow_fit.names import listing, tidy
 from eqflow_fit.tables._numbers import Column, is_gap
@@ -17,6 +18,8 @@ _DATE = re.compile(
 )
 _CLOCK = re.compile(r"(-?\d+ days?,? \+?)?\d+:\d\d")
 _MOST_READ = 0.8
+_SECONDS = {"ps": 1e-12, "ns": 1e-9, "[uµμ]s": 1e-6, "ms(ec)?": 1e-3, "s|sec(ond)?s?": 1}
+_SECONDS |= {"min(ute)?s?": 60, "h|h(ou)?rs?": 3_600, "d|days?": 86_400, "y(ea)?rs?": 31_556_952}
 
 
 def split_order(text: str, names: list[str]) -> tuple[int, list[str] | None]:
@@ -27,15 +30,29 @@ def split_order(text: str, names: list[str]) -> tuple[int, list[str] | None]:
     return find("--order", name, names), [tidy(label) for label in labels.split(",")]
 
 
+def ranked(order: Any) -> Any:
+    """Ordered categories as their ranks, and anything else as it is."""
+    if not getattr(categories := getattr(order, "cat", order), "ordered", False):
+        return order
+    return np.where(np.asarray(categories.codes) < 0, np.nan, categories.codes)
+
+
 def read_order(
-    name: str, column: Column, labels: list[str] | None, grid: Grid, notices: list[str]
+    name: str,
+    cells: NDArray[Any] | Column,
+    labels: list[str] | None,
+    grid: Grid | None,
+    notices: list[str],
 ) -> Floats:
     """Numbers as they are, dates and times as seconds, and labels as their ranks."""
-    if labels is None and not column.is_text:
-        order = column.numbers(name, grid)
+    column = cells if isinstance(cells, Column) else Column.of(cells)
+    if column.cells.dtype.kind in "mM":
+        order = (column.cells - np.zeros((), column.cells.dtype)) / np.timedelta64(1, "s")
+    elif labels is None and not column.is_text:
+        order = column.numbers(name, grid or Grid(None, []))
     else:
-        codes, cells = pd.factorize(column.cells)
-        texts = [f"{cell:.15g}" if isinstance(cell, float) else tidy(cell) for cell in cells]
+        codes, kinds = pd.factorize(column.cells)
+        texts = [f"{cell:.15g}" if isinstance(cell, float) else tidy(cell) for cell in kinds]
         values = _seconds(name, texts) if labels is None else _ranks(name, texts, labels, notices)
         order = np.append(values, np.nan)[codes]  # a gap has the code -1
     order = np.where(np.isfinite(order), order, np.nan)
@@ -67,11 +84,20 @@ def _ranks(name: str, texts: list[str], labels: list[str], notices: list[str]) -
     return np.array([ranks.get(text, ranks.get(text.casefold(), np.nan)) for text in texts], float)
 
 
+def _with_unit(text: str) -> float:
+    """A time such as ``0.01 sec``, in seconds. NaN if it is none."""
+    match = re.fullmatch(r"([-+]?\d*[.,]?\d+(?:e[-+]?\d+)?) ?(\w+)", text.strip().lower())
+    for unit, size in _SECONDS.items():
+        if match and re.fullmatch(unit, match[2]):
+            return float(match[1].replace(",", ".")) * size
+    return np.nan
+
+
 def _seconds(name: str, texts: list[str]) -> Floats:
     cells = pd.Series(texts, dtype=object)
     enough = _MOST_READ * sum(not is_gap(text) for text in texts)
     options = []
-    if np.isfinite(times := np.array([with_unit(text) for text in texts])).sum() >= enough:
+    if np.isfinite(times := np.array([_with_unit(text) for text in texts])).sum() >= enough:
         return times
     if sum(bool(_CLOCK.match(text)) for text in texts) >= enough:
         full = cells.str.replace(r"^(\d+:\d\d)$", r"\1:00", regex=True)

@@ -9,8 +9,9 @@ from zipfile import ZipFile
 from eqflow_fit.tables._anndata import read_anndata
 from eqflow_fit.tables._arrays import read_npy, read_npz
 from eqflow_fit.tables._encoding import opened
+from eqflow_fit.tables._fcs import read_fcs
 from eqflow_fit.tables._foreign import foreign
-from eqflow_fit.tables._frames import read_fcs, read_parquet
+from eqflow_fit.tables._frames import read_parquet
 from eqflow_fit.tables._objects import read_mat, read_r
 from eqflow_fit.tables._table import Request, Table, TableError, check_size, extra
 from eqflow_fit.tables._tenx import counts_in, matrix_file, read_folder, read_h5
@@ -38,6 +39,7 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
     transpose: bool | None = None,
+    compensate: bool = True,
 ) -> Table:
     """The snapshots in a file, or in a 10x folder.
 
@@ -49,6 +51,7 @@ def read_table(
         encoding: The encoding of a text file.
         decimal: The decimal mark, ``.`` or ``,``.
         transpose: Whether the snapshots are the columns. By default, yes if the rows are plainly variables.
+        compensate: Whether to apply an FCS file's spillover matrix.
 
     Raises:
         ValueError: With the cause and a remedy, if the file is unreadable, ambiguous or too large.
@@ -67,7 +70,9 @@ def read_table(
             reader = _reader(path)
             if key is not None and reader in _ONE_TABLE:
                 raise TableError("The file holds only one table. Leave out --key.")
-            return reader(path, Request(columns, order, key, encoding, decimal, transpose))
+            return reader(
+                path, Request(columns, order, key, encoding, decimal, transpose, compensate)
+            )
     except TableError as error:
         problem = str(error)
     except PermissionError:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_matrix
 
 from eqflow_fit.inputs.labels import TableError
 
@@ -23,38 +22,38 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Table:
-    """The chosen columns of a file.
+    """The chosen columns of a table.
 
     Attributes:
-        values: A row for every data row of the file, in order, with NaN for gaps, (n, d).
+        values: A row for every data row, in order, with NaN for gaps, (n, d). It may be sparse.
             Images have shape (n, d, h, w).
-        names: The d column names, all different.
+        names: The d column names, all different. A bare array in memory has none.
         usable: The rows with no gap or infinity, (n,).
         order: The hint column as numbers, with NaN for gaps, (n,). It is never among the values.
         notices: Sentences for the user on what was assumed, left out or skipped.
-        basis: The ``obsm`` key that was read from an AnnData file, without ``X_``.
-        key: What was read from an AnnData file: an ``obsm`` key, a layer, ``X`` or ``obs``.
+        reading: What a flow must know to read such a table again: the ``key`` in an AnnData, whether it
+            was ``transposed``, or the columns ``kept`` of a bare array's ``width``.
     """
 
-    values: Floats | csr_matrix
-    names: list[str]
+    values: Any
+    names: list[str] | None
     usable: NDArray[np.bool_]
     order: Floats | None
     notices: list[str]
-    basis: str | None
-    key: str | None = None
+    reading: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Request:
     """The user's options."""
 
-    columns: Sequence[str] | None
-    order: str | None
-    key: str | None
-    encoding: str | None
-    decimal: str | None
+    columns: Sequence[str] | None = None
+    order: str | None = None
+    key: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
     transpose: bool | None = None
+    compensate: bool = True
 
 
 @dataclass(frozen=True)
@@ -68,6 +67,7 @@ class Grid:
         place: Where a data row is in the file, such as "line 7".
         marks: The decimal marks that the file is already known to use.
         categories: The places of columns that are labels, even if they look like numbers.
+        labels: How many of the first columns only label the rows, and are never fitted.
     """
 
     header: list[str] | None
@@ -76,6 +76,7 @@ class Grid:
     place: Callable[[int], str] = lambda row: f"row {row + 1}"
     marks: frozenset[str] = frozenset()
     categories: Sequence[int] = ()
+    labels: int = 0
 
 
 def check_size(

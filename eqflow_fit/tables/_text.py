@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cache
 from itertools import islice, zip_longest
 from pathlib import Path
-from statistics import median_low
+from statistics import median_low, mode
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,14 @@ from eqflow_fit.tables._columns import from_grid
 from eqflow_fit.tables._dialects import commented_names, without_repeats
 from eqflow_fit.tables._encoding import read_text
 from eqflow_fit.tables._layout import SAMPLE_ROWS, Layout, find_layout, without_footer
-from eqflow_fit.tables._numbers import Column, is_number
+from eqflow_fit.tables._numbers import Column, is_gap, is_number
 from eqflow_fit.tables._table import Request, Table, TableError, check_size
 
 Record = tuple[int, list[str]]  # the line on which a row begins, and its cells
 
 _SAMPLE_BYTES = 200_000
 _DECLARED = re.compile(rb'"?sep=(.)"?[,;\t]*(?=\n)', re.IGNORECASE)
+_BEGINS_WITH_A_WORD = re.compile(rb'\n *"?(?:[A-Za-z\[<=*\x80-\xff]|--)[^\n]*(?=\n)')
 _COMMENT = re.compile(rb"\n(?:#(?:#* |#\w)[^\n]*|#[^\n,;\t|/!?]*|```\w*)(?=\n|\Z)")
 
 
@@ -38,6 +39,7 @@ def read_delimited(path: Path, request: Request) -> Table:
         content = content[declared.end() :]
     separator = declared[1].decode() if declared else _separator(content)
     content = _without_empty_end(content, separator)
+    content = _without_strays(content, separator, notices)
     sample = _sample(content, separator)
     if not sample:
         raise TableError("The file is empty. Export the table again.")
@@ -70,7 +72,7 @@ def read_delimited(path: Path, request: Request) -> Table:
     if layout.header and frame.iloc[:, len(layout.header) :].notna().any(axis=None):
         _refuse_ragged(content, separator, len(layout.header))
     if separator == " " and frame[width - 1].isna().any():
-        _refuse_ragged(content, separator, width)
+        frame = _by_position(content, width, marks)
 
     @cache
     def lines() -> list[int]:
@@ -130,6 +132,65 @@ def _without_empty_end(content: bytes, separator: str) -> bytes:
     return content[: content.find(b"\n", last) + 1 or None] if last else b""
 
 
+def _without_strays(content: bytes, separator: str, notices: list[str]) -> bytes:
+    """The table is the largest set of lines of one shape. Blank the lines that cannot be rows of it."""
+    rows = [(line, cells) for line, cells in _sample(content, separator) if is_number(cells[0])]
+    width = mode(len(cells) for _, cells in rows) if rows else 0
+    rows = [line for line, cells in rows if len(cells) == width and sum(map(is_number, cells)) > 1]
+    if len(rows) < 10:
+        return content
+    *above, body = content.split(b"\n", rows[0] - 1)
+    strays, last = [], body.rfind(b"\n", 0, -1)
+
+    def fields(line: bytes) -> list[str]:
+        return next(_records(line, separator), (0, [""]))[1]
+
+    def blanked(match: re.Match[bytes]) -> bytes:
+        cells, below = (
+            fields(line := match[0][1:]),
+            body[match.end() : body.find(b"\n", match.end() + 1)],
+        )
+        could_be_a_row = len(cells) == width and "".join(cells[1:]).strip()
+        is_among_rows = match.end() <= last and (
+            len(fields(below)) == width or not is_number(fields(below)[0])
+        )
+        if (
+            could_be_a_row
+            or line in above
+            or is_gap(cells[0])
+            or is_number(cells[0])
+            or not is_among_rows
+        ):
+            return match[0]
+        strays.append(re.sub(rb"\d+", b"0", line))
+        return b"\n"
+
+    body = _BEGINS_WITH_A_WORD.sub(blanked, body)
+    # Above the rows, other lines may be the header. Those that cannot are markers, or begin with a number.
+    for index, line in enumerate(above):
+        is_preamble = is_number(fields(line)[0]) and len(fields(line)) != width and separator == " "
+        if re.sub(rb"\d+", b"0", line) in strays or is_preamble:
+            above[index] = b""
+            strays.append(b"-")
+    if strays:
+        notices.append(f"Skipped {counted(len(strays), 'line')} of another shape than the rows.")
+    return b"\n".join([*above, body])
+
+
+def _by_position(content: bytes, width: int, marks: set[str]) -> pd.DataFrame:
+    """Columns of fixed width, in which blank cells show by their place. Other short rows are refused."""
+    frame = pd.read_fwf(
+        io.BytesIO(content), header=None, dtype=str, infer_nrows=content.count(b"\n") + 1
+    )
+    is_split = frame.shape[1] == width and not any(
+        each.str.contains(" ").any() for _, each in frame.items()
+    )
+    if not (is_split and (frame.isna() & frame.bfill(axis=1).notna()).any(axis=None)):
+        _refuse_ragged(content, " ", width)
+        return _parse(content, " ", width, marks)
+    return _parse(frame.to_csv(sep="\t", header=False, index=False).encode(), "\t", width, marks)
+
+
 def _without_hash(cells: list[str], separator: str) -> list[str]:
     """NumPy writes its header as a comment."""
     if separator == " " and cells[0] == "#":
@@ -146,7 +207,7 @@ def _with_row_names(layout: Layout, sample: list[Record]) -> Layout:
         and all(len(cells) == len(layout.header) + 1 for cells in rows)
         and any(cells[-1].strip() for cells in rows)
         and (len(set(numbers)) == len(numbers) or numbers[:3] == ["1", "2", "3"])  # may restart
-        and all(map(str.isdecimal, numbers))
+        and 3 * sum(map(str.isdecimal, numbers)) >= len(numbers)  # a row drawn twice is 142.1
     ):
         notice = "The header is one name short, so the first column was taken for row names."
         return replace(layout, header=["", *layout.header], notices=[*layout.notices, notice])
@@ -212,8 +273,9 @@ def _refuse_ragged(content: bytes, separator: str, width: int) -> None:
         if short or "".join(cells[width:]).strip():
             raise TableError(
                 f"Line {line} has {counted(len(cells), 'field')} where the table has {width}. Give "
-                "every column a name and every gap an NA, and put quotes around values that hold "
-                "the separator, such as decimal commas in a comma-separated file."
+                "every column a name and every gap an NA (also if the columns have fixed widths), "
+                "and put quotes around values that hold the separator, such as decimal commas in a "
+                "comma-separated file."
             )
 
 

@@ -1,20 +1,23 @@
 """Excel workbooks."""
 
+import re
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
 import numpy as np
 
 from eqflow_fit.inputs.labels import counted, find, only_table
 from eqflow_fit.tables._columns import from_grid
 from eqflow_fit.tables._layout import SAMPLE_ROWS, Layout, find_layout, without_footer
-from eqflow_fit.tables._table import Request, Table, TableError, check_size, extra
+from eqflow_fit.tables._table import Grid, Request, Table, TableError, check_size, extra
 
 Row = tuple[int, list[Any]]  # the row's number in the sheet, and its cells
+_HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row(?=[^>]* hidden="(?:1|true)")[^>]* r="(\d+)"')
 
 
 def read_workbook(path: Path, request: Request) -> Table:
@@ -27,7 +30,7 @@ def read_workbook(path: Path, request: Request) -> Table:
             name, notices = only_table("sheet", names, tables)
         else:
             name, notices = names[find("--key", request.key, names)], []
-        rows = list(_rows(book[name]))
+        rows, hidden = list(_rows(book[name])), _filtered_out(path, book[name], notices)
     if not rows:
         raise TableError(
             f"Sheet {name!r} is empty. If it holds formulas, open and save it in a spreadsheet "
@@ -44,7 +47,38 @@ def read_workbook(path: Path, request: Request) -> Table:
     kept = len(grid.columns[0])
     if empty := kept and body[kept - 1][0] - body[0][0] + 1 - kept:
         notices.append(f"Skipped {counted(empty, 'empty row')}, with no row in the results.")
-    return from_grid(replace(grid, notices=notices + grid.notices), request)
+    shown = np.flatnonzero([number not in hidden for number, _ in body[:kept]])
+    visible = [column[shown] for column in grid.columns]
+    grid = Grid(
+        grid.header, visible, notices + grid.notices, lambda row: f"row {body[shown[row]][0]}"
+    )
+    table = from_grid(grid, request)
+    if not len(table.usable) == len(shown) < kept:
+        return table
+    # Hidden rows keep their places, so that the results line up with the sheet.
+    values, order = np.full((kept, table.values.shape[1]), np.nan), np.full(kept, np.nan)
+    values[shown], order[shown] = table.values, np.nan if table.order is None else table.order
+    hint = None if table.order is None else order
+    return replace(table, values=values, usable=np.isfinite(values).all(1), order=hint)
+
+
+def _filtered_out(path: Path, sheet: Any, notices: list[str]) -> set[int]:
+    """The numbers of the rows that a filter hides. openpyxl tells only if it loads every cell."""
+    with ZipFile(path) as archive:
+        xml = archive.read(sheet._worksheet_path)
+        tables = [
+            archive.read(name) for name in archive.namelist() if name.startswith("xl/tables/")
+        ]
+    hidden = set(map(int, _HIDDEN_ROW.findall(xml)))
+    is_filtered = b"autoFilter" in xml or any(b"autoFilter" in table for table in tables)
+    if hidden:
+        did, remedy = (
+            ("Skipped", "Clear the filter to fit them")
+            if is_filtered
+            else ("Fitted", "Delete them to leave them out")
+        )
+        notices.append(f"{did} {counted(len(hidden), 'hidden row')}. {remedy}.")
+    return hidden if is_filtered else set()
 
 
 def _rows(sheet: Any) -> Iterator[Row]:

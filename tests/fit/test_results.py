@@ -34,7 +34,9 @@ def out(tmp_path):
 @pytest.fixture
 def fit(tmp_path, out, flows, monkeypatch):
     """The command, without the cost of fitting and drawing."""
-    monkeypatch.setattr(run, "quiet_fit", lambda *_, reverse, **__: flows[reverse])
+    monkeypatch.setattr(
+        run, "fit_table", lambda table, *_, reverse, **__: (flows[reverse], table.usable)
+    )
     monkeypatch.setattr(Fitted, "report", lambda _, summary: str(summary["direction"]))
     pd.DataFrame(RING, columns=["a", "b"]).to_csv(tmp_path / "in.csv", index=False)
     return lambda again=False, name="in.csv": fit_file(
@@ -100,7 +102,7 @@ def test_nullable_strings_survive_and_our_own_copy_does_not_outlive_its_fit(fit,
 
 @pytest.mark.parametrize(
     ("owner", "step", "lost"),
-    [(run, "write_anndata_copy", "velocities.h5ad"), (Fitted, "report", "report.html")],
+    [(run.single_cell, "write_copy", "velocities.h5ad"), (Fitted, "report", "report.html")],
 )
 def test_one_optional_output_does_not_cost_the_others(fit, out, owner, step, lost, monkeypatch):
     save_anndata(out.with_name("in.h5ad"))
@@ -164,3 +166,32 @@ def test_saving_onto_a_symbolic_link_writes_its_target(flows, tmp_path):
     for flow in flows.values():
         flow.save(link)
         assert link.is_symlink() and np.array_equal(eqflow_core.load(target)(RING), flow(RING))
+
+
+def test_a_far_row_gets_no_velocity_and_no_phase(tmp_path, out):
+    pd.DataFrame(np.r_[RING, [[400, 1]]], columns=["a", "b"]).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    fit_file(tmp_path / "a.csv", out, Options(method="cycle"))
+    for name in ("velocities.csv", "phase.csv"):
+        blank = pd.read_csv(out / name, skip_blank_lines=False).isna().all(axis=1)
+        assert blank.tolist() == [False] * len(RING) + [True]
+    assert np.isnan(eqflow_core.load(out / "model.safetensors").phase([[400.0, 1.0]])).all()
+
+
+def test_a_refit_of_our_h5ad_leaves_nothing_of_the_first_fit(tmp_path):
+    def refitted(source, folder, method):
+        fit_file(source, tmp_path / folder, Options(method=method))
+        return anndata.read_h5ad(tmp_path / folder / "velocities.h5ad")
+
+    angle = np.random.default_rng(0).uniform(0, 2 * np.pi, 400)
+    loop = np.c_[np.cos(angle), np.sin(angle)] + 0.03 * np.random.default_rng(1).normal(
+        size=(400, 2)
+    )
+    anndata.AnnData(obsm={"X_pca": loop}).write_h5ad(tmp_path / "in.h5ad")
+    first = refitted(tmp_path / "in.h5ad", "first", "cycle")
+    assert first.uns["eqflow"]["determined"] and "eqflow_phase" in first.obs
+    assert set(first.obsm) == {"X_pca", "eqflow_pca", "velocity_pca"}
+    second = refitted(tmp_path / "first/velocities.h5ad", "second", "training-free")
+    assert not second.uns["eqflow"]["determined"] and second.obs.columns.empty
+    assert set(second.obsm) == {"X_pca", *second.uns["eqflow"]["obsm"]} == {"X_pca", "eqflow_pca"}

@@ -119,7 +119,7 @@ def test_masked_entries_are_gaps(flow):
 
 def test_a_long_table_is_fitted_ordered_and_called_as_the_wide_one(flow):
     long = FRAME.assign(time=[f"{-angle} min" for angle in ANGLE]).melt("time")
-    with pytest.warns(UserWarning, match="Pivoted.* give it as order="):
+    with pytest.warns(UserWarning, match="Pivoted"):
         ours = eqflow_core.fit(long, "cycle", order="time")
     assert_allclose(ours(long), -flow(X))
 
@@ -128,3 +128,26 @@ def test_a_doubtful_layout_names_the_function_s_argument():
     counts = RNG.poisson(np.exp(RNG.normal(2, 1.5, (200, 1))), (200, 24))
     with pytest.raises(ValueError, match=r"give transpose=True, .* transpose=False\.$"):
         eqflow_core.fit(pd.DataFrame(counts).add_prefix("a").add_prefix("Abc", axis=0))
+
+
+@pytest.mark.parametrize(("turn", "start"), [(360, 0), (360, -180), (2 * np.pi, -np.pi)])
+def test_an_angle_that_wraps_is_joined(flow, turn, start):
+    scale = turn / 18
+    wrapped = FRAME.assign(a=start + (scale * FRAME.a - turn / 50) % turn)
+    ours = eqflow_core.fit(wrapped, "cycle")
+    assert "wraps" in " ".join(ours.summary["notices"])
+    assert_allclose(np.asarray(ours(wrapped)) / [scale, 1], flow(X), atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["Ca_µM", "a`b", "1", "x + y", "lambda", "sin"])
+def test_a_name_is_never_read_as_an_expression(name):
+    points = np.c_[2 * np.cos(ANGLE), np.sin(ANGLE)] + 0.01 * np.random.default_rng(0).normal(
+        size=X.shape
+    )
+    ours = eqflow_core.fit(pd.DataFrame(points, columns=[name, "b"]), "equations")
+    rates = ours.to_sympy()
+    assert [symbol.name for symbol in rates] == [name, "b"]
+    at = dict(zip(rates, points[0], strict=True))
+    assert_allclose(
+        [float(rate.subs(at)) for rate in rates.values()], ours(points[:1])[0], atol=1e-4
+    )

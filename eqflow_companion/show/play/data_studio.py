@@ -14,10 +14,10 @@ from ipywidgets import HTML, Checkbox, Dropdown, Layout, SelectMultiple, Text, V
 from eqflow_companion.show import embed
 from eqflow_companion.show.job import Job, Notice, row
 from eqflow_companion.show.upload import Upload
+from eqflow_fit.command.csv_files import numbers_csv, velocities_csv
 from eqflow_fit.command.results import PHASE, REPORT, VELOCITIES
 from eqflow_fit.command.run import Fitted, Options
 from eqflow_fit.methods.choice import METHODS
-from eqflow_fit.tables import numbers_csv, velocities_csv
 
 _MOST_LISTED = 500
 _CONTROLS = {
@@ -63,7 +63,7 @@ class DataStudio(VBox):
             table = self._options.read(self._file)
             if table.values.ndim == 4:
                 raise ValueError("These are images. Fit them with the command eqflow fit.")
-            chosen, offered = tuple(table.names[:_MOST_LISTED]), []
+            chosen, offered = tuple((table.names or [])[:_MOST_LISTED]), []
             if self._options.columns:
                 offered = self._other_columns()
             self.columns.options = tuple(dict.fromkeys([*chosen, *offered]))

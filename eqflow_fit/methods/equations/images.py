@@ -13,6 +13,7 @@ from eqflow_fit.hardware import serial_blas
 from eqflow_fit.methods.equations.library import Basis
 from eqflow_fit.methods.equations.moments import Moments
 from eqflow_fit.methods.equations.sparse import PRICE, Coefficients, estimate, select, sparse_field
+from eqflow_fit.methods.equations.terms import quoted
 from eqflow_fit.methods.polynomials import monomial_labels, monomial_values, monomials
 from eqflow_fit.methods.waves import Waves, gram, whitener
 
@@ -53,6 +54,7 @@ def local_terms(images: Tensor, periodic: bool = True) -> Tensor:
 
 def local_labels(names: Sequence[str]) -> list[str]:
     """The :func:`local_terms`, written out."""
+    names = list(map(quoted, names))
     return monomial_labels(names, _HIGHEST_DEGREE) + [f"∇²{name}" for name in names]
 
 

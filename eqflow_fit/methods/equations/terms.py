@@ -5,6 +5,7 @@ import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from keyword import iskeyword
 from typing import Any
 
 import torch
@@ -12,6 +13,8 @@ from torch import Tensor
 
 from eqflow_core.names import require_known
 
+_ALIAS = "_column_"
+_NAME = re.compile(r"`((?:[^`]|``)*)`|((?<![\w.])(?=\w*[^\x00-\x7f])[^\W\d]\w*)")
 _FUNCTIONS = ("sin", "cos", "tan", "tanh", "exp", "log", "log1p", "sqrt", "abs")
 _OPERATORS: dict[type, Callable[..., Tensor]] = {
     ast.Add: operator.add,
@@ -25,7 +28,13 @@ _OPERATORS: dict[type, Callable[..., Tensor]] = {
 
 def quoted(name: str) -> str:
     """A column's name as it is written in a term."""
-    return name if name.isidentifier() else f"`{name}`"
+    is_plain = (
+        name.isidentifier()
+        and name.replace("_", "a").isalnum()
+        and not iskeyword(name)
+        and not name.startswith(_ALIAS)
+    )
+    return name if is_plain else f"`{name.replace('`', '``')}`"
 
 
 def is_sum(term: str) -> bool:
@@ -54,10 +63,11 @@ def interpret(
     function: Callable[[str], Callable[[Any], Any]],
 ) -> Any:
     """A term in any arithmetic, given its columns and the ways to make a number and a function."""
-    ticked = re.findall("`([^`]*)`", term)
-    aliases = {f"_column_{index}": name for index, name in enumerate(ticked)}
+    # Python would respell a bare name such as Ca_µM, so that too is hidden from its parser.
+    names = [ticked.replace("``", "`") or bare for ticked, bare in _NAME.findall(term)]
+    aliases = {f"{_ALIAS}{index}": name for index, name in enumerate(names)}
     places = iter(aliases)
-    text = re.sub("`[^`]*`", lambda _: next(places), term).replace("^", "**").strip()
+    text = _NAME.sub(lambda _: next(places), term).replace("^", "**").strip()
     advice = (
         f"Cannot read the term {term!r}. Use column names, numbers, + - * / ^ and "
         f"{', '.join(_FUNCTIONS)}. Put a name with spaces between backticks."

@@ -104,6 +104,7 @@ def test_an_outline_that_touches_the_edges_is_kept(tmp_path):
         ("ellipse", {"fill": "silver"}),
         ("rectangle", {"fill": "gold"}),
         ("rectangle", {"fill": "silver", "outline": "black", "width": 3}),
+        ("rectangle", {"fill": "lightblue"}),
     ],
 )
 def test_a_body_is_not_taken_for_a_sheet(shape, look, tmp_path):

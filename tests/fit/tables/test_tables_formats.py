@@ -12,7 +12,8 @@ from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from eqflow_fit.tables import _table, read_table, velocities_csv, write_anndata_copy
+from eqflow_fit.command.csv_files import velocities_csv
+from eqflow_fit.tables import _table, read_table
 
 X = np.array([[1.5, 0, 3], [0, 2.5, 1], [4, 1, 0], [2, 0, 7]])
 ROWS = [["a", "b", "c"], *X.tolist()]
@@ -154,7 +155,8 @@ def test_absent_extras(read, h5ad, monkeypatch):
 )
 def test_choosing_from_anndata(h5ad, keys, options, basis, names):
     table = read_table(h5ad(**dict.fromkeys(keys, -X[:, :2])), **options)
-    assert (table.basis, table.names) == (basis, names)
+    assert table.names == names
+    assert table.reading["key"].removeprefix("X_") == (basis or "X")
     assert_array_equal(table.values, -X[:, :2] if basis else X[:, : len(names)])
     assert bool(table.notices) == ("key" not in options)
 
@@ -182,7 +184,7 @@ def test_only_stored_entries_count_towards_the_limit(h5ad, monkeypatch):
 
 def test_a_data_frame_in_obsm(h5ad):
     table = read_table(h5ad(None, protein=pd.DataFrame(X, list("pqrs"), list("abc"))), order="day")
-    assert (table.names, table.basis) == (["a", "b", "c"], "protein")
+    assert (table.names, table.reading["key"]) == (["a", "b", "c"], "protein")
     assert_array_equal(table.order, [3, 1, nan, 2])
 
 
@@ -202,22 +204,6 @@ def test_bad_anndata(h5ad, tmp_path):
     h5py.File(tmp_path / "other.h5", "w").close()
     with pytest.raises(ValueError, match="not AnnData"):
         read_table(tmp_path / "other.h5")
-
-
-def test_anndata_copy(h5ad, tmp_path):
-    source, target = h5ad(sparse.csr_matrix(X), X_pca=X, velocity_pca=X), tmp_path / "out/v.h5ad"
-    before = source.read_bytes()
-    write_anndata_copy(source, target, {"velocity_pca": -X})
-    with pytest.raises(ValueError, match="2 rows for 4 cells"):
-        write_anndata_copy(source, target, {"velocity_pca": X[:2]})
-    with pytest.raises(ValueError, match="is the input"):
-        write_anndata_copy(source, source, {})
-    copy = anndata.read_h5ad(target)
-    assert_array_equal(copy.obsm["velocity_pca"], -X)
-    assert_array_equal(copy.obsm["X_pca"], X)
-    assert_array_equal(copy.X.toarray(), X)
-    assert source.read_bytes() == before
-    assert list(target.parent.iterdir()) == [target]
 
 
 @pytest.mark.parametrize("names", [["nan"], ['a,"b"', "=1+1", "Größe\r\n2"]])

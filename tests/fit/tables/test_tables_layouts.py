@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from eqflow_fit.inputs import frames
+from eqflow_fit.tables import Request, read_object
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(60, 4)).round(4)
@@ -126,15 +126,15 @@ def test_names_and_rows_are_found(read, kind):
 def test_a_frame_with_levels_of_names_is_read_as_its_file(kind, levels):
     text, names = HEADERS[kind]
     frame = pd.read_csv(io.StringIO(text), header=list(range(levels)), index_col=0)
-    assert ",".join(frames.read(frame, transpose=None).names) == names
+    assert ",".join(read_object(frame, Request()).names) == names
 
 
 def both(read, frame, **options):
     """The file's table, which the frame itself must also give."""
     table = read(frame.to_csv(index=False), **options)
-    own = frames.read(frame, options.get("columns"), transpose=options.get("transpose"))
+    own = read_object(frame, Request(options.get("columns"), transpose=options.get("transpose")))
     assert own.names == table.names
-    assert_allclose(own.matrix, table.values)
+    assert_allclose(own.values, table.values)
     return table
 
 
@@ -179,8 +179,8 @@ def test_few_whole_numbers_get_a_notice_and_categories_are_labels(read):
     frame = pd.DataFrame({"a": A, "b": B, "k": N})
     assert "Fitted 'k', with few values" in both(read, frame).notices[0]
     frame["k"] = frame.k.astype("category")
-    assert frames.read(frame).names == ["a", "b"]
-    assert frames.read(frame, ["a", "k"]).matrix[:, 1].tolist() == N.tolist()
+    assert read_object(frame, Request()).names == ["a", "b"]
+    assert read_object(frame, Request(["a", "k"])).values[:, 1].tolist() == N.tolist()
 
 
 WIDE = pd.DataFrame({"cell": 7 * SHUFFLED, "a": A, "b": B})
@@ -208,7 +208,7 @@ def test_a_long_table_is_pivoted(read, frame):
 def test_the_options_apply_to_the_pivoted_table_or_prevent_it(read):
     assert both(read, LONG, columns=["b", "a"]).values.tolist() == X[:, 1::-1].tolist()
     assert_array_equal(read(LONG.to_csv(), order="cell").order, WIDE.cell)
-    assert frames.read(LONG.set_index("cell"), transpose=None).names == ["a", "b"]
+    assert read_object(LONG.set_index("cell"), Request()).names == ["a", "b"]
     assert len(both(read, LONG, transpose=False).values) == 120
     tracks = pd.DataFrame({"frame": STEPS // 2, "animal": ["p", "q"] * 30, "x": A, "y": B})
     assert both(read, tracks).names == ["x", "y"]
@@ -220,7 +220,7 @@ def test_a_row_of_times_is_never_fitted_and_can_be_the_order(read, transpose):
     assert_array_equal(read(text, order="time", transpose=transpose).order, T)
     for index in (None, 0):
         frame = pd.read_csv(io.StringIO(text), index_col=index)
-        assert_array_equal(frames.read(frame, transpose=transpose).matrix, X[:, :2])
+        assert_array_equal(read_object(frame, Request(transpose=transpose)).values, X[:, :2])
 
 
 def test_numbered_columns_beside_clock_times_stay_columns(read):

@@ -15,8 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.io import savemat
 
-from eqflow_fit.inputs import frames
-from eqflow_fit.tables import _objects, read_table
+from eqflow_fit.tables import Request, _objects, read_object, read_table
 
 with pd.option_context("future.infer_string", pd.get_option("future.infer_string")):
     import matio
@@ -129,9 +128,12 @@ def test_r_lists_and_missing_integers(tmp_path):
 def test_a_layer_is_read_from_a_file_and_from_memory(tmp_path, kind):
     data = anndata.AnnData(X + 1, var=pd.DataFrame(index=["a", "b"]), layers={"Ms": kind(X)})
     data.write_h5ad(tmp_path / "a.h5ad")
-    table, own = read_table(tmp_path / "a.h5ad", key="Ms"), frames.read(data, key="Ms")
-    assert table.names == own.names == ["a", "b"] and table.key == own.reading["key"]
-    for values in (table.values, own.matrix):
+    table, own = read_table(tmp_path / "a.h5ad", key="Ms"), read_object(data, Request(key="Ms"))
+    assert (
+        table.names == own.names == ["a", "b"]
+        and table.reading["key"] == own.reading["key"] == "layers/Ms"
+    )
+    for values in (table.values, own.values):
         assert_array_equal(sparse.csr_matrix(values).toarray(), X)
 
 

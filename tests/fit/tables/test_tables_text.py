@@ -84,7 +84,7 @@ def test_files_as_people_save_them(read, saved):
 
 def test_a_clean_file_needs_no_remark(read):
     table = read(CLEAN)
-    assert (table.notices, table.order, table.basis) == ([], None, None)
+    assert (table.notices, table.order) == ([], None)
 
 
 @pytest.mark.parametrize("above", ["", "My data\n", "# made today\n"])
@@ -193,7 +193,7 @@ def test_the_slow_path_is_exact_too(value):
         (bytes(range(256)) * 4, "binary"),
         (CLEAN.encode() + bytes(4096), "damaged"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
-        (CLEAN.encode("utf-16")[:-1], "not whole utf-16"),
+        (CLEAN.encode("utf-16")[:-1], "not whole Unicode"),
         (CLEAN + "1.5,2", "middle of its last row"),
         (CLEAN + '"1.5,2,3\n1,2,3\n', "never closed"),
         ("a,b\n1,5,2,5\n3,5,4,5\n", "Line 2 has 4 fields.*decimal commas"),
