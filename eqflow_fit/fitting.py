@@ -17,6 +17,7 @@ from eqflow_fit.hardware import resolve_device
 from eqflow_fit.images import fit_images
 from eqflow_fit.inputs.columns import WIDEST
 from eqflow_fit.methods import choice as methods
+from eqflow_fit.methods.constraints import exact_quadratic
 from eqflow_fit.methods.equations.points import MOST_COLUMNS
 from eqflow_fit.methods.findings import Findings, Task
 from eqflow_fit.model import Flow, as_arguments, in_python, on_device
@@ -30,6 +31,7 @@ from eqflow_fit.summary import (
     diffusion_as_data,
     equations_as_data,
     preservation,
+    verdict_as_data,
 )
 from eqflow_fit.tables import Request, Table, read_object
 from eqflow_fit.wide import fit_wide
@@ -183,8 +185,8 @@ def fit_table(
     summary = {
         "method": used,
         "reason": reason,
-        "determined": not found.doubts,
-        "doubts": found.doubts,
+        **verdict_as_data(found.doubts),
+        "constraint": exact_quadratic(task),
         "equations": equations,
         "terms_determined": found.sure_terms and not found.doubts,
         "noise": "dynamical" if found.diffusion else "measurement",

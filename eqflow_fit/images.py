@@ -5,11 +5,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from eqflow_fit.methods import criteria
 from eqflow_fit.methods.equations.images import local_field, local_labels, recover_local
-from eqflow_fit.summary import EITHER_WAY, Summary, equations_as_data
+from eqflow_fit.summary import EITHER_WAY, Summary, equations_as_data, verdict_as_data
 
-_MOST_CHANNELS, _SMALLEST_SIDE, _FEWEST_TO_TRUST = 4, 16, 16
-_MOST_MISFIT, _LEAST_AGREEMENT = 3.0, 0.98
+_MOST_CHANNELS, _SMALLEST_SIDE = 4, 16
 
 
 class LocalEquations(nn.Module):
@@ -49,25 +49,18 @@ def fit_images(
     field = LocalEquations(channels, periodic)
     field.table = found.coefficients.value
     faults = {
-        f"There are {count} images, and equations need at least {_FEWEST_TO_TRUST}.": (
-            count >= _FEWEST_TO_TRUST
-        ),
-        "No equations that were tried hold on held-out images.": found.misfit <= _MOST_MISFIT,
-        "The two halves of the images give different equations.": found.agreement
-        >= _LEAST_AGREEMENT,
-        "The best flow has no diffusion, so it may only be mixing the channels.": (
-            bool((diffusion * diffusion.sum() > 0).all())
-        ),
+        criteria.IMAGE_COUNT: count >= criteria.IMAGE_COUNT.limit,
+        criteria.IMAGES_STATIONARY: found.misfit <= criteria.IMAGES_STATIONARY.limit,
+        criteria.SAME_LOCAL_EQUATIONS: found.agreement >= criteria.SAME_LOCAL_EQUATIONS.limit,
+        criteria.DIFFUSES: bool((diffusion * diffusion.sum() > criteria.DIFFUSES.limit).all()),
     }
-    doubts = [doubt for doubt, passed in faults.items() if not passed]
     note = f"{EITHER_WAY} The direction shown is the one in which diffusion smooths the images."
     note += " It was then reversed, as you asked." * reverse
-    verdict = "well" if found.misfit <= _MOST_MISFIT else "poorly"
+    verdict = "well" if faults[criteria.IMAGES_STATIONARY] else "poorly"
     summary = {
         "method": "equations",
         "reason": "The snapshots are images, so the equations are the same at every pixel.",
-        "determined": not doubts,
-        "doubts": doubts,
+        **verdict_as_data(criteria.failed(faults)),
         "equations": equations_as_data(names, local_labels(names), found.coefficients.times(sign)),
         "preservation": {"verdict": verdict, "leak": None, "chance": None, "held_out_rows": count},
         "direction": {"sign": sign, "source": "convention", "reversed": reverse, "note": note},

@@ -26,6 +26,7 @@ from eqflow_fit.methods.cycle.curve import Curve
 from eqflow_fit.space import Space, chunks
 from eqflow_fit.summary import Summary, describe, preservation
 
+_MOST_SHIFT = 0.2
 _FAR = 3  # times as far from the mean as any fitted row
 
 
@@ -179,7 +180,9 @@ class Flow:
 
         Returns:
             As ``summary["preservation"]``: a ``verdict`` of well, roughly, poorly or unknown, and the
-            share of its speed that would ``leak``, beyond what ``chance`` gives so many rows.
+            share of its speed that would ``leak``, beyond what ``chance`` gives so many rows. The
+            ``shift`` is how far a mean or a spread is from that of the fitted rows, in their standard
+            deviations and beyond chance. Above 0.2 they are another population, kept poorly.
         """
         if self._summary.get("images"):
             raise ValueError("Only a flow fitted to a table can be checked. Fit the new images.")
@@ -191,7 +194,12 @@ class Flow:
         z = z[torch.randperm(len(z), generator=(rng := generator("check")))]
         seen = slice(None) if self._space.cycle is None else slice(-2, None)
         forwards = self._summary["direction"]["sign"] * self._drift(z)
-        return preservation(z[:, seen], forwards[:, seen], rng, self._spread)
+        found = preservation(z[:, seen], forwards[:, seen], rng, self._spread)
+        # A part of an attractor leaks little, as states re-enter it close to where they leave.
+        moments = torch.cat([z[:, seen], (z[:, seen].square() - 1) / 2], 1)
+        errors = moments.std(0) / len(z) ** 0.5
+        shift = float((moments.mean(0).abs() - 3 * errors).clamp(min=0).max())
+        return found | {"shift": shift} | ({"verdict": "poorly"} if shift > _MOST_SHIFT else {})
 
     def to_sympy(self) -> dict[Any, Any]:
         """The equations: for each variable's SymPy symbol, the expression of its rate of change.

@@ -5,12 +5,20 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from eqflow_fit.methods import criteria
 from eqflow_fit.methods.checks import excess_leak
 from eqflow_fit.methods.findings import Coefficients
 
 Summary = dict[str, Any]
 EITHER_WAY = "Snapshots fix neither the unit of time nor its direction: v and -v fit equally well."
 NO_UNIT = "Snapshots do not fix the unit of time."
+ASSUMPTION = "the rows are snapshots of one moving system in a steady state"
+
+
+def verdict_as_data(doubts: list[criteria.Check]) -> Summary:
+    """Whether a flow is determined, and the checks that it failed, in words and by id."""
+    sentences, ids = [check.doubt for check in doubts], [check.id for check in doubts]
+    return {"determined": not doubts, "doubts": sentences, "failed_checks": ids}
 
 
 def preservation(
@@ -18,7 +26,8 @@ def preservation(
 ) -> Summary:
     """How well the flow preserves rows that it never saw."""
     excess, chance = excess_leak(points, velocities, rng, spread)
-    verdict = "well" if excess < max(0.15, chance) else "roughly" if excess < 0.4 else "poorly"
+    is_steady = excess <= max(criteria.STEADY.limit, chance)
+    verdict = "well" if is_steady else "roughly" if excess < 0.4 else "poorly"
     return {
         "verdict": "unknown" if chance > 0.45 and excess < chance else verdict,
         "leak": excess,
@@ -46,9 +55,10 @@ def equations_as_data(
 def diffusion_as_data(names: list[str], spread: Coefficients, std: Tensor) -> list[Summary]:
     """The diagonal of D in each variable's units, with 95% intervals."""
     own = spread.times(std**2)
-    rows = zip(
-        names, own.value.tolist(), own.low.clamp(min=0).tolist(), own.high.tolist(), strict=True
-    )
+    sizes = (
+        each.clamp(min=0).abs().tolist() for each in (own.value, own.low, own.high)
+    )  # never -0
+    rows = zip(names, *sizes, strict=True)
     return [dict(zip(("variable", "value", "low", "high"), row, strict=True)) for row in rows]
 
 
@@ -72,8 +82,9 @@ def preservation_sentence(check: Summary) -> str:
             f"It preserves {check['held_out_rows']:,} held-out rows well, as far as so few can show: "
             f"they would hide a leak of up to {check['chance']:.0%} of its speed."
         )
+    how = "only roughly" if check["verdict"] == "roughly" else check["verdict"]
     return (
-        f"It preserves {check['held_out_rows']:,} held-out rows {check['verdict']}: "
+        f"It preserves {check['held_out_rows']:,} held-out rows {how}: "
         f"{check['leak']:.0%} of its speed would pile them up or thin them out."
     )
 
@@ -98,33 +109,22 @@ def noise_sentence(summary: Summary) -> str:
     return f"Noise drives the system: these equations are its drift, and D is {sizes}."
 
 
-def advice(summary: Summary) -> list[str]:
-    """What to try after a fit that is not determined."""
-    is_wide, doubts = summary["variables"][0] == "PC1", " ".join(summary["doubts"])
-    ideas = {
-        "Use the method auto, which can single out a flow.": (
-            summary["method"] in ("neural", "training-free")
-        ),
-        "Collect more snapshots: a cycle needs hundreds, and equations thousands.": (
-            summary["rows"] < 2_000
-        ),
-        "Name the columns that are known to cycle (--genes).": is_wide,
-        "Fit one condition or batch at a time. A change that goes one way needs times, or a "
-        "method for trajectories.": "gap" in doubts or "jump" in doubts or "clumps" in doubts,
-        "Fit only the variables that you expect to act on each other (--columns), and any that "
-        "drives them.": not is_wide and not summary.get("images"),
-        "If the values are amounts that span decades, take logarithms (--log1p).": not (
-            summary["log1p"] or summary.get("arcsinh") or summary.get("images")
-        ),
-    }
-    return [idea for idea, applies in ideas.items() if applies]
+def constraint_sentence(summary: Summary) -> str:
+    """A warning if the columns obey an equation to rounding."""
+    if not summary.get("constraint"):
+        return ""
+    return (
+        f"Every row obeys {summary['constraint']}, to rounding. If the columns were computed to do so, "
+        "as a sine and a cosine are, their shape is no evidence of motion."
+    )
 
 
 def describe(summary: Summary) -> str:
     """A summary as a few lines of text."""
     lines = [f"Method: {summary['method']}. {summary['reason']}"]
     if summary["determined"]:
-        lines.append("The flow is determined by the snapshots, within this method's assumptions.")
+        lines.append(f"The flow is determined, if {ASSUMPTION}. No check can show that they are.")
+        lines += filter(None, [constraint_sentence(summary)])
     else:
         lines.append(" ".join(["The flow is not determined by the snapshots.", *summary["doubts"]]))
     if summary["equations"]:

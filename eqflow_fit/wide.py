@@ -7,10 +7,11 @@ import torch
 from torch import Tensor
 
 from eqflow_core.runtime import generator
+from eqflow_fit.methods import criteria
 from eqflow_fit.methods.cycle.curve import NODES, fit_curve
 from eqflow_fit.methods.cycle.expression import (
+    BROADEST,
     LEAST_STRENGTH,
-    MOST_CLUMPED,
     GeneCycle,
     column_doubt,
     find_cycle,
@@ -21,10 +22,7 @@ from eqflow_fit.prepare import Prepared, prepare
 from eqflow_fit.space import Space, chunks
 
 _MOST_CELLS = 20_000_000
-_BROADEST = 0.33
-_LONGEST_JUMP = 1.0
-_VAGUEST_PHASE = 0.04  # in turns
-_FACTORS = 10
+_FACTORS, _MOST_VARIABLE = 10, 500
 
 
 def fit_wide(
@@ -39,12 +37,30 @@ def fit_wide(
         notices.append("The values look like counts or amounts, so log(1 + x) was fitted.")
     values = replace(space, axes=None).variables(sample)
     z = ((values - space.centre) / space.scale).nan_to_num(0, 0, 0).float()  # type: ignore[operator]
-    cycle = find_cycle(z, hinted, rng)
-    if cycle.strength < LEAST_STRENGTH:
-        return None
-    ready = prepare(matrix, None, replace(space, cycle=cycle.axes.double()), count, rng)
-    found = _findings(ready.points, cycle, column_doubt(z, hinted, cycle, rng), rng)
-    return replace(ready, notices=ready.notices + notices), found
+
+    def among(columns: Tensor | slice) -> tuple[Prepared, Findings] | None:
+        cycle = find_cycle(z[:, columns], hinted, rng)
+        if cycle.strength < LEAST_STRENGTH:
+            return None
+        axes = torch.zeros(z.shape[1], 2, dtype=torch.float64)
+        axes[columns] = cycle.axes.double()
+        own = prepare(matrix, None, replace(space, cycle=axes), count, rng)
+        found = _findings(own.points, cycle, column_doubt(z[:, columns], hinted, cycle, rng), rng)
+        return replace(own, notices=own.notices + notices), found
+
+    whole, few = among(slice(None)), _swinging(space.scale)  # type: ignore[arg-type]
+    if hinted is not None or not len(few) or (whole and not whole[1].doubts):
+        return whole
+    if not (whole and (part := among(few))):
+        return whole or among(few)
+    of_whole, of_part = (each[1].evidence["breadth"] for each in (whole, part))
+    return whole if of_whole < BROADEST and of_part > min(BROADEST, 2 * of_whole) else part
+
+
+def _swinging(spreads: Tensor) -> Tensor:
+    """The most variable columns, if they stand out. Once standardised, flat ones would outvote them."""
+    top = spreads.topk(min(_MOST_VARIABLE, len(spreads) // 4))
+    return top.indices[: len(top.indices) * bool(top.values.median() > 2 * spreads.median())]
 
 
 def _are_amounts(x: Tensor) -> bool:
@@ -66,19 +82,11 @@ def _findings(points: Tensor, cycle: GeneCycle, doubt: float, rng: torch.Generat
     chance = chance_breadth(len(points), max(2, cycle.searched), rng)
     jump = longest_jump(points[:, :-2][:, : min(_FACTORS, len(points) // 4)], angles)
     faults = {
-        "Many columns vary together, but the rows form no clear ring in them.": (
-            cycle.breadth <= _BROADEST
-        ),
-        "The rows sit in a few clumps, as batches would, and do not go all the way round.": (
-            cycle.clumping <= MOST_CLUMPED
-        ),
-        "The same search finds rings as clear in data of this size that have none.": (
-            cycle.breadth <= chance
-        ),
-        "The rows jump where the ring should close, as separate groups or a one-way path would.": (
-            jump <= _LONGEST_JUMP
-        ),
-        "The two halves of the columns give different phases.": doubt <= _VAGUEST_PHASE,
+        criteria.WIDE_RING: cycle.breadth <= criteria.WIDE_RING.limit,
+        criteria.NO_CLUMPS: cycle.clumping <= criteria.NO_CLUMPS.limit,
+        criteria.BEYOND_CHANCE: cycle.breadth <= chance,
+        criteria.CLOSED: jump <= criteria.CLOSED.limit,
+        criteria.SAME_PHASES: doubt <= criteria.SAME_PHASES.limit,
     }
     axes = points[:, :-2].T @ left @ right / len(points) ** 0.5  # the plane, in the components
     evidence = {"strength": cycle.strength, "breadth": cycle.breadth, "clumping": cycle.clumping}
@@ -90,7 +98,7 @@ def _findings(points: Tensor, cycle: GeneCycle, doubt: float, rng: torch.Generat
         "shared_phase_sd": shared,
         "column_doubt": doubt,
     }
-    doubts = [each for each, passed in faults.items() if not passed]
+    doubts = criteria.failed(faults)
     held_out = plane[half:], fit_curve(plane[:half], angles[:half], 5, harmonics=1)(plane[half:])
     return Findings(
         curve,

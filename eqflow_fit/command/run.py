@@ -99,6 +99,7 @@ class Fitted:
     flow: Flow
     variables: Tensor
     rates: Tensor
+    options: Options
 
     @classmethod
     def of(cls, file: Path, table: Table, options: Options) -> "Fitted":
@@ -111,7 +112,7 @@ class Fitted:
         found = (
             (x := as_tensor(values), flow(x)) if values.ndim == 4 else flow._in_variables(values)
         )
-        return cls(file, table, flow, *found)
+        return cls(file, table, flow, *found, options)
 
     @property
     def summary(self) -> Summary:
@@ -157,7 +158,19 @@ class Fitted:
         """The page of results."""
         with style.context("default"):  # whatever the user's matplotlibrc says
             by_phase = self.phase_figure() if self.flow.determined and self.rhythms else None
-            return report(summary or self.summary, self.figure(), by_phase)
+            return report(summary or self.summary, self.figure(), by_phase, self._untried())
+
+    def _untried(self) -> list[str]:
+        """The options that were not given, and that could change this fit."""
+        x, summary = self.variables, self.flow.summary
+        spans_decades = x.min() >= 0 and (x.amax(0) > 30 * x.median(0).values).any()
+        could_help = {
+            "order": not self.options.order,
+            "genes": not self.options.genes,
+            "columns": not self.options.columns and x.shape[1] > 2,
+            "log1p": bool(spans_decades) and not (summary["log1p"] or summary["arcsinh"]),
+        }
+        return [option for option, could in could_help.items() if could]
 
     def phase_figure(self) -> Figure:
         """The strongest :attr:`rhythms` against the phase."""

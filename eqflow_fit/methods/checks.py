@@ -11,7 +11,6 @@ _BANDWIDTH = 1.5
 _MOST_ROWS = 20_000
 _ORBITS, _STEPS, _STEP, _NEAR = 64, 400, 0.1, 0.5
 BLOCKS = 32
-LEAST_COVERAGE = 0.5
 RIDGE = 1e-3  # no test is trusted as if the flow's direction were known to better than 3%
 
 

@@ -11,8 +11,8 @@ from functools import partial
 from torch import nn
 
 from eqflow_fit.hardware import serial_blas
-from eqflow_fit.methods.checks import LEAST_COVERAGE
-from eqflow_fit.methods.cycle.method import NO_RING, cycle_field, fit_cycle, with_clock
+from eqflow_fit.methods import criteria
+from eqflow_fit.methods.cycle.method import cycle_field, fit_cycle, with_clock
 from eqflow_fit.methods.equations.method import Equations, fit_equations, obstacle
 from eqflow_fit.methods.equations.points import CONTRACTING
 from eqflow_fit.methods.findings import Findings, Task
@@ -46,10 +46,8 @@ def run(method: str, task: Task) -> tuple[str, str, Findings]:
     if (found.doubts or tried.diffusion) and _is_better_guess(tried, found):
         reason = "Neither equations nor a cycle is determined, and equations hold better."
         return "equations", reason, tried
-    reason, rejected = (
-        "The snapshots do not support equations.",
-        tried.evidence | {"doubts": tried.doubts},
-    )
+    reason = "The snapshots do not support equations."
+    rejected = tried.evidence | {"doubts": [check.doubt for check in tried.doubts]}
     return "cycle", reason, replace(found, evidence=found.evidence | {"rejected": rejected})
 
 
@@ -63,7 +61,7 @@ def _is_better_guess(equations: Findings, cycle: Findings) -> bool:
     # Searched-for terms that draw no states together may describe a mere eddy, however repeatably.
     is_eddy = evidence["pursued"] and evidence["contraction"] < CONTRACTING
     repeats_less = evidence["agreement"] < cycle.evidence["agreement"]
-    if NO_RING not in cycle.doubts and (is_eddy or repeats_less):
+    if criteria.RING not in cycle.doubts and (is_eddy or repeats_less):
         return False
-    steady &= evidence["coverage"] >= LEAST_COVERAGE / 2
-    return steady and not is_planar and not any("closed curve" in each for each in equations.doubts)
+    steady &= evidence["coverage"] >= criteria.COVERAGE.limit / 2
+    return steady and not is_planar and criteria.ON_CURVE not in equations.doubts

@@ -7,6 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from eqflow_fit.methods.criteria import Check
+
 
 @dataclass(frozen=True)
 class Coefficients:
@@ -49,7 +51,7 @@ class Findings:
     Arguments:
         flow: The field on standardised points.
         arguments: What its class needs, besides the dimension, to be rebuilt.
-        doubts: Why the snapshots do not determine it, in sentences. Empty if they do.
+        doubts: The checks that it failed. With none, the snapshots determine it.
         held_out: Points, and the velocities there of a fit that never saw them.
         evidence: The numbers behind the doubts.
         equations: The terms' labels and their coefficients, in the user's units.
@@ -62,7 +64,7 @@ class Findings:
 
     flow: nn.Module
     arguments: dict[str, Any]
-    doubts: list[str]
+    doubts: list[Check]
     held_out: tuple[Tensor, Tensor]
     evidence: dict[str, Any] = field(default_factory=dict)
     equations: tuple[list[str], Coefficients] | None = None

@@ -7,6 +7,7 @@ from eqflow_core.flow import FlowNetwork, on_snapshots, random_skew, skew_field,
 from eqflow_core.runtime import generator
 from eqflow_core.score import Schedule, point_denoiser, train_point_denoiser
 from eqflow_core.training import FLOW_RECIPE, SCORE_RECIPE
+from eqflow_fit.methods import criteria
 from eqflow_fit.methods.findings import Findings, Task
 
 # Past this many dimensions, ten probes cost less than the whole Jacobian.
@@ -21,10 +22,8 @@ def fit_network(kind: type["Neural | TrainingFree"], task: Task) -> Findings:
     level = schedule.level(kind.tau)
     field = kind(points.shape[1], alpha := schedule.alpha(level))
     field.learn(training, task.seed, task.progress)
-    doubt = "This method picks one of the many flows that preserve the snapshots."
-    return Findings(
-        field, {"alpha": alpha}, [doubt], (held.cpu().double(), field(held).detach().cpu().double())
-    )
+    held_out = held.cpu().double(), field(held).detach().cpu().double()
+    return Findings(field, {"alpha": alpha}, [criteria.ONE_OF_MANY], held_out)
 
 
 class Neural(nn.Module):

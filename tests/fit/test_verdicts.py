@@ -13,9 +13,8 @@ from benchmarks import nulls
 from benchmarks.expression import phase_error
 from eqflow_companion.cli import main
 from eqflow_companion.protocols.tracked import fidelity
-from eqflow_fit.methods import choice
+from eqflow_fit.methods import choice, criteria
 from eqflow_fit.methods.checks import coverage
-from eqflow_fit.methods.cycle.method import NO_RING
 from eqflow_fit.methods.findings import Findings
 
 pytestmark = pytest.mark.filterwarnings("ignore:The flow is not determined")
@@ -101,10 +100,10 @@ def test_an_undetermined_report_describes_no_cycle_and_says_what_to_try(tmp_path
 @pytest.mark.parametrize(
     ("doubt", "agreement", "contraction", "method"),
     [
-        ("Too broad.", 0.97, 0.5, "cycle"),
-        ("Too broad.", 0.85, 0.0, "cycle"),
-        ("Too broad.", 0.85, 0.5, "equations"),
-        (NO_RING, 0.97, 0.0, "equations"),
+        (criteria.NARROW, 0.97, 0.5, "cycle"),
+        (criteria.NARROW, 0.85, 0.0, "cycle"),
+        (criteria.NARROW, 0.85, 0.5, "equations"),
+        (criteria.RING, 0.97, 0.0, "equations"),
     ],
 )
 def test_of_two_doubtful_fits_a_clear_ring_beats_an_eddy_and_what_repeats_less(
@@ -119,6 +118,8 @@ def test_of_two_doubtful_fits_a_clear_ring_beats_an_eddy_and_what_repeats_less(
         return lambda _: Findings(torch.nn.Identity(), {}, [doubt], (x, x), evidence)
 
     monkeypatch.setattr(choice, "with_clock", lambda tried, _: tried)
-    monkeypatch.setattr(choice, "fit_equations", found("Rivals.", contraction=contraction, **tried))
+    monkeypatch.setattr(
+        choice, "fit_equations", found(criteria.NO_RIVAL, contraction=contraction, **tried)
+    )
     monkeypatch.setattr(choice, "fit_cycle", found(doubt, agreement=agreement))
     assert choice.run("auto", SimpleNamespace(points=x))[0] == method

@@ -10,14 +10,16 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from eqflow_core.runtime import seeded
+from eqflow_fit.methods import criteria
+from eqflow_fit.methods.cycle.planes import roundest
 from eqflow_fit.methods.cycle.surrogates import phase_gap
 
 _FACTORS = 10
 _KEPT = 2  # planes that are refined, besides the leading one
 _ROUNDS = 10
 _MANY_ROWS = 300  # from here on, one row hardly sways which columns are chosen
-LEAST_STRENGTH, MOST_CLUMPED = 2.0, 0.75
-_BROADEST = 0.44  # beyond which a plane is no more of a ring than any other
+LEAST_STRENGTH = 2.0
+BROADEST = 0.44  # beyond which a plane is no more of a ring than any other
 
 
 @dataclass(frozen=True)
@@ -72,9 +74,7 @@ def _ring_planes(factors: Tensor) -> Iterator[Tensor]:
     yield factors[:, :2]
     same = torch.eye(factors.shape[1])
     planes = torch.stack([same[:, pair] for pair in combinations(range(len(same)), 2)])
-    for _ in range(60):  # at unit variance, the largest mean radius is the least varied
-        left, _, right = torch.linalg.svd(factors.T @ normalize(factors @ planes, dim=2), False)
-        planes = left @ right
+    planes = roundest(factors, planes, 60)
     kept: list[Tensor] = []
     for plane in planes[(factors @ planes).norm(dim=2).mean(1).argsort(descending=True)]:
         if len(kept) < _KEPT and all((plane.T @ other).square().sum() < 1.7 for other in kept):
@@ -139,10 +139,12 @@ def find_cycle(z: Tensor, hinted: Tensor | None, rng: torch.Generator) -> GeneCy
             axes, places = _refined(z, plane, torch.cat([known, others], 1), prior)
             found.append(GeneCycle(axes, places, _weaker(places) / chance, starts.shape[1]))
     rings = [
-        each for each in found if each.strength >= LEAST_STRENGTH and each.clumping <= MOST_CLUMPED
+        each
+        for each in found
+        if each.strength >= LEAST_STRENGTH and each.clumping <= criteria.NO_CLUMPS.limit
     ]
     best = min(rings, key=lambda each: each.breadth, default=found[0])
-    best = best if best.breadth < _BROADEST else found[0]
+    best = best if best.breadth < BROADEST else found[0]
     rivals = (each for each in rings if each is not best and each.breadth < 1.4 * best.breadth)
     return replace(best, rivalry=max((phase_gap(best.phases, r.phases) for r in rivals), default=0))
 
@@ -175,7 +177,7 @@ def _among_hinted(z: Tensor, hinted: Tensor, shuffled: Tensor) -> GeneCycle | No
     strength = _weaker(places) / _weaker(_leading(shuffled[:, hinted])[1])
     found, loadings = GeneCycle(axes, places, strength, 2), z[:, hinted].T @ _white(places)
     is_depth = loadings.mean(0).square().sum() > 0.3 * loadings.square().sum(1).mean()
-    is_ring = found.breadth < _BROADEST and found.clumping <= MOST_CLUMPED
+    is_ring = found.breadth < BROADEST and found.clumping <= criteria.NO_CLUMPS.limit
     return found if is_ring and not is_depth and strength >= LEAST_STRENGTH else None
 
 

@@ -9,7 +9,9 @@ from torch import Tensor, nn
 
 from eqflow_core.metrics import similarity
 from eqflow_core.runtime import generator
+from eqflow_fit.methods import criteria
 from eqflow_fit.methods.checks import excess_leak
+from eqflow_fit.methods.cycle.band import is_a_band
 from eqflow_fit.methods.cycle.circulation import RingFlow, ring_flow
 from eqflow_fit.methods.cycle.curve import NODES, Curve, fit_curve
 from eqflow_fit.methods.cycle.ring import CLEAR, find_ring, hollowness
@@ -19,11 +21,7 @@ from eqflow_fit.methods.findings import Findings, Task
 
 MOST_COLUMNS = 200
 _CHECKED_ROWS = 20_000
-NO_RING = "The snapshots form no clear ring, so nothing shows that they go round."
-_FEWEST_TO_TRUST = 100
-_LEAST_AGREEMENT, _SURELY_REPEATS = 0.95, 0.93
-_MOST_UNEVEN = 0.12
-_MOST_LEAK = 0.15
+_SURELY_REPEATS = 0.93
 _LEAST_HOLLOW = 2 / 3
 
 
@@ -87,7 +85,7 @@ class Tube:
     @property
     def is_loop(self) -> bool:
         """Whether the curve is a thread that the points follow all the way round."""
-        return self.phase_sd <= VAGUEST_PHASE / 2.5 and self.gap <= 1
+        return self.phase_sd <= VAGUEST_PHASE / 2.5 and self.gap <= criteria.NO_GAP.limit
 
 
 def _along(curve: Curve, points: Tensor) -> Tensor:
@@ -137,27 +135,24 @@ def fit_cycle(task: Task) -> Findings:
     is_ring = (ring.depth >= CLEAR and hollow >= _LEAST_HOLLOW) or (
         tube.is_loop and tube.thickness < 0.5
     )
+    beside = sample - curve.expectation(sample, curve.nodes)
     faults = {
-        NO_RING: is_ring,
-        f"There are {len(sample)} rows, and a cycle needs at least {_FEWEST_TO_TRUST}.": (
-            len(sample) >= _FEWEST_TO_TRUST
+        criteria.RING: is_ring,
+        criteria.CYCLE_ROWS: len(sample) >= criteria.CYCLE_ROWS.limit,
+        criteria.SAME_CYCLE: agreement >= criteria.SAME_CYCLE.limit,
+        criteria.NO_GAP: tube.gap <= criteria.NO_GAP.limit,
+        criteria.NARROW: tube.phase_sd <= criteria.NARROW.limit,
+        criteria.NO_BAND: not (goes_round and is_a_band(curve, sample, ring.projection)),
+        criteria.NOTHING_MORE: not (goes_round and _has_more_structure(tube, beside)),
+        criteria.NO_TROUGH: not (
+            goes_round and is_a_well(curve, sample, generator(task.seed, "well"))
         ),
-        "The two halves of the data give different cycles.": agreement >= _LEAST_AGREEMENT,
-        "The ring has a gap, where nothing shows the route or the speed.": tube.gap <= 1,
-        "The ring is too broad to give a row's place on it.": tube.phase_sd <= VAGUEST_PHASE,
-        "The snapshots have more structure than one cycle, and may also move across it.": (
-            not goes_round
-            or not _has_more_structure(tube, sample - curve.expectation(sample, curve.nodes))
-        ),
-        "Noise in a trough explains the ring better, and there many drifts give the same cloud.": (
-            not (goes_round and is_a_well(curve, sample, generator(task.seed, "well")))
-        ),
-        "The flow does not keep held-out rows in place.": leak <= max(_MOST_LEAK, chance),
+        criteria.STEADY: leak <= max(criteria.STEADY.limit, chance),
     }
     evidence = {"hole_depth": ring.depth, "agreement": agreement, "plane": ring.projection.tolist()}
     evidence |= {"shape": shape, "repeats": repeats, "harmonics": twins.harmonics} | asdict(tube)
     evidence |= {"shared_phase_sd": (12 * len(task.points)) ** -0.5}  # of a rank among the rows
-    doubts = [doubt for doubt, passed in faults.items() if not passed]
+    doubts = criteria.failed(faults)
     arguments, clock = {"shape": shape} if is_curve else {}, curve if goes_round else None
     return Findings(flow, arguments, doubts, held_out, evidence, clock=clock)
 
@@ -168,7 +163,7 @@ def _agreement(a: nn.Module, b: nn.Module, points: Tensor) -> float:
 
 def _has_more_structure(tube: Tube, beside: Tensor) -> bool:
     """Whether what lies beside the curve is a band of changing width, a torus or a second ring."""
-    if tube.unevenness > _MOST_UNEVEN:
+    if tube.unevenness > criteria.NOTHING_MORE.limit:
         return True
     if beside.shape[1] == 2:
         # Two tracks leave fewer rows along their middle than a flat band would.
@@ -185,11 +180,13 @@ def with_clock(found: Findings, points: Tensor) -> Findings:
     if not is_threadlike(sample):
         return found
     curve = trace(sample)[0]
-    if not (tube := Tube.of(curve, sample)).is_loop or tube.unevenness > _MOST_UNEVEN:
+    if (
+        not (tube := Tube.of(curve, sample)).is_loop
+        or tube.unevenness > criteria.NOTHING_MORE.limit
+    ):
         return found
     if (overlap := similarity(curve(sample)[None], found.flow(sample)[None])) > 0.9:
         return replace(found, clock=oriented(curve, found.flow, sample))
     # On an attractor, a tour through its thin strands can pass for a curve.
-    doubts = ["The snapshots lie on a closed curve, which the equations do not follow."]
-    is_astray = overlap < 0.7 and tube.fullness < 2 and not found.diffusion
-    return replace(found, doubts=found.doubts + doubts * bool(is_astray))
+    is_astray = overlap < criteria.ON_CURVE.limit and tube.fullness < 2 and not found.diffusion
+    return replace(found, doubts=found.doubts + criteria.failed({criteria.ON_CURVE: not is_astray}))

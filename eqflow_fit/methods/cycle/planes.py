@@ -4,13 +4,16 @@ from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
+import torch
 from scipy.special import ndtri
+from torch import Tensor
+from torch.nn.functional import normalize
 
 from eqflow_fit.methods.cycle.grid import SPACING, Array, binned, blurred, nearest
 
 _LEADING = 4  # every pair of this many leading directions is a candidate
 _STARTS = 48
-_KEPT = 8
+_KEPT = 16
 
 
 def whitening(covariance: Array) -> Array:
@@ -40,24 +43,22 @@ def candidates(
     whiten = whitening(covariance)
     searched, witnesses = np.array_split(points, 2)
     white = searched @ whiten
-    for directions in _least_gaussian(white, rng):
-        yield whiten @ _sharpened(white, directions), witnesses
+    starts = np.linalg.qr(rng.standard_normal((_STARTS, dim, 2)))[0]
+    rows = torch.from_numpy(white).float()
+    planes = roundest(rows, torch.from_numpy(starts).float(), 60)
+    for directions in planes[(rows @ planes).norm(dim=2).mean(1).topk(_KEPT).indices]:
+        yield whiten @ _sharpened(white, directions.double().numpy()), witnesses
 
 
-def _least_gaussian(white: Array, rng: np.random.Generator) -> Array:
-    """Planes where the mean radius is extreme, by the fixed-point step of FastICA."""
-    planes = np.linalg.qr(rng.standard_normal((_STARTS, white.shape[1], 2)))[0].astype("f4")
-    white = white.astype("f4")
-    for _ in range(30):
-        plane = planes.transpose(0, 2, 1) @ white.T
-        inverse = 1 / np.sqrt(plane[:, :1] ** 2 + plane[:, 1:] ** 2 + 0.1)
-        slope = inverse.mean(2, keepdims=True) * np.eye(2, dtype="f4")
-        slope -= (plane * (inverse * inverse * inverse)) @ plane.transpose(0, 2, 1) / len(white)
-        step = ((plane * inverse) @ white).transpose(0, 2, 1) / len(white) - planes @ slope
-        left, _, right = np.linalg.svd(step, full_matrices=False)
+def roundest(white: Tensor, planes: Tensor, steps: int) -> Tensor:
+    """Tilt each of some planes ``(..., d, 2)`` to where the radius of whitened points varies least.
+
+    At a fixed variance, that is where the mean radius is largest, and each step raises it.
+    """
+    for _ in range(steps):
+        left, _, right = torch.linalg.svd(white.mT @ normalize(white @ planes, dim=-1), False)
         planes = left @ right
-    widest = (1 / inverse).mean((1, 2)).argsort()[::-1]
-    return planes[np.r_[widest[:_KEPT], widest[-_KEPT:]]].astype(float)
+    return planes
 
 
 def _sharpened(white: Array, directions: Array) -> Array:

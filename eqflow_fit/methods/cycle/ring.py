@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from eqflow_fit.methods import criteria
 from eqflow_fit.methods.cycle.grid import TICKS, Array, binned, blurred, nearest
 from eqflow_fit.methods.cycle.planes import candidates, whitening
 
-# Clouds with no hole, flat-topped ones included, seldom reach this many standard errors.
-CLEAR = 5.0
+CLEAR = criteria.RING.limit  # clouds with no hole seldom reach this many standard errors
 _WIDTHS = (0.1, 0.16, 0.25, 0.4)
 _SEARCH_ROWS = 20_000
 

@@ -2,9 +2,11 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import normalize
 
-_SURROGATES, _STARTS, _MOST_ROWS = 200, 8, 200
+from eqflow_fit.methods import criteria
+from eqflow_fit.methods.cycle.planes import roundest
+
+_SURROGATES, _STARTS, _MOST_ROWS = int(criteria.BEYOND_CHANCE.limit), 8, 200
 _SMOOTH = 0.6  # the least correlation of neighbours in phase, for a factor to follow the phase
 
 
@@ -17,10 +19,7 @@ def chance_breadth(rows: int, factors: int, rng: torch.Generator) -> float:
     clouds = torch.rand(_SURROGATES, 1, min(rows, _MOST_ROWS), factors, generator=rng)
     clouds = torch.linalg.qr(clouds - clouds.mean(2, keepdim=True)).Q
     planes = torch.randn(_SURROGATES, _STARTS, factors, 2, generator=rng)
-    for _ in range(25):
-        left, _, right = torch.linalg.svd(clouds.mT @ normalize(clouds @ planes, dim=-1), False)
-        planes = left @ right
-    radii = (clouds @ planes).norm(dim=-1)
+    radii = (clouds @ roundest(clouds, planes, 25)).norm(dim=-1)
     return float((radii.std(-1) / radii.mean(-1)).min())
 
 

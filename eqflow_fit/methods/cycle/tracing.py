@@ -10,12 +10,13 @@ from scipy.spatial import KDTree, distance_matrix
 from torch import Tensor
 
 from eqflow_core.metrics import similarity
+from eqflow_fit.methods import criteria
 from eqflow_fit.methods.cycle.curve import Curve, fit_curve
 from eqflow_fit.methods.cycle.ring import Ring
 
 _SEARCH_ROWS, _MOST_ROWS = 4_000, 40_000
 _STOPS = 80
-VAGUEST_PHASE = 0.05  # in turns
+VAGUEST_PHASE = criteria.NARROW.limit  # in turns
 _HARMONICS = (1, 2, 3, 5, 8, 13, 21, 34, 55, 100)
 REPEATS = 0.9  # the least cosine between two halves' flows, for them to count as the same
 _WORTH = 5.0  # of that cosine, in units of log density

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from eqflow_fit.methods import criteria
 from eqflow_fit.methods.checks import steady_growth
 from eqflow_fit.methods.cycle.curve import Curve
 from eqflow_fit.methods.polynomials import monomial_values
@@ -37,7 +38,7 @@ def is_a_well(curve: Curve, points: Tensor, rng: torch.Generator) -> bool:
         weights = -torch.linalg.pinv(design.T @ design, hermitian=True) @ bends[known].sum(0)
         score[new], divergence[new] = (slopes[:, new] @ weights).T, bends[new] @ weights
     lead = of_curve - score.square().sum(1) / 2 - divergence
-    if not lead.mean() > 3 * lead.std() / len(lead) ** 0.5:
+    if not lead.mean() > criteria.NO_TROUGH.limit * lead.std() / len(lead) ** 0.5:
         return False
     waves = Waves.draw(points, min(200, len(points) // 16), 2.0, rng)
     slopes, damping = waves.slopes(points), (waves.doubled @ back.T).square().sum(1).float()

@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from eqflow_fit.methods.checks import LEAST_COVERAGE, coverage, steady_growth
+from eqflow_fit.methods import criteria
+from eqflow_fit.methods.checks import coverage, steady_growth
 from eqflow_fit.methods.equations.diffusion import Diffusion, solve_driven
 from eqflow_fit.methods.equations.library import Library
-from eqflow_fit.methods.equations.search import GOOD, MOST_FAULT, Search, Trial
+from eqflow_fit.methods.equations.search import GOOD, Search, Trial
 from eqflow_fit.methods.equations.sparse import PRICE
 from eqflow_fit.methods.equations.weak_form import draw_waves
 
 BANDWIDTH = 2.5
 _FEWEST_ROWS = 750
-LEAST_IRREVERSIBILITY = 0.2
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,18 @@ class DrivenTrial:
         """Whether there is little left to gain."""
         return self.unexplained <= GOOD + 3 * self.error
 
+    @property
+    def is_partial(self) -> bool:
+        """Whether noise spares some variable. Errors of measurement look so, on the most damped ones."""
+        drift = self.solution
+        return len(drift.terms) - len(drift.drift_terms) < len(drift.spread)
+
     def beats(self, trial: Trial, rows: int) -> bool:
         """Whether it explains so many held-out ``rows`` clearly better, allowing for its terms."""
         saved = len(trial.solution.terms) - len(self.solution.drift_terms)
-        gain = rows * (max(trial.unexplained, trial.fault / 2) - self.unexplained)
-        return gain + PRICE / 4 * max(saved, -4) > PRICE / 2
+        gain = max(trial.unexplained, trial.fault / 2) - self.unexplained
+        gain -= 2 * self.error * self.is_partial
+        return rows * gain + PRICE / 4 * max(saved, -4) > PRICE / 2
 
 
 def _libraries(search: Search, library: Library) -> Iterator[Library]:
@@ -71,8 +78,8 @@ def is_driven(trial: DrivenTrial, search: Search) -> bool:
     """Whether a drift holds, needs its noise, does more than climb the density, and roams the cloud."""
     drift, points = trial.solution, search.training
     return bool(
-        trial.unexplained <= MOST_FAULT / 2 + 3 * trial.error
+        trial.unexplained <= criteria.DRIFT_STATIONARY.limit + 3 * trial.error
         and (drift.coefficients(search.rng.clone_state())[1].low > 0).any()
-        and drift.irreversibility(points) >= LEAST_IRREVERSIBILITY
-        and coverage(points, drift, drift.spread) >= LEAST_COVERAGE
+        and drift.irreversibility(points) >= criteria.IRREVERSIBLE.limit
+        and coverage(points, drift, drift.spread) >= criteria.COVERAGE.limit
     )

@@ -8,31 +8,26 @@ from torch import Tensor, nn
 
 from eqflow_core.metrics import cosine
 from eqflow_core.runtime import generator, keep_freed_memory
-from eqflow_fit.methods.checks import LEAST_COVERAGE, coverage
+from eqflow_fit.methods import criteria
+from eqflow_fit.methods.checks import coverage
 from eqflow_fit.methods.cycle.circulation import ring_flow
 from eqflow_fit.methods.cycle.tracing import is_threadlike
 from eqflow_fit.methods.equations.diffusion import solve_driven
 from eqflow_fit.methods.equations.driven import (
     BANDWIDTH,
-    LEAST_IRREVERSIBILITY,
     DrivenTrial,
     is_driven,
     smallest_driven,
 )
 from eqflow_fit.methods.equations.library import Library
 from eqflow_fit.methods.equations.points import CONTRACTING, MOST_COLUMNS, Recovery, recover
-from eqflow_fit.methods.equations.search import MOST_FAULT, Search
+from eqflow_fit.methods.equations.search import Search
 from eqflow_fit.methods.equations.terms import evaluate
 from eqflow_fit.methods.equations.weak_form import MOST_ROWS, draw_waves
 from eqflow_fit.methods.findings import Coefficients, Findings, Task
 
-_FEWEST_TO_TRY, _FEWEST_TO_TRUST = 100, 500
-_LEAST_RIVAL = 0.9
-_LEAST_AGREEMENT = 0.97
-_CLEARLY_WORSE = 1.25  # as a ratio of misfits
-_RIVALS = "Quite different equations hold about as well."
-_HALVES = "The two halves of the data give different equations."
-_ORBITS = "Orbits of the best flow do not cover the cloud: it moves only the noise, or one corner."
+_FEWEST_TO_TRY = 100
+_SHORT = 8  # terms in an equation
 
 
 class Equations(nn.Module):
@@ -87,6 +82,9 @@ def fit_equations(task: Task) -> Findings:
     circling = (lambda: ring_flow(sample, task.seed)[0]) if needs_more else None
     trials = search.run(library, label, circling)
     best = min(trials, key=lambda trial: trial.fault)
+    if driven and driven.is_partial:  # errors of measurement get the same start
+        trials += search.starting_from(driven.solution, driven.solution.library)
+        best = min(trials, key=lambda trial: trial.fault)
     if not driven and best.pursued and not best.is_good:  # the terms that were found may serve
         found = replace(best.solution.library, extra=best.solution.used_extra())
         driven = trial if is_driven(trial := DrivenTrial.of(search, found), search) else None
@@ -106,8 +104,9 @@ def _findings(
     flow.load_state_dict({"mean": task.mean, "std": task.std, "table": coefficients.value})
     arguments = {"names": task.names, "degree": library.degree, "extra": list(library.extra)}
     in_units = coefficients.times(task.std[:, None] / library.units())
-    few = f"There are {len(task.points)} rows, and equations need at least {_FEWEST_TO_TRUST}."
-    doubts = [few] * (len(task.points) < _FEWEST_TO_TRUST)
+    doubts = criteria.failed(
+        {criteria.EQUATION_ROWS: len(task.points) >= criteria.EQUATION_ROWS.limit}
+    )
     return Findings(flow, arguments, doubts, held_out, {}, (library.labels(), in_units))
 
 
@@ -122,12 +121,10 @@ def _driven(task: Task, trial: DrivenTrial, rng: torch.Generator) -> Findings:
     found = _findings(task, library, drift, (held, halves[0](held)))
     agreement = float(cosine(whole(sample)[None], torch.stack([h(sample) for h in halves])).min())
     faults = {
-        "No equations that were tried hold on held-out rows.": trial.unexplained <= MOST_FAULT / 2,
-        _RIVALS: whole.runner_up >= _CLEARLY_WORSE,
-        _HALVES: agreement >= _LEAST_AGREEMENT,
-        "The rows may be at equilibrium, where many drifts give the same cloud.": (
-            whole.irreversibility(sample) >= LEAST_IRREVERSIBILITY
-        ),
+        criteria.DRIFT_STATIONARY: trial.unexplained <= criteria.DRIFT_STATIONARY.limit,
+        criteria.DRIFT_NO_RIVAL: whole.runner_up >= criteria.DRIFT_NO_RIVAL.limit,
+        criteria.SAME_EQUATIONS: agreement >= criteria.SAME_EQUATIONS.limit,
+        criteria.IRREVERSIBLE: whole.irreversibility(sample) >= criteria.IRREVERSIBLE.limit,
     }
     pursued = not set(library.extra) <= set(task.terms)
     evidence = {
@@ -141,7 +138,7 @@ def _driven(task: Task, trial: DrivenTrial, rng: torch.Generator) -> Findings:
     }
     return replace(
         found,
-        doubts=found.doubts + [doubt for doubt, passed in faults.items() if not passed],
+        doubts=found.doubts + criteria.failed(faults),
         evidence=evidence,
         convention="Noise spreads states out and never gathers them, which sets the direction.",
         sure_terms=not pursued and all(h.drift_terms == whole.drift_terms for h in halves),
@@ -161,22 +158,31 @@ def _least_rate(found: Recovery, points: Tensor) -> float:
     if is_attractor:
         return 0.026
     # Searched-for terms conserve it only roughly. With many rows it shows more clearly.
-    return 0.06 if found.chosen.pursued else 0.015 if rows >= 10_000 else 0.03
+    return criteria.MIXING.limit * (2 if found.chosen.pursued else 0.5 if rows >= 10_000 else 1)
+
+
+def least_agreement(coefficients: Coefficients) -> float:
+    """Long equations can bend to any half of the rows, so their halves must agree more closely."""
+    length = float((coefficients.value != 0).sum(1).double().mean())
+    return 1 - (1 - criteria.SAME_EQUATIONS.limit) * min(1, _SHORT / max(length, 1))
+
+
+def clear_share(coefficients: Coefficients) -> float:
+    """The share of the terms whose intervals exclude zero."""
+    is_clear = coefficients.low * coefficients.high > 0
+    return float(is_clear[coefficients.value != 0].double().mean())
 
 
 def _measured(task: Task, found: Recovery) -> Findings:
     findings = _findings(task, found.library, found.coefficients, found.held_out)
     covered, is_attractor = coverage(task.points, findings.flow), found.contraction >= CONTRACTING
-    # Terms that imitate a law on an attractor are looser than exact ones, and need only be right.
-    least_agreement = _LEAST_RIVAL if found.chosen.pursued and is_attractor else _LEAST_AGREEMENT
     faults = {
-        "No equations that were tried hold on held-out rows.": found.chosen.fault <= MOST_FAULT,
-        _RIVALS: found.rival >= _LEAST_RIVAL,
-        _HALVES: found.agreement >= least_agreement,
-        "The best flow keeps to separate tracks, and any speed on each would fit as well.": (
-            found.slowest_rate >= _least_rate(found, task.points)
-        ),
-        _ORBITS: covered >= LEAST_COVERAGE,
+        criteria.STATIONARY: found.chosen.fault <= criteria.STATIONARY.limit,
+        criteria.NO_RIVAL: found.rival >= criteria.NO_RIVAL.limit,
+        criteria.SAME_EQUATIONS: found.agreement >= least_agreement(found.coefficients),
+        criteria.CLEAR_TERMS: clear_share(found.coefficients) >= criteria.CLEAR_TERMS.limit,
+        criteria.MIXING: found.slowest_rate >= _least_rate(found, task.points),
+        criteria.COVERAGE: covered >= criteria.COVERAGE.limit,
     }
     evidence = found.chosen.summary() | {
         "agreement": found.agreement,
@@ -194,7 +200,7 @@ def _measured(task: Task, found: Recovery) -> Findings:
     )
     return replace(
         findings,
-        doubts=findings.doubts + [doubt for doubt, passed in faults.items() if not passed],
+        doubts=findings.doubts + criteria.failed(faults),
         evidence=evidence,
         convention=drawn_together if is_attractor else findings.convention,
         sure_terms=found.same_terms and not found.chosen.pursued,

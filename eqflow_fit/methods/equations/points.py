@@ -7,9 +7,10 @@ from torch import Tensor
 
 from eqflow_core.metrics import similarity
 from eqflow_core.runtime import Field
+from eqflow_fit.methods import criteria
 from eqflow_fit.methods.checks import slowest_rate
 from eqflow_fit.methods.equations.library import Library
-from eqflow_fit.methods.equations.search import BANDWIDTHS, MOST_FAULT, Trial
+from eqflow_fit.methods.equations.search import BANDWIDTHS, Trial
 from eqflow_fit.methods.equations.sparse import Coefficients, estimate
 from eqflow_fit.methods.equations.weak_form import (
     MOST_ROWS,
@@ -73,7 +74,12 @@ def recover(
     best = min(trials, key=lambda trial: trial.fault)
     as_good = [t for t in trials if t.fault <= 1.5 * best.fault + 2 * t.error]
     chosen = next(
-        (t for t in as_good if not t.pursued and t.fault <= max(MOST_FAULT, best.fault)), best
+        (
+            t
+            for t in as_good
+            if not t.pursued and t.fault <= max(criteria.STATIONARY.limit, best.fault)
+        ),
+        best,
     )
     asked, library = library.extra, chosen.solution.library
     if chosen.pursued:  # each search finds some of the terms that matter, so pool the best few

@@ -15,7 +15,6 @@ from eqflow_fit.methods.waves import Waves
 
 BANDWIDTHS = (1.5, 4.0)
 GOOD = 0.015  # rare, fast excursions leave even true equations with a little fault
-MOST_FAULT = 0.1
 _HIGHEST_DEGREE = 5
 _MOST_UNKNOWNS = 300  # above degree 2
 _FEWEST_TO_PURSUE = 2_000
@@ -106,9 +105,16 @@ class Search:
             last = last if last.fault < 1.3 * best.fault + GOOD else best
         return trials
 
-    def _trial(self, library: Library, bandwidth: float, start: Field | None = None) -> Trial:
+    def starting_from(self, start: Field, library: Library) -> list[Trial]:
+        """Trials in one library that begin at a known field, and are free to leave it."""
+        return [self._trial(library, width, start, pursued=False) for width in BANDWIDTHS]
+
+    def _trial(
+        self, library: Library, bandwidth: float, start: Field | None = None, pursued: bool = True
+    ) -> Trial:
+        pursued &= start is not None
         waves: Waves = draw_waves(self.training, len(library), bandwidth, self.rng)
-        solution = solve(self.training, library, waves, start, pursued=start is not None)
+        solution = solve(self.training, library, waves, start, pursued)
         share, error = unexplained(solution, self.held, self.examiner)
         velocities = solution(self.held).nan_to_num(0, 0, 0)
         squares = velocities.square().sum(1)
@@ -118,4 +124,4 @@ class Search:
         fault += 0.5 * max(
             chance**2 - 0.1, 0
         )  # a field that rests on a few points cannot be tested
-        return Trial(solution, bandwidth, share, error, fault, start is not None)
+        return Trial(solution, bandwidth, share, error, fault, pursued)
