@@ -77,7 +77,7 @@ def _results(records: Records) -> str:
     ]
     total = in_words(sum(map(cpu_seconds, used.values())))
     table = _table(list(rows[0]), [list(row.values()) for row in rows]) if rows else ""
-    return f"{table}<p>Together these took <strong>{total} of one core</strong>.</p>"
+    return f"{table}<p>Together these take <strong>{total} of one core</strong> to make.</p>"
 
 
 def _checks(records: Records) -> str:

@@ -133,8 +133,9 @@ class Study:
         return typical_draw(usual.system("lorenz"), usual.settings.draws)
 
     def lorenz(self) -> System:
-        """The Lorenz system under the authors' protocol, in the :attr:`typical_draw`."""
-        return self.system("lorenz").redrawn(self.typical_draw)
+        """The Lorenz system under the authors' protocol, with the typical data and score."""
+        first = self.system("lorenz")
+        return replace(first.redrawn(self.typical_draw), flows=first.flows)
 
     def ensemble(self) -> FlowNetwork:
         """The Lorenz flows of the paper's main experiments."""
@@ -151,7 +152,7 @@ class Study:
     def long_trained(self) -> FlowNetwork:
         """A few Lorenz flows with the authors' batch, rate and epochs."""
         own, lorenz = self.settings, self.lorenz()
-        how = replace(own.long_flows, tau=own.flows.tau, k=own.flows.k, seed=lorenz.flows.seed)
+        how = replace(own.long_flows, tau=own.flows.tau, k=own.flows.k)
         return learned_flows(lorenz.model, how, own.long_models, stack=1)
 
     @property

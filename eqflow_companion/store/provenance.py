@@ -32,7 +32,7 @@ def sentence(used: Entries) -> str:
     counts = {"file{} of trained models": models, "record{} of runs": len(loaded) - models}
     listed = " and ".join(f"{n} {what.format('s' * (n > 1))}" for what, n in counts.items() if n)
     return (
-        f"This page loaded {listed}, which took {in_words(sum(map(cpu_seconds, loaded)))} of one "
+        f"This page loaded {listed}, which take {in_words(sum(map(cpu_seconds, loaded)))} of one "
         "core to make. Its figures and numbers are computed from what it loaded."
     )
 
@@ -50,7 +50,7 @@ def rows(used: Entries, gaps: Mapping[str, float]) -> list[dict[str, object]]:
             "Files": len(entries),
             "From": ", ".join(sorted({_SOURCES[entry["source"]] for entry in entries})),
             "Made at commit": ", ".join(sorted(origins)),
-            "Took": in_words(sum(map(cpu_seconds, entries))),
+            "Time to make": in_words(sum(map(cpu_seconds, entries))),
             "Sample differs by": f"{gaps[kind]:.1g}" if kind in gaps else "–",
         }
 

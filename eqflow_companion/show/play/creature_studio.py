@@ -8,7 +8,7 @@ from ipywidgets import Dropdown
 from matplotlib.figure import Figure
 from PIL import Image
 
-from eqflow_companion.chapters.compact_life import designed
+from eqflow_companion.chapters.life import on_compact_network
 from eqflow_companion.chapters.wording import title
 from eqflow_companion.life.pictures import read_creature
 from eqflow_companion.profiles.study import Study
@@ -57,7 +57,7 @@ class CreatureStudio(Studio):
         """The widget's steps, for a creature that is already trained."""
         scenery = self.study.scenery(self.study.settings.creature or "blue_dot", "compact")
         drawing = Image.fromarray((255 * draw_target(scenery.name)).astype("uint8"))
-        film, tracks = designed(self.study, scenery.name).first
+        film, tracks = on_compact_network(self.study, scenery.name, designed=True).first
         scene = scatter(scenery.creature, 1, POND, self.study.rng("studio")).images()[0]
         steps = {
             "1  Pick, draw or upload": drawing,
