@@ -106,12 +106,9 @@ def encode_animation(frames: Sequence[Image.Image]) -> bytes:
     """A looping WebP at ten frames a second, which rests on its first and last frames."""
     buffer, durations = BytesIO(), [100] * len(frames)
     durations[0] = durations[-1] = 700
-    # Four of these, with the theme and MathJax, must keep a page under 5 MB.
-    effort = {
-        "quality": 60,
-        "method": 2,
-        "kmax": 0,
-    }  # with no key frames, each is encoded just once
+    # Four of these, with the theme and MathJax, must keep a page under 5 MB. Between key frames the
+    # encoder skips blocks that barely change, so without frequent ones a slow film grows ghosts.
+    effort = {"quality": 60, "method": 2, "kmin": 3, "kmax": 4}
     frames[0].save(
         buffer, "webp", save_all=True, append_images=frames[1:], duration=durations, **effort
     )
