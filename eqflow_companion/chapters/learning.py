@@ -133,7 +133,7 @@ def _over_draws_claim(study: Study) -> Claim:
     paper = Claim.measure("lorenz.authors_exponent", "", means).paper or 0
     return claim.by_whole_draws(positive).because(
         f"In {positive.all(1).sum()} of {len(found)} draws all {found.shape[1]} flows are positive, and "
-        f"in {(~positive.any(1)).sum()} none is. Of all {found.numel()} flows, {positive.sum()} are "
+        f"in {positive.any(1).sum()} at least one is. Of all {found.numel()} flows, {positive.sum()} are "
         f"positive and {found.isnan().sum()} have no bounded orbit. {(means >= paper).sum()} draws "
         f"reach the mean exponent of the authors' flows, {paper:g}."
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement, product
 
 import torch
+from scipy.stats import ttest_ind
 from torch import Tensor
 
 from eqflow_companion.chapters import turing
@@ -289,6 +290,12 @@ def _directed(study: Study, network: str) -> Claim:
     return Claim.measure(f"{turing.prefix(network)}.directed", text, values).by_share().because(why)
 
 
+def _leads(method: Tensor, *baselines: Tensor) -> bool:
+    """Whether the method's starts top those of every baseline, by one-sided tests at the 5% level."""
+    tests = (ttest_ind(method, each, equal_var=False, alternative="greater") for each in baselines)
+    return all(test.pvalue < 0.05 for test in tests)
+
+
 def _whole_table(study: Study, table: Cells, network: str) -> list[Claim]:
     scores, stem = turing.models(study, network), turing.prefix(network)
     rows = {n: [_cell(network, f, n, table[network, f, n]) for f in FLOWS] for n in scores}
@@ -306,12 +313,14 @@ def _whole_table(study: Study, table: Cells, network: str) -> list[Claim]:
     beats = Claim.measure(
         f"{stem}.beats_baselines",
         f"{title(network)}: the share of patterns on which the method beats both baselines",
-        lead > 0,
+        torch.tensor([_leads(*(table[network, f, name] for f in FLOWS)) for name in scores]),
     )
     margins = ", ".join(f"{name} {value:+.2f}" for name, value in zip(scores, lead, strict=True))
     found = [
         similarity.by_share().because(f"The means over starts are {listed}."),
-        beats.by_share().because(f"Its lead over the better baseline is {margins}."),
+        beats.by_share().because(
+            f"Its lead over the better baseline is {margins}. A lead counts if it is beyond chance."
+        ),
     ]
     if study.settings.pattern:  # these compare the patterns
         found = []
