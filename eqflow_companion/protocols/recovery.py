@@ -19,7 +19,7 @@ from eqflow_core.runtime import generator
 from eqflow_fit.fitting import quiet_fit
 from eqflow_fit.methods.equations.images import local_field, local_labels, recover_local
 
-_VERSION = 6  # of the methods for tables; raise it when a change to them changes a result
+_VERSION = 7  # of the methods for tables; raise it when a change to them changes a result
 _CHECKED = 4  # images
 
 
