@@ -104,9 +104,17 @@ class Fitted:
     @classmethod
     def of(cls, file: Path, table: Table, options: Options) -> "Fitted":
         """Fit the usable rows."""
-        hints = {"terms": options.terms, "reverse": options.reverse, "genes": options.gene_list()}
-        space = {"log1p": options.log1p, "pca": options.pca, "arcsinh": options.arcsinh}
-        flow, fitted = fit_table(table, options.method, options.seed, **hints, **space)
+        flow, fitted = fit_table(
+            table,
+            options.method,
+            options.seed,
+            terms=options.terms,
+            reverse=options.reverse,
+            genes=options.gene_list(),
+            log1p=options.log1p,
+            pca=options.pca,
+            arcsinh=options.arcsinh,
+        )
         table = replace(table, usable=fitted)  # a row that lies far from the rest gets no results
         values = table.values if fitted.all() else table.values[fitted]
         found = (

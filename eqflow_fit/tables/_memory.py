@@ -1,5 +1,6 @@
 """Arrays, tensors, data frames and AnnData in memory, by the rules for files."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -66,12 +67,17 @@ def _lined_up(order: Any, rows: int, frame: Any) -> Floats:
                 "or pass order.to_numpy() to match by position."
             )
         order = order.reindex(labels)
-    cells = cells_of(np.asanyarray(ranked(order.cpu() if hasattr(order, "cpu") else order)))
+    values = np.asanyarray(ranked(order.cpu() if hasattr(order, "cpu") else order))
+    cells = cells_of(values.astype(float) if values.dtype == bool else values)
     if cells.shape != (rows,):
         raise TableError(
             f"The order has shape {cells.shape}. Give one value for each of {rows} rows."
         )
-    return read_order("order", cells, None, None, [])
+    try:
+        return read_order("order", cells, None, None, [])
+    except TableError as error:  # labels that come with no column cannot be ranked in its name
+        remedy = " Give numbers, dates or ordered categories."
+        raise TableError(re.sub(r" (State it|Choose another).*", remedy, str(error))) from None
 
 
 def fitted_columns(

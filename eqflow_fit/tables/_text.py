@@ -136,10 +136,10 @@ def _without_strays(content: bytes, separator: str, notices: list[str]) -> bytes
     """The table is the largest set of lines of one shape. Blank the lines that cannot be rows of it."""
     rows = [(line, cells) for line, cells in _sample(content, separator) if is_number(cells[0])]
     width = mode(len(cells) for _, cells in rows) if rows else 0
-    rows = [line for line, cells in rows if len(cells) == width and sum(map(is_number, cells)) > 1]
-    if len(rows) < 10:
+    lines = [line for line, cells in rows if len(cells) == width and sum(map(is_number, cells)) > 1]
+    if len(lines) < 10:
         return content
-    *above, body = content.split(b"\n", rows[0] - 1)
+    *above, body = content.split(b"\n", lines[0] - 1)
     strays, last = [], body.rfind(b"\n", 0, -1)
 
     def fields(line: bytes) -> list[str]:

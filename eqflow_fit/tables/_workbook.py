@@ -59,7 +59,7 @@ def read_workbook(path: Path, request: Request) -> Table:
     values, order = np.full((kept, table.values.shape[1]), np.nan), np.full(kept, np.nan)
     values[shown], order[shown] = table.values, np.nan if table.order is None else table.order
     hint = None if table.order is None else order
-    return replace(table, values=values, usable=np.isfinite(values).all(1), order=hint)
+    return replace(table, values=values, usable=np.asarray(np.isfinite(values).all(1)), order=hint)
 
 
 def _filtered_out(path: Path, sheet: Any, notices: list[str]) -> set[int]:

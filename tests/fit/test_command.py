@@ -109,7 +109,7 @@ def test_anndata_gets_velocities_as_wide_as_the_embedding_in_a_copy(
     assert fit(tmp_path / "in.h5ad", tmp_path / "out", *options) == 0
     assert (tmp_path / "in.h5ad").read_bytes() == before
     obsm = anndata.read_h5ad(tmp_path / "out/velocities.h5ad").obsm
-    x, v = obsm[f"X_{basis}"], obsm[f"velocity_{basis}"]
+    x, v = obsm[f"X_{basis}"], obsm[f"eqflow_{basis}"]
     assert x.shape == v.shape and np.flatnonzero(v.any(0)).tolist() == moving
     assert np.abs((x * v)[:, -2:].sum(1)).mean() < 0.2 * np.abs(x * v)[:, -2:].sum(1).mean()
 

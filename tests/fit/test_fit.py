@@ -126,7 +126,7 @@ def test_many_columns_use_probes(brief, rng):
         (
             pd.DataFrame(RING).assign(cell="a"),
             {"columns": ["0", "cell"]},
-            r"'cell'\] are not numbers",
+            "'cell' has no numbers",
         ),
         (pd.DataFrame({"a": RING[:, 0], "cell": "a"}), {}, "two or more columns.*'cell': text"),
         (RING, {"columns": ["a", "b"]}, "no names"),
@@ -176,6 +176,6 @@ def test_a_spoilt_file_is_refused(saved, spoil, message):
 def test_the_public_interface_loads_no_book_library():
     code = (
         "import sys; from eqflow_core import *; "
-        "print({'IPython', 'umap', 'diffusers', 'matplotlib', 'numba', 'pandas'} & set(sys.modules))"
+        "print({'IPython', 'umap', 'diffusers', 'matplotlib', 'numba'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

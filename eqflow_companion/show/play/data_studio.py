@@ -73,7 +73,9 @@ class DataStudio(VBox):
 
     def _other_columns(self) -> list[str]:
         try:
-            return replace(self._options, columns=None).read(self._file).names[:_MOST_LISTED]
+            return (replace(self._options, columns=None).read(self._file).names or [])[
+                :_MOST_LISTED
+            ]
         except ValueError:  # this table reads only with its columns named
             return []
 
