@@ -42,7 +42,7 @@ def test_velocities_line_up_with_the_rows_and_match_the_model(tmp_path):
     frame.to_csv(tmp_path / "in.csv", sep=";", decimal=",", encoding="utf-16")
     out = tmp_path / "new é" / "out"
     assert fit(tmp_path / "in.csv", out) == 0
-    assert set(contents(out)) == OUTPUTS
+    assert set(contents(out)) == {*OUTPUTS, ".eqflow-fit.json"}
     written = pd.read_csv(out / "velocities.csv")
     assert list(written) == ["v_a", "v_b"]
     assert np.flatnonzero(written.isna().all(axis=1)).tolist() == [0, 7]
