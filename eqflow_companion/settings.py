@@ -204,6 +204,36 @@ class LongRun:
 
 
 @dataclass(frozen=True, kw_only=True)
+class GaussianRun(ImageRun):
+    """Ours: the Gaussian flow at the angular speed ``omega``, and the paper's at ``gamma``.
+
+    The steps are exponential. By default they last as long as Table 2's, and average over as long.
+    """
+
+    omega: float = 0.5
+    dt: float = 0.05
+    steps: int = 40
+    keep: float = 0.59
+    every: int = 1
+    true_steps: int = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Swim:
+    """Ours: creatures under the Gaussian flow, from ``copies`` placed on each of some ``canvases``."""
+
+    omega: float = 0.3
+    eta: float = 0.1
+    dt: float = 0.05
+    steps: int = 1_000
+    every: int = 50
+    side: int = 32
+    canvases: int = 12
+    copies: int | None = 1
+    seed: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
 class LifeRun(ImageRun):
     """Figure 5: creatures on square canvases, ``side`` pixels wide.
 

@@ -6,16 +6,18 @@ from itertools import islice
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from eqflow_companion.life.denoisers import leading, unpinned
 from eqflow_companion.settings import ImageRun
 from eqflow_core.data.creatures import Creature
 from eqflow_core.dynamics.images import ImageLangevin
 from eqflow_core.dynamics.stepping import states
+from eqflow_core.flow import GaussianFlow
 from eqflow_core.runtime import Field, noise_like
 from eqflow_core.score import Denoiser
 from eqflow_core.score.diffusion import reverse_diffusion
-from eqflow_core.score.images import IMAGE_LEVEL
+from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
 
 LEAD = 0.3  # of designed motion, in pixels
 _SETTLING_ROUNDS = 20
@@ -78,3 +80,24 @@ def matched_skew(creature: Creature) -> Tensor:
     axis = torch.linalg.eigh(ink @ ink.T + tie_break).eigenvectors[:, 0].float()
     axis = axis * axis[axis.abs().argmax()].sign()  # libraries differ in the sign
     return torch.linalg.cross(axis.expand(3, 3), torch.eye(3)) / 2**0.5
+
+
+def creature_flow(creature: Creature, omega: float) -> GaussianFlow:
+    """The Gaussian flow of a drawing on a canvas that it fills as thinly as in a scene.
+
+    With a positive ``omega`` it turns the way that moves the creature head first.
+    """
+    canvas = pad(creature.portrait(), [creature.sprite.shape[-1] // 4] * 4, value=1.0)[None]
+    flow = GaussianFlow.fit(canvas, 1.0, IMAGE_ALPHA)
+    sign = 1 if predicted_speed(creature, flow) >= 0 else -1
+    return GaussianFlow(flow.mean, sign * omega * flow.matrix)
+
+
+def predicted_speed(creature: Creature, flow: Field) -> float:
+    """The pixels that a flow advances a creature in unit time, if a denoiser keeps its shape.
+
+    It is the flow's component along the change that one pixel of advance makes to the picture.
+    """
+    pose = torch.tensor([[0.0, 0.0, 0.0]])
+    picture, ahead = 1 - 2 * creature.patches(pose)[:, :3], -2 * creature.slopes(pose)[:, 0]
+    return float((flow(picture) * ahead).sum() / ahead.square().sum())

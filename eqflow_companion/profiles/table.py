@@ -7,6 +7,7 @@ from eqflow_companion.settings import (
     CreatureTraining,
     Drift,
     FlowTraining,
+    GaussianRun,
     LifeRun,
     LongRun,
     NetTraining,
@@ -14,6 +15,7 @@ from eqflow_companion.settings import (
     ScoreTraining,
     ShortRun,
     Simulation,
+    Swim,
     TwinOrbits,
 )
 from eqflow_core.training import FLOW_RECIPE, SCORE_RECIPE, ImageTraining, Recipe
@@ -109,6 +111,12 @@ class Profile:
     curve_sizes: tuple[int, ...] = (500, 1_000, 2_000, 5_000)
     curve_noises: tuple[float, ...] = (0.05, 0.1, 0.2, 0.3)
     equation_runs: int = 128
+    gaussian_run: GaussianRun = GaussianRun()
+    gaussian_long_steps: int = 900
+    gaussian_repeats: int = 4  # of each long run
+    swim: Swim = Swim()
+    crowd: Swim = Swim(omega=0.5, steps=6_000, every=100, side=128, canvases=1, copies=None)
+    medium_images: int = 150
 
     # Parameters of notebooks that belong to no protocol
     pattern: str = ""
@@ -193,6 +201,12 @@ SMOKE = Profile(
     curve_sizes=(200,),
     curve_noises=(0.1,),
     equation_runs=8,
+    gaussian_run=GaussianRun(steps=2),
+    gaussian_long_steps=160,
+    gaussian_repeats=1,
+    swim=Swim(steps=10, every=5, canvases=2),
+    crowd=replace(LAPTOP.crowd, steps=20, every=10, side=64),
+    medium_images=0,
 )
 
 PAPER = Profile(

@@ -13,9 +13,8 @@ from eqflow_core.flow import convolve, skew_kernel
 from eqflow_core.names import require_known
 from eqflow_core.runtime import Field, Values, as_data, as_floats, noise_like
 
-_PATIENCE = (
-    1_000  # steps. With no Langevin term any dt makes noise grow, so slow growth is allowed.
-)
+# With no Langevin term any dt makes noise grow, so it may double in this many steps.
+_PATIENCE = 1_000
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,8 @@ class ImageLangevin:
         alpha: The share :math:`\alpha` of signal variance at its noise level.
         kernel: :math:`K`, shape ``(c, c, 2r + 1, 2r + 1)``. A skew one preserves :math:`p_\tau`.
         eta: The strength :math:`\eta` of the pull towards the data, and of the noise.
+        flow: A field :math:`u`, such as a :class:`~eqflow_core.flow.GaussianFlow`. If given,
+            :math:`u(\hat x_0)` joins the drift, and :math:`p_\tau` is no longer preserved exactly.
 
     Example:
         >>> turn = torch.tensor([[0.0, -1.0], [1.0, 0.0]])[..., None, None]
@@ -42,6 +43,7 @@ class ImageLangevin:
     alpha: float
     kernel: Tensor
     eta: float
+    flow: Field | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kernel", as_data(self.kernel, "kernel", "c, c, k, k"))
@@ -52,9 +54,12 @@ class ImageLangevin:
         return (self.alpha**0.5 * self.denoise(x) - x) / (1 - self.alpha)
 
     def drift(self, x: Values) -> Tensor:
-        r""":math:`(K + \eta)\, s(x)`, from one call of the denoiser."""
-        score = self.score(x)
-        return convolve(self.kernel, score) + self.eta * score
+        r""":math:`(K + \eta)\, s(x)` and any ``flow``, from one call of the denoiser."""
+        x = as_floats(x)
+        clean = self.denoise(x)
+        score = (self.alpha**0.5 * clean - x) / (1 - self.alpha)
+        drift = convolve(self.kernel, score) + self.eta * score
+        return drift if self.flow is None else drift + self.flow(clean)
 
     def step(
         self, stepping: Literal["exponential", "heun"], dt: float, rng: torch.Generator
@@ -116,9 +121,9 @@ class ImageLangevin:
             if not memory:
                 memory.update(target=target.clone(), decay=self._decay(h, x))
             held, memory["target"] = memory["target"].lerp_(target, 1.5), target
-            return (
-                _apply(memory["decay"], x - held).add_(held).add_(noise_like(x, rng), alpha=spread)
-            )
+            half_push = 0 if self.flow is None else dt / 2 * self.flow(held / self.alpha**0.5)
+            moved = _apply(memory["decay"], x - held + half_push).add_(held + half_push)
+            return moved.add_(noise_like(x, rng), alpha=spread)
 
         return step
 
