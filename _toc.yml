@@ -14,6 +14,8 @@ parts:
     chapters:
       - file: notebooks/X1_recovering_equations
       - file: notebooks/X2_your_data
+      - file: notebooks/X3_gaussian_flow
+      - file: notebooks/X4_your_system
   - caption: Appendices
     chapters:
       - file: notebooks/A_score_models
@@ -28,6 +30,7 @@ parts:
       - file: book/playing
       - file: book/fitting
       - file: book/tables
+      - file: book/images
       - file: book/life
       - file: book/models
       - file: book/scaling

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from benchmarks.harness import Load, Race, seconds
-from eqflow_companion.protocols.attractors import ATTRACTORS, measured
+from eqflow_core.data.attractors import ATTRACTORS, measured
 from eqflow_fit.fitting import quiet_fit
 from eqflow_fit.methods.polynomials import monomial_values
 

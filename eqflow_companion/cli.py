@@ -121,7 +121,7 @@ def _add_fit_options(fit: argparse.ArgumentParser) -> None:
     add("--no-compensate", action="store_false", dest="compensate", help=spill)
 
     add = fit.add_argument_group("fitting").add_argument
-    methods = "auto (the default), equations, cycle, neural or training-free"
+    methods = "auto (the default), equations, cycle, neural, training-free or gaussian"
     add("--method", default="auto", metavar="M", help=methods)
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
     add("--log1p", action="store_true", help="fit log(1 + x), as for counts and intensities")

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor
+from torch import Tensor, nn
 
 from eqflow_core.names import require_known
 from eqflow_core.runtime import Device, generator
+from eqflow_fit import image_flows
 from eqflow_fit.hardware import resolve_device
 from eqflow_fit.images import fit_images
 from eqflow_fit.inputs.columns import WIDEST
@@ -35,6 +36,8 @@ from eqflow_fit.summary import (
 )
 from eqflow_fit.tables import Request, Table, read_object
 from eqflow_fit.wide import fit_wide
+
+ALL_METHODS = ("auto", *methods.METHODS, "gaussian")
 
 
 def fit(
@@ -66,11 +69,12 @@ def fit(
             pyarrow) or an AnnData. Columns may have any units. A table is read as ``eqflow fit``
             reads its file: times, identifiers, confidences, error bars, text and rows with gaps
             or masked entries are left out, with a warning.
-            An array of shape ``(n, c, h, w)`` holds images, and gets reaction-diffusion equations.
+            An array of shape ``(n, c, h, w)`` holds images, and by default gets reaction-diffusion equations.
         method: ``"equations"`` finds sparse equations and any noise that drives them, and
             ``"cycle"`` the flow round a ring or a closed curve.
             ``"auto"`` takes equations if the snapshots support them, and otherwise a cycle.
             The paper's methods are ``"neural"`` (Algorithm 1) and ``"training-free"``.
+            For images, that and ``"gaussian"`` train a small denoiser, and need two or more channels.
         seed: The same seed gives the same flow on one machine.
         terms: Terms that equations may use besides polynomials, such as ``"sin(x1)"``.
         order: A rough time or an ordered label for each row, NaN where unknown, or the name of
@@ -130,7 +134,7 @@ def fit_table(
     progress: Any = True,
 ) -> tuple[Flow, NDArray[np.bool_]]:
     """:func:`fit` on a table that has been read. With the flow come the rows that it was fitted to."""
-    require_known("method", method, ["auto", *methods.METHODS])
+    require_known("method", method, ALL_METHODS)
     if isinstance(seed, bool) or not isinstance(seed, Integral):
         raise ValueError(f"The seed must be a whole number, not {seed!r}.")
     terms = [terms] if isinstance(terms, str) else list(terms)
@@ -148,13 +152,18 @@ def fit_table(
     names, matrix = table.names, table.values if table.usable.all() else table.values[table.usable]
     matrix = torch.from_numpy(matrix) if isinstance(matrix, np.ndarray) else matrix
     if matrix.ndim == 4:
-        if method not in ("auto", "equations") or any(
+        if method not in ("auto", "equations", *image_flows.METHODS) or any(
             [terms, len(genes), log1p, pca, arcsinh, table.order is not None]
         ):
             raise ValueError(
-                "Images take only the method 'equations', a seed and reverse. Drop the rest."
+                "Images take only a seed, reverse, and the method 'equations', 'gaussian' or "
+                "'training-free'. Drop the rest."
             )
-        return _image_flow(matrix, names, seed, reverse, progress, target), table.usable
+        return _image_flow(matrix, method, names, seed, reverse, progress, target), table.usable
+    if method == "gaussian":
+        raise ValueError(
+            "The method 'gaussian' is for images (n, c, h, w). For a table, use 'auto'."
+        )
 
     space = Space(
         bool(log1p), cofactor=None if arcsinh is None else torch.tensor(float(arcsinh)).double()
@@ -229,6 +238,7 @@ def _hinted(
 
 def _image_flow(
     images: Tensor,
+    method: str,
     names: Sequence[str] | None,
     seed: int,
     reverse: bool,
@@ -238,7 +248,14 @@ def _image_flow(
     names = list(names or (f"x{i + 1}" for i in range(images.shape[1])))
     if len(names) != images.shape[1]:
         raise ValueError(f"The images have {images.shape[1]} channels. Name each once, in order.")
-    field, arguments, summary = fit_images(images, names, seed, bool(reverse), progress)
+    field: nn.Module
+    if method in image_flows.METHODS:
+        field, arguments, summary = image_flows.fit_denoised(
+            images, method, seed, bool(reverse), progress, device
+        )
+    else:
+        field, arguments, summary = fit_images(images, names, seed, bool(reverse), progress)
+    summary |= {"images": True, "rows": len(images), "variables": names}
     summary |= {"seed": seed, "columns": None, "log1p": False, "arcsinh": None, "phase": False}
     mean = torch.zeros(len(names))
     return Flow(on_device(field, device), arguments, Space(), mean, 1 + mean, summary)

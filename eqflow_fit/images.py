@@ -27,6 +27,13 @@ class LocalEquations(nn.Module):
         return torch.cat(parts)
 
 
+def wraps_round(images: Tensor) -> bool:
+    """Whether opposite edges differ no more than neighbouring lines do, as on a torus."""
+    few = images[:16]
+    seams = [(few - few.roll(1, axis)).square().mean((0, 1, 5 - axis)) for axis in (2, 3)]
+    return all(seam[0] < 4 * seam[1:].mean() for seam in seams)
+
+
 def fit_images(
     images: Tensor, names: list[str], seed: int, reverse: bool, progress: bool
 ) -> tuple[LocalEquations, dict[str, Any], Summary]:
@@ -38,9 +45,7 @@ def fit_images(
             f"channels and sides of {_SMALLEST_SIDE} or more, not {tuple(images.shape)}. If the "
             "channels are last, pass x.transpose(0, 3, 1, 2)."
         )
-    few = images[:16]
-    seams = [(few - few.roll(1, axis)).square().mean((0, 1, 5 - axis)) for axis in (2, 3)]
-    periodic = all(seam[0] < 4 * seam[1:].mean() for seam in seams)
+    periodic = wraps_round(images)
     margin = 0 if periodic else min(12, min(sides) // 4)
     found = recover_local(images, seed, "equations" if progress else None, margin)
 
@@ -70,8 +75,4 @@ def fit_images(
         ]
         * (not periodic),
     }
-    return (
-        field,
-        {"periodic": periodic},
-        summary | {"rows": count, "variables": names, "images": True},
-    )
+    return field, {"periodic": periodic}, summary

@@ -15,7 +15,7 @@ from torch import Tensor, nn
 
 from eqflow_core.files import UnreadableFileError, read_tensors, write_tensors
 from eqflow_core.runtime import Device, generator
-from eqflow_fit import dynamics, tables
+from eqflow_fit import dynamics, image_flows, tables
 from eqflow_fit.dynamics import FixedPoint
 from eqflow_fit.hardware import has_float64, resolve_device
 from eqflow_fit.images import LocalEquations
@@ -125,7 +125,8 @@ class Flow:
         Arguments:
             x0: The states at the first time, shape ``(..., d)``.
             t: Times in rising order. In one unit, a state crosses about the spread of the data.
-            noise: ``False`` follows the drift alone.
+            noise: ``False`` follows the drift alone. A denoiser needs the noise to hold images on
+                the data, and its later frames are what it sees in the noisy states.
             seed: Of the noise.
 
         Raises:
@@ -140,7 +141,12 @@ class Flow:
             )
         if self._summary.get("images"):
             starts = points.detach().cpu().double().reshape(-1, *points.shape[-3:])
-            return _like(x0, dynamics.orbits(self, starts, times).reshape(-1, *points.shape))
+            if isinstance(self._field, image_flows.DenoisedFlow):
+                rng = generator(seed, "orbits") if noise else None
+                found = self._field.simulate(starts, times, self._summary["direction"]["sign"], rng)
+            else:
+                found = dynamics.orbits(self, starts, times)
+            return _like(x0, found.reshape(-1, *points.shape))
         starts, spread = self._standard(points), self._spread
         if not starts.isfinite().all():
             raise ValueError("A start has NaN or infinity. Drop or fill those values.")
@@ -349,7 +355,7 @@ def load(path: str | os.PathLike[str], *, device: Device = "cpu") -> Flow:
     """
     tensors, info = read_tensors(Path(path).expanduser(), "flow")
     summary, arguments = info["summary"], info["arguments"]
-    if summary["method"] not in METHODS:
+    if summary["method"] not in (*METHODS, *image_flows.METHODS):
         raise UnreadableFileError(
             f"{path} uses the method {summary['method']!r}, which this release lacks. "
             "Upgrade eqflow-core."
@@ -358,7 +364,10 @@ def load(path: str | os.PathLike[str], *, device: Device = "cpu") -> Flow:
     def part(prefix: str) -> dict[str, Tensor]:
         return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
 
-    kind = LocalEquations if summary.get("images") else METHODS[summary["method"]][0]
+    if summary.get("images"):
+        kind: Any = LocalEquations if summary["equations"] else image_flows.DenoisedFlow
+    else:
+        kind = METHODS[summary["method"]][0]
     field, clock = kind(len(tensors["mean"]), **arguments), None
     field.load_state_dict(part("field."))
     if part("clock."):

@@ -74,6 +74,10 @@ def _sum(terms: list[Summary]) -> str:
 def preservation_sentence(check: Summary) -> str:
     """The held-out check, in words."""
     if check["leak"] is None:
+        if check["verdict"] == "unknown":
+            return (
+                "No check is made that it preserves the images, and a long run can drift from them."
+            )
         return f"It preserves held-out images {check['verdict']}."
     if check["verdict"] == "unknown":
         return f"{check['held_out_rows']:,} held-out rows are too few to tell if it preserves them."

@@ -40,6 +40,7 @@ _TURN = {
     "02_learning_dynamics": -2,
     "A_score_models": -2,  # before Section 4, which would only wait for Section 2's flows
     "X2_your_data": -2,
+    "X4_your_system": -2,
     "04_uniqueness": -1,
     "01_introduction": 1,
     "06_discussion": 1,

@@ -13,8 +13,15 @@ TOPICS = {
         "X1_recovering_equations",
         "X2_your_data",
     ),
-    "patterns": (*_EVERY, "03_turing_patterns", "04_uniqueness", "A_score_models", "C_gray_scott"),
-    "creatures": (*_EVERY, "05_artificial_life"),
+    "patterns": (
+        *_EVERY,
+        "03_turing_patterns",
+        "04_uniqueness",
+        "A_score_models",
+        "C_gray_scott",
+        "X3_gaussian_flow",
+    ),
+    "creatures": (*_EVERY, "05_artificial_life", "X3_gaussian_flow"),
 }
 
 

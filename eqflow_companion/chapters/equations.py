@@ -8,11 +8,11 @@ from torch import Tensor
 from eqflow_companion.chapters.claims import Claim, collect
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.protocols import cached, recovery
-from eqflow_companion.protocols.attractors import ATTRACTORS
 from eqflow_companion.protocols.driven import AMBIGUOUS, DRIVEN
 from eqflow_companion.protocols.snapshots import Measured, Observed
 from eqflow_companion.protocols.tracked import fidelity
 from eqflow_companion.store.results import Tensors
+from eqflow_core.data.attractors import ATTRACTORS
 from eqflow_core.flow import on_snapshots
 from eqflow_fit.methods.equations.images import local_labels
 

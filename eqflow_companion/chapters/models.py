@@ -8,10 +8,10 @@ from eqflow_companion.chapters import equations, laser, learning, uniqueness
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.profiles.table import CREATURES, PATTERNS
 from eqflow_companion.protocols import cached
-from eqflow_companion.protocols.attractors import ATTRACTORS
 from eqflow_companion.protocols.networks import unet_weights
 from eqflow_companion.protocols.points import System, flow_weights
 from eqflow_core.data import PLANAR
+from eqflow_core.data.attractors import ATTRACTORS
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from eqflow_companion.profiles.table import CREATURES, PATTERNS, PROFILES, Profile
+from eqflow_core.data import ATTRACTORS
 from eqflow_core.names import require_known
 
 
@@ -89,7 +90,9 @@ KNOBS: dict[str, Knob | Text] = {
     "from_scene": Knob(int, 0, 1, "1 starts creatures from a scene, and 0 from noise."),
     "channels": Knob(int, 1, 6, "The channels of the example kernel."),
     "radius": Knob(int, 0, 5, "The radius of the example kernel."),
-    "data": Text("Your table of snapshots, in place of the laser's.", is_path=True),
+    "system": Text("The attractor of X4.", choices=tuple(ATTRACTORS)),
+    "width": Knob(int, 1, 2_048, "The width of X4's flow networks."),
+    "data": Text("Your table of snapshots, for X2 and X4.", is_path=True),
     "columns": Text("The columns to fit, as for eqflow fit --columns."),
     "method": Text("The method, as for eqflow fit --method."),
     "order": Text("A hint at the direction of time, as for eqflow fit --order."),

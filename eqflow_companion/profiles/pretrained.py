@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.profiles.table import CREATURES, PATTERNS
-from eqflow_companion.protocols.attractors import ATTRACTORS
 from eqflow_companion.protocols.models import ScoreModel
 from eqflow_companion.protocols.snapshots import Laser, Observed
 from eqflow_core.data import PLANAR
+from eqflow_core.data.attractors import ATTRACTORS
 from eqflow_core.names import require_known
 
 _NOISY = {f"noisy_{name}": name for name in ATTRACTORS}

@@ -18,6 +18,7 @@ from eqflow_companion.settings import (
     Swim,
     TwinOrbits,
 )
+from eqflow_core.flow.network import WIDTH
 from eqflow_core.training import FLOW_RECIPE, SCORE_RECIPE, ImageTraining, Recipe
 
 PATTERNS = ("life", "waves", "spirals", "maze")
@@ -126,6 +127,8 @@ class Profile:
     eta: float = 0.25
     channels: int = 3
     radius: int = 2
+    system: str = "lorenz"
+    width: int = WIDTH
     data: str = ""
     columns: str = ""
     method: str = "auto"

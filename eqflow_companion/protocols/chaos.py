@@ -4,73 +4,33 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
-import torch
 from torch import Tensor
-from torch.nn.functional import normalize
 
 from eqflow_companion.protocols.points import System, learned_flows
 from eqflow_companion.protocols.snapshots import Lorenz
 from eqflow_companion.settings import TwinOrbits
 from eqflow_companion.store.experiment import Comparison, experiment, stacked
 from eqflow_companion.store.results import Tensors
-from eqflow_core.dynamics import rk4_step, states
 from eqflow_core.flow import FlowNetwork
-from eqflow_core.metrics import lyapunov
+from eqflow_core.metrics import lyapunov, twin_exponent
 from eqflow_core.runtime import Field, generator, progress
 
 ORBITS = 2  # for each flow, in the renormalised estimate
-MOMENTS = 50  # of a window, at which the twins' distances are kept
 _CHECKED = 3  # time units, too few for rounding to matter
 
 
-def _followed(field: Field, pair: Tensor, twins: TwinOrbits) -> tuple[Tensor, Tensor]:
-    """Of twins ``(2, n, d)``, the starts of those that stay in bounds, and their distances as they go.
-
-    Those have shape ``(windows, MOMENTS, n)``. After each window a twin is pulled back to the gap.
-    """
-    starts, distances = pair[0], pair.new_empty(0, pair.shape[1])
-    steps = max(1, round(twins.window / twins.dt / MOMENTS))
-    dt = twins.window / (steps * MOMENTS)
-    for moment in range(1, twins.windows * MOMENTS + 1):
-        if len(starts):  # dropping the lost orbits early saves most of the work
-            step = partial(rk4_step, field, dt=dt)
-            path = torch.stack(list(states(step, pair.flatten(0, 1), steps, finite=False)))
-            inside = path[:, : len(starts)].abs().amax((0, 2)) < twins.bound
-            pair = path[-1].view_as(pair)[:, inside]
-            starts, distances = starts[inside], distances[:, inside]
-        offset = pair[1] - pair[0]
-        distances = torch.cat([distances, offset.norm(dim=-1)[None]])
-        if moment % MOMENTS == 0:
-            pair = torch.stack(
-                [pair[0], pair[0] + twins.gap * normalize(offset, dim=-1, eps=1e-300)]
-            )
-    return starts, distances.unflatten(0, (twins.windows, MOMENTS))
-
-
 def authors_estimate(field: Field, dim: int, twins: TwinOrbits) -> Tensors:
-    r"""The ``exponent`` of one field on points ``(n, dim)`` in float64, or NaN if every orbit escapes.
-
-    .. math:: \lambda = \frac1T \ln \frac{\langle \delta_T \rangle}{\delta_0}
-
-    The mean is over all windows and pairs, and comes before the logarithm, so the fastest pair decides.
-    With it come the number of ``pairs``, the first bounded ``start``, and the mean ``separation`` of the
-    pairs through the first window.
-    """
-    rng = generator(twins.seed, "normal starts")
-    x, direction = torch.randn(2, twins.most_starts, dim, generator=rng, dtype=torch.float64)
-    starts, distances = x[:0], x.new_empty(twins.windows, MOMENTS, 0)
-    candidates = torch.stack([x, x + twins.gap * normalize(direction, dim=-1)])
-    for batch in candidates.split(3 * twins.pairs // 2, 1):
-        if len(starts) < twins.pairs:
-            more, theirs = _followed(field, batch, twins)
-            starts, distances = torch.cat([starts, more]), torch.cat([distances, theirs], -1)
-    distances = distances[..., : twins.pairs]
-    return {
-        "exponent": (distances[:, -1].mean() / twins.gap).log() / twins.window,
-        "pairs": torch.tensor(distances.shape[-1]),
-        "start": starts[:1].mean(0),  # NaN if there is none
-        "separation": distances[0].mean(-1).float(),
-    }
+    """The :func:`~eqflow_core.metrics.twin_exponent` of one field, under a protocol."""
+    how = (
+        twins.dt,
+        twins.window,
+        twins.windows,
+        twins.pairs,
+        twins.gap,
+        twins.bound,
+        twins.most_starts,
+    )
+    return twin_exponent(field, dim, generator(twins.seed, "normal starts"), *how)._asdict()
 
 
 def _of_one(flows: FlowNetwork, index: int, twins: TwinOrbits) -> Tensors:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from eqflow_companion.protocols.attractors import ATTRACTORS
+from eqflow_core.data.attractors import ATTRACTORS
 from eqflow_core.dynamics import record
 from eqflow_core.dynamics.solvers import heun
 from eqflow_core.metrics import cosine

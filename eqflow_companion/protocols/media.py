@@ -55,7 +55,7 @@ MEDIA = {"excitable": Medium(_excitable, 2, 0.04, 400), "cyclic": Medium(_cyclic
 
 @experiment("gaussian-medium-{name}", version=1)
 def medium_fits(name: str, count: int, seed: int) -> Tensors:
-    """For images that ``fit`` never saw, each method's signed cosine with the true rates, and one ``image``."""
+    """Each method's signed cosine with the true rates of images that it never saw, and one ``image``."""
     medium = MEDIA[name]
     images, tested = medium.stills(count, seed), medium.stills(TESTED, seed + 1)
     found = {"image": tested[0], "images": torch.tensor(len(images))}

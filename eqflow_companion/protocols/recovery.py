@@ -6,7 +6,6 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from eqflow_companion.protocols.attractors import ATTRACTORS
 from eqflow_companion.protocols.driven import AMBIGUOUS, DRIVEN, signed_cosine
 from eqflow_companion.protocols.images import Pattern
 from eqflow_companion.protocols.snapshots import Measured, Observed
@@ -14,6 +13,7 @@ from eqflow_companion.protocols.tracked import fidelity
 from eqflow_companion.store.experiment import Comparison, experiment, stacked
 from eqflow_companion.store.results import Tensors
 from eqflow_core.data import died_out
+from eqflow_core.data.attractors import ATTRACTORS
 from eqflow_core.metrics import similarity
 from eqflow_core.runtime import generator
 from eqflow_fit.fitting import quiet_fit

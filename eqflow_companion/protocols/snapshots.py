@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from eqflow_companion.protocols.attractors import ATTRACTORS, measured
 from eqflow_companion.protocols.tracked import neighbour_mean
 from eqflow_companion.store.experiment import cached, experiment
 from eqflow_companion.store.keys import derived
 from eqflow_companion.store.results import Tensors
 from eqflow_core import data
+from eqflow_core.data.attractors import ATTRACTORS, measured
 from eqflow_core.runtime import derive_seed, generator
 
 HALF_TURN = torch.tensor([-1.0, -1.0, 1.0])  # the Lorenz equations are unchanged by it

@@ -79,7 +79,8 @@ def averaged_over_noise(
 
 
 def _noised(x: Tensor, alpha: float, rng: torch.Generator) -> Tensor:
-    return alpha**0.5 * x + (1 - alpha) ** 0.5 * noise_like(x, rng)
+    """Every image gets the same noise, so that its result does not depend on the others."""
+    return alpha**0.5 * x + (1 - alpha) ** 0.5 * noise_like(x[:1], rng)
 
 
 @torch.no_grad()

@@ -45,6 +45,7 @@ class FlowNetwork(nn.Module):
         dim: The dimension :math:`d`.
         seeds: One for each of the :math:`m` models. A model depends on no other in its stack.
         network: Your own :math:`u`, from ``(n, d)`` to ``(n, d)``, for a stack of one.
+        width: That of the hidden layers of :math:`f_\theta`.
 
     A new stack is ready to train, on :func:`expected_loss` or :func:`hutchinson_loss`.
 
@@ -58,7 +59,9 @@ class FlowNetwork(nn.Module):
     batches: Tensor
     frequencies: Tensor
 
-    def __init__(self, dim: int, seeds: Sequence[int], network: nn.Module | None = None) -> None:
+    def __init__(
+        self, dim: int, seeds: Sequence[int], network: nn.Module | None = None, width: int = WIDTH
+    ) -> None:
         super().__init__()
         if not len(seeds) or (network is not None and len(seeds) > 1):
             raise ValueError(f"Give one seed for each model, not {seeds}. A module is one model.")
@@ -68,12 +71,14 @@ class FlowNetwork(nn.Module):
         self.register_buffer("batches", torch.zeros(len(seeds), 1, 1))
         self.register_buffer("frequencies", torch.tensor(FREQUENCIES), persistent=False)
         if network is None:
-            self._draw_weights(dim, seeds)
+            self._draw_weights(dim, seeds, width)
         elif any(isinstance(layer, nn.BatchNorm1d) for layer in network.modules()):
             raise ValueError("BatchNorm mixes points, which falsifies the divergence. Remove it.")
         self.to(next(self.parameters(), self.mean))
 
-    def _draw_weights(self, dim: int, seeds: Sequence[int]) -> None:
+    def _draw_weights(self, dim: int, seeds: Sequence[int], width: int) -> None:
+        if not (isinstance(width, int) and width > 0):
+            raise ValueError(f"The width must be a positive whole number, not {width!r}.")
         rngs = [generator(seed, "flow weights") for seed in seeds]
 
         def initial(rows: int, columns: int, inputs: int) -> nn.Parameter:
@@ -81,9 +86,9 @@ class FlowNetwork(nn.Module):
             return nn.Parameter((2 * draws - 1) / inputs**0.5)  # as nn.Linear
 
         features = dim * (1 + 2 * len(FREQUENCIES))
-        self.w1, self.b1 = initial(features, WIDTH, features), initial(1, WIDTH, features)
-        self.w2, self.b2 = initial(WIDTH, WIDTH, WIDTH), initial(1, WIDTH, WIDTH)
-        self.w3, self.b3 = initial(dim, WIDTH, WIDTH), initial(1, dim, WIDTH)
+        self.w1, self.b1 = initial(features, width, features), initial(1, width, features)
+        self.w2, self.b2 = initial(width, width, width), initial(1, width, width)
+        self.w3, self.b3 = initial(dim, width, width), initial(1, dim, width)
 
     @classmethod
     def from_state(cls, *states: Mapping[str, Tensor]) -> "FlowNetwork":
@@ -92,7 +97,7 @@ class FlowNetwork(nn.Module):
             raise ValueError("For your own module, use FlowNetwork(dim, [0], it).load_state_dict.")
         joined = {name: torch.cat([state[name] for state in states]) for name in states[0]}
         models, _, dim = joined["mean"].shape
-        network = cls(dim, range(models))
+        network = cls(dim, range(models), width=joined["w2"].shape[-1])
         network.load_state_dict(joined)
         return network.to(joined["mean"].device).eval().requires_grad_(False)
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from eqflow_core.flow.losses import expected_loss, hutchinson_loss
-from eqflow_core.flow.network import FlowNetwork, value_at
+from eqflow_core.flow.network import WIDTH, FlowNetwork, value_at
 from eqflow_core.runtime import Field, Values, as_data, generator
 from eqflow_core.training import FLOW_RECIPE, Recipe
 from eqflow_core.training.loop import Checkpoint, optimise
@@ -24,6 +24,7 @@ def train_flows(
     label: str | None = "flows",
     checkpoint: Checkpoint | None = None,
     network: nn.Module | None = None,
+    width: int = WIDTH,
 ) -> tuple[FlowNetwork, Tensor]:
     r"""Train one flow for each seed to preserve the noised distribution :math:`p_\tau`.
 
@@ -44,6 +45,7 @@ def train_flows(
         checkpoint: Where to save progress, and resume from.
         network: Your own module from ``(n, d)`` to ``(n, d)``, to train in place, with one seed.
             The flow is its output, normalised as in :class:`FlowNetwork`.
+        width: That of the hidden layers of our own network.
 
     Returns:
         The flows, and their losses of shape ``(steps, m)``.
@@ -60,7 +62,7 @@ def train_flows(
         raise ValueError(f"alpha lies between 0 and 1, not at {alpha}. Use schedule.alpha(level).")
     points = as_data(points, "points", "n, d")
     device, shape = points.device, (recipe.batch, points.shape[1])
-    flows = FlowNetwork(points.shape[1], seeds, network).to(device)
+    flows = FlowNetwork(points.shape[1], seeds, network, width).to(device)
     points = points.to(flows.mean.dtype)
     rngs = [generator(seed, "flow batches") for seed in seeds]
 

@@ -1,13 +1,17 @@
 """Measurements of flows."""
 
 from eqflow_core._moved import forward
+from eqflow_core.metrics.changes import change_similarity
 from eqflow_core.metrics.distributions import mmd_squared, power_spectrum, quantiles
 from eqflow_core.metrics.lyapunov import lyapunov, separation
 from eqflow_core.metrics.similarity import cosine, paired_cosine, self_similarity, similarity
+from eqflow_core.metrics.twins import TwinEstimate, twin_exponent
 
 __getattr__ = forward(__name__)
 __all__ = [
     "Tracks",
+    "TwinEstimate",
+    "change_similarity",
     "cosine",
     "lyapunov",
     "mmd_squared",
@@ -18,4 +22,5 @@ __all__ = [
     "separation",
     "similarity",
     "track",
+    "twin_exponent",
 ]

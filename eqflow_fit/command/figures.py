@@ -2,20 +2,25 @@
 
 from collections.abc import Sequence
 from functools import partial
+from io import BytesIO
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import torch
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
+from PIL import Image
 from torch import Tensor
+from torch.nn.functional import pad
 
 BLUE = "#0072B2"
 _MOST_DOTS = 6_000
 MOST_PANELS = 24
 _CELLS = 20  # arrows along each side
+_FILM_WIDTH = 720
 
 
 def arrows(
@@ -108,3 +113,16 @@ def image_figure(image: Tensor, rates: Tensor, names: Sequence[str]) -> Figure:
         change = bottom.imshow(rate.numpy(), "RdBu_r", vmin=-largest, vmax=largest)
         figure.colorbar(change).ax.set_ylabel(f"rate of {name}", parse_math=False)
     return figure
+
+
+def image_film(frames: Tensor) -> bytes:
+    """Frames ``(t, c, h, w)`` as a looping WebP, with the channels side by side on the first one's scales."""
+    low, high = frames[0].amin((1, 2), keepdim=True), frames[0].amax((1, 2), keepdim=True)
+    shares = (frames - low) / (high - low).clamp(min=1e-12)
+    rows = pad(shares, (0, 2), value=torch.nan).transpose(1, 2).flatten(2)[..., :-2]
+    size = _FILM_WIDTH, max(1, round(_FILM_WIDTH * rows.shape[1] / rows.shape[2]))
+    first, *rest = (
+        Image.fromarray(colormaps["cividis"](row, bytes=True)).resize(size) for row in rows.numpy()
+    )
+    first.save(film := BytesIO(), "webp", save_all=True, append_images=rest, duration=100, kmax=1)
+    return film.getvalue()

@@ -60,7 +60,11 @@ def advice(summary: Summary, untried: Collection[str]) -> list[str]:
 
 
 def report(
-    summary: Summary, figure: Figure, by_phase: Figure | None, untried: Collection[str]
+    summary: Summary,
+    figure: Figure,
+    by_phase: Figure | None,
+    untried: Collection[str],
+    film: bytes | None,
 ) -> str:
     """The page for a summary, the picture of its flow, and that of its variables against phase."""
     template = Path(__file__).with_name("report.html.jinja").read_text("utf-8")
@@ -72,6 +76,7 @@ def report(
         images=summary.get("images", False),
         fitted=listing(summary["columns"] or summary["variables"]),
         advice=advice(summary, untried),
+        film=film and b64encode(film).decode(),
         untried=untried,
         assumption=ASSUMPTION,
         of_constraint=constraint_sentence(summary),

@@ -21,7 +21,7 @@ from eqflow_core.files import write_atomically
 from eqflow_core.names import require_known
 from eqflow_fit.command import rhythms, single_cell
 from eqflow_fit.command.csv_files import numbers_csv, velocities_csv
-from eqflow_fit.command.figures import flow_figure, image_figure, phase_figure
+from eqflow_fit.command.figures import flow_figure, image_figure, image_film, phase_figure
 from eqflow_fit.command.folders import write_json
 from eqflow_fit.command.report import report
 from eqflow_fit.command.results import (
@@ -37,10 +37,9 @@ from eqflow_fit.command.results import (
     replace_fit,
     staging,
 )
-from eqflow_fit.fitting import fit_table
+from eqflow_fit.fitting import ALL_METHODS, fit_table
 from eqflow_fit.inputs.arrays import as_tensor
 from eqflow_fit.inputs.columns import WIDEST
-from eqflow_fit.methods.choice import METHODS
 from eqflow_fit.model import Flow
 from eqflow_fit.summary import Summary, describe
 from eqflow_fit.tables import Table, read_table
@@ -166,12 +165,20 @@ class Fitted:
         """The page of results."""
         with style.context("default"):  # whatever the user's matplotlibrc says
             by_phase = self.phase_figure() if self.flow.determined and self.rhythms else None
-            return report(summary or self.summary, self.figure(), by_phase, self._untried())
+            return report(
+                summary or self.summary, self.figure(), by_phase, self._untried(), self._film()
+            )
+
+    def _film(self) -> bytes | None:
+        """The first image under a denoiser's flow. Equations may be stiff or unstable, so they get none."""
+        if not self.flow.summary.get("images") or self.flow.summary["equations"]:
+            return None
+        return image_film(self.flow.simulate(self.variables[0], torch.linspace(0, 8, 41)))
 
     def _untried(self) -> list[str]:
         """The options that were not given, and that could change this fit."""
         x, summary = self.variables, self.flow.summary
-        spans_decades = x.min() >= 0 and (x.amax(0) > 30 * x.median(0).values).any()
+        spans_decades = x.ndim == 2 and x.min() >= 0 and (x.amax(0) > 30 * x.median(0).values).any()
         could_help = {
             "order": not self.options.order,
             "genes": not self.options.genes,
@@ -204,7 +211,7 @@ class Fitted:
 
 def fit_file(file: Path, out: Path, options: Options, overwrite: bool = False) -> None:
     """Fit a file and write the results to ``out``. Earlier ones stay until all the new are ready."""
-    require_known("method", options.method, ["auto", *METHODS])
+    require_known("method", options.method, ALL_METHODS)
     check_folder(file, out, overwrite)
     table = options.read(file)
     print(

@@ -13,6 +13,7 @@ from eqflow_fit.tables._fcs import read_fcs
 from eqflow_fit.tables._foreign import foreign
 from eqflow_fit.tables._frames import read_parquet
 from eqflow_fit.tables._objects import read_mat, read_r
+from eqflow_fit.tables._pictures import pictures_in, read_pictures
 from eqflow_fit.tables._table import Request, Table, TableError, check_size, extra
 from eqflow_fit.tables._tenx import counts_in, matrix_file, read_folder, read_h5
 from eqflow_fit.tables._text import read_delimited
@@ -26,12 +27,12 @@ _SIGNATURES = {
     rb"MATLAB \d": read_mat,
     rb"RD[XAB][23]\r?\n|[XB]\n\0*[\2\3]|A\s+[23]\s+\d{6}\s": read_r,
 }
-_ONE_TABLE = (read_delimited, read_npy, read_parquet, read_folder, read_h5)
+_ONE_TABLE = (read_delimited, read_npy, read_parquet, read_folder, read_h5, read_pictures)
 _BINARY = (".xlsx", ".npy", ".npz", ".h5ad", ".h5", ".mat", ".fcs", ".parquet")
 
 
 def read_table(
-    path: Path,
+    path: str | Path,
     columns: Sequence[str] | None = None,
     *,
     order: str | None = None,
@@ -41,7 +42,7 @@ def read_table(
     transpose: bool | None = None,
     compensate: bool = True,
 ) -> Table:
-    """The snapshots in a file, or in a 10x folder.
+    """The snapshots in a file, in a 10x folder, or in a folder of pictures.
 
     Arguments:
         path: The file. Text may be compressed with gzip, bzip2 or xz.
@@ -59,9 +60,14 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise TableError(f"--decimal must be . or , and not {decimal!r}.")
     try:
+        path = Path(path).expanduser()
         path = (path.is_dir() and matrix_file(path)) or path
-        if not path.is_file():
-            problem = f"{path} is a folder" if path.is_dir() else f"There is no file at {path}"
+        if not (path.is_file() or (path.is_dir() and pictures_in(path))):
+            problem = (
+                f"{path} is a folder with no pictures"
+                if path.is_dir()
+                else f"There is no file at {path}"
+            )
             raise ValueError(problem)
     except (OSError, ValueError) as error:
         raise TableError(f"{error}. Give the path of a {_FORMATS} file.") from None
@@ -87,6 +93,8 @@ def read_table(
 
 
 def _reader(path: Path) -> Callable[[Path, Request], Table]:
+    if path.is_dir():
+        return read_pictures
     with opened(path) as file:
         start, suffix = file.read(1_024), path.suffix.lower()
     if not start:

@@ -17,7 +17,7 @@ from eqflow_core.data import PRESETS, TARGETS, Scenes, scatter
 from eqflow_core.data.creatures import PATCH
 from eqflow_core.data.gray_scott import seeded_discs
 from eqflow_core.dynamics import ImageLangevin, langevin, record, rk4_step
-from eqflow_core.flow import dense_matrix, random_skew, skew_kernel
+from eqflow_core.flow import GaussianFlow, dense_matrix, random_skew, skew_kernel
 from eqflow_core.metrics import mmd_squared
 from eqflow_core.runtime import generator
 from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
@@ -105,15 +105,17 @@ def test_gray_scott(js):
 def agree_on_a_run(js, denoiser_in_js, file, denoise, matrix, x):
     dt, eta, rng = 0.05, 0.1, generator(2)
     noise = torch.cat([torch.randn(x.shape, generator=rng) for _ in range(STEPS)])
-    step = ImageLangevin(denoise, IMAGE_ALPHA, matrix[..., None, None], eta).exponential
+    flow = GaussianFlow.fit(x, 0.5, IMAGE_ALPHA)
+    step = ImageLangevin(denoise, IMAGE_ALPHA, matrix[..., None, None], eta, flow).exponential
     run = f"""(() => {{
         const run = new ImageRun({denoiser_in_js}, alpha, {dt}, 0, x);
-        for (let n = 0; n < {STEPS}; n++) run.step(K, {eta}, noise.subarray(n * x.length));
+        for (let n = 0; n < {STEPS}; n++) run.step(K, {eta}, flow, noise.subarray(n * x.length));
         return run.state;
     }})()"""
     arguments = {"x": pixels(x), "alpha": IMAGE_ALPHA}
     agree(js(f"({denoiser_in_js})(x)", file, **arguments), pixels(denoise(x)))
-    found = js(run, file, K=matrix.tolist(), noise=pixels(noise), **arguments)
+    turn = {"mean": flow.mean.tolist(), "matrix": flow.matrix.tolist()}
+    found = js(run, file, K=matrix.tolist(), flow=turn, noise=pixels(noise), **arguments)
     agree(found, pixels(record(step(dt, generator(2)), x, STEPS)[-1]))
 
 

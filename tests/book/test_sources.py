@@ -17,7 +17,18 @@ from eqflow_core.files import read_tensors
 from eqflow_core.metrics import self_similarity
 
 # These change a picture but no claim, so the scorecard does not take them.
-COSMETIC = {"eta", "channels", "radius", "data", "columns", "method", "order", "log1p"}
+COSMETIC = {
+    "eta",
+    "channels",
+    "radius",
+    "data",
+    "columns",
+    "method",
+    "order",
+    "log1p",
+    "system",
+    "width",
+}
 COSMETIC |= {"pattern", "creature"}  # these leave claims out, and change none
 
 
@@ -50,7 +61,7 @@ def test_visible_code_needs_only_the_parameters_and_a_toy_not_even_those(path):
     visible = "\n".join(cell.source for cell in cells if not cell.metadata.get("tags"))
     toy = visible.partition("from eqflow_companion import pretrained")[0]
     assert toy and "eqflow_companion" not in toy and "study" not in toy
-    visible = f"study = ...  # the notebook's parameters\n{visible}"
+    visible = " = ".join(["study", *declared_parameters(path), f"...\n{visible}"])
     command = [sys.executable, "-m", "ruff", "check", "--isolated", "--select", "F821", "-"]
     found = subprocess.run(command, input=visible, capture_output=True, encoding="utf-8")
     assert found.returncode == 0, found.stdout

@@ -14,8 +14,8 @@ import eqflow_core
 from eqflow_companion.build.cache import ChapterCache
 from eqflow_companion.build.plan import make_plan
 from eqflow_companion.cli import main
-from eqflow_companion.protocols.attractors import ATTRACTORS
 from eqflow_core import data
+from eqflow_core.data.attractors import ATTRACTORS
 from eqflow_fit.command import run as own_data
 
 RING = data.ring(800).double().numpy()

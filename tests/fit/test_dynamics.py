@@ -7,9 +7,9 @@ import sympy
 import torch
 
 import eqflow_core
-from eqflow_companion.protocols.attractors import ATTRACTORS, measured
 from eqflow_companion.protocols.driven import AMBIGUOUS, DRIVEN, signed_cosine
 from eqflow_core import data
+from eqflow_core.data.attractors import ATTRACTORS, measured
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:The flow is not determined"),

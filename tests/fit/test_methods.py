@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 
 import eqflow_core
 from eqflow_companion.kernels import advance
-from eqflow_companion.protocols.attractors import ATTRACTORS, measured
 from eqflow_core.data import PRESETS, died_out, final_states
+from eqflow_core.data.attractors import ATTRACTORS, measured
 
 pytestmark = pytest.mark.filterwarnings("ignore:The flow is not determined")
 

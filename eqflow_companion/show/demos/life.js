@@ -10,7 +10,12 @@ import { along } from "./ui/view.js";
 const KEEP = 0.8;
 const ERASER = 6;
 const FIRST_CREATURES = 6;
-const RULES = { designed: "Designed motion", random: "Random K (the paper's)", matched: "Matched K" };
+const RULES = {
+  designed: "Designed motion",
+  gaussian: "Gaussian flow",
+  random: "Random K (the paper's)",
+  matched: "Matched K",
+};
 
 function randomSkew() {
   const [a, b, c] = normals(3);
@@ -32,11 +37,11 @@ export async function create(stage, config) {
   const { creatures, side, patch, alpha, dt, eta } = config;
   const { controls } = stage;
   const view = stage.view("", "Small creatures on a white canvas that wraps round at its edges.");
-  let file, network, matched, run, steps;
+  let file, network, matched, gaussian, run, steps;
   let random = config.random;
 
   const denoise = (x) => unpinned((moved) => network(moved, lead.value), x);
-  const matrix = () => scaled(gamma.value, rule.value === "random" ? random : matched);
+  const matrix = () => scaled(gamma.value, { random, gaussian }[rule.value] ?? matched);
   function paint(place, radius, colour) {
     const noisy = (dx, dy) => diffuse(Float32Array.from(colour(dx, dy)), alpha);
     paintDisc(run.state, 3, place, radius, noisy);
@@ -52,7 +57,9 @@ export async function create(stage, config) {
   }
   function adopt(tensors) {
     [file, network] = [tensors, creatureDenoiser(tensors, alpha)];
-    matched = [0, 3, 6].map((at) => [...file.matched.data.subarray(at, at + 3)]);
+    [matched, gaussian] = [file.matched, file.gaussian].map(({ data }) => {
+      return [0, 3, 6].map((at) => [...data.subarray(at, at + 3)]);
+    });
     restart();
   }
   const open = () => stage.load([creature.value], adopt, creature);
@@ -88,7 +95,8 @@ export async function create(stage, config) {
   return {
     pace: 250,
     step() {
-      run.step(matrix(), eta);
+      if (rule.value !== "gaussian") run.step(matrix(), eta);
+      else run.step(scaled(0, matched), eta, { mean: file.colour.data, matrix: matrix() });
       steps++;
     },
     draw() {
@@ -98,7 +106,8 @@ export async function create(stage, config) {
         for (let c = 0; c < 3; c++) bytes[at + c] = 127.5 * (image[3 * pixel + c] + 1);
       });
       const [[, a, b], [, , c]] = matrix().map((row) => row.map((entry) => fixed(entry, 2)));
-      const flow = gamma.value ? `K₁₂, K₁₃, K₂₃ = ${a}, ${b}, ${c}` : "K = 0";
+      let flow = gamma.value ? `K₁₂, K₁₃, K₂₃ = ${a}, ${b}, ${c}` : "K = 0";
+      if (rule.value === "gaussian") flow = `ω = ${fixed(gamma.value * config.omega, 2)}`;
       stage.readout.textContent = `${flow}\n${stage.progress(steps)}`;
     },
   };

@@ -7,6 +7,8 @@ import { paintDisc } from "./models/painting.js";
 import { diffuse } from "./models/random.js";
 import { addBrush, catalystPainter } from "./ui/dish.js";
 
+const RULES = { paper: "The paper's", gaussian: "Gaussian (ours)" };
+
 export async function create(stage, config) {
   const { regimes, side, alpha, dt, keep, quarterTurn, stepsPerTrueStep } = config;
   const { controls } = stage;
@@ -21,13 +23,18 @@ export async function create(stage, config) {
   }
   function adopt(file) {
     [start, denoise] = [file.start.data, compactDenoiser(file)];
-    ({ system, sign: sign.value } = regimes[regime.value]);
+    ({ system } = regimes[regime.value]);
+    followRule();
     restart();
+  }
+  function followRule() {
+    sign.value = rule.value === "paper" ? regimes[regime.value].sign : "plus";
   }
   const open = () => stage.load([regime.value], adopt, regime);
 
   const labels = Object.entries(regimes).map(([name, { label }]) => [name, label]);
   const regime = controls.choice("Pattern", Object.fromEntries(labels), open);
+  const rule = controls.choice("Flow", RULES, followRule, true);
   const sign = controls.choice("Sign of γ", { plus: "+", minus: "−" }, undefined, true);
   const gamma = controls.slider("Size of γ", { min: 0, max: 4, step: 0.05, value: config.gamma });
   const eta = controls.slider("η", { min: 0.01, max: 2, step: 0.01, value: config.eta });
@@ -44,7 +51,10 @@ export async function create(stage, config) {
   return {
     pace: 100,
     step() {
-      run.step(scaled(sign.value === "plus" ? gamma.value : -gamma.value, quarterTurn), eta.value);
+      const size = sign.value === "plus" ? gamma.value : -gamma.value;
+      const { mean, matrix } = regimes[regime.value].gaussian;
+      if (rule.value === "paper") run.step(scaled(size, quarterTurn), eta.value);
+      else run.step(scaled(0, quarterTurn), eta.value, { mean, matrix: scaled(size, matrix) });
       if (++steps % stepsPerTrueStep === 0) truth = grayScottStep(truth, system);
     },
     draw() {

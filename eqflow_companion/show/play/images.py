@@ -5,13 +5,13 @@ from dataclasses import asdict
 
 from eqflow_companion.chapters.turing import TRUE_EVERY, better_sign
 from eqflow_companion.chapters.wording import title
-from eqflow_companion.life.motion import LEAD, matched_skew
+from eqflow_companion.life.motion import LEAD, creature_flow, matched_skew
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.show import kernels, patterns
 from eqflow_companion.show.demo import Demo, colour_stops
 from eqflow_core.data import PRESETS, Creature
 from eqflow_core.data.creatures import PATCH
-from eqflow_core.flow import random_skew
+from eqflow_core.flow import GaussianFlow, random_skew
 from eqflow_core.score import Denoiser
 from eqflow_core.score.images import IMAGE_ALPHA
 
@@ -44,7 +44,9 @@ def turing(study: Study) -> Demo:
     for name in filter(study.patterns.count, _waves_first()):
         score = study.model(name, "compact")
         sign = "plus" if better_sign(study, score) > 0 else "minus"
-        regimes[name] = _regime(name) | {"sign": sign}
+        turn = GaussianFlow.fit(score.start(), settings.gaussian_run.omega, IMAGE_ALPHA)
+        gaussian = {"mean": turn.mean.tolist(), "matrix": turn.matrix.tolist()}
+        regimes[name] = _regime(name) | {"sign": sign, "gaussian": gaussian}
         network, (start,) = score.denoiser.network, score.start()
         files[name] = network.state_dict() | {"start": start.permute(1, 2, 0)}
     config = {
@@ -64,11 +66,15 @@ def turing(study: Study) -> Demo:
 
 def life_demo(study: Study, models: Mapping[str, tuple[Creature, Denoiser]]) -> Demo:
     """Creatures by name, each with its trained creature network."""
-    files = {
-        name: denoiser.network.state_dict()
-        | {"sprite": creature.sprite[:3].half(), "matched": matched_skew(creature)}
-        for name, (creature, denoiser) in models.items()
-    }
+    omega, files = study.settings.crowd.omega, {}
+    for name, (creature, denoiser) in models.items():
+        turn = creature_flow(creature, omega)
+        files[name] = denoiser.network.state_dict() | {"sprite": creature.sprite[:3].half()}
+        files[name] |= {
+            "matched": matched_skew(creature),
+            "gaussian": turn.matrix,
+            "colour": turn.mean,
+        }
     config = {
         "creatures": {name: title(name) for name in models},
         "side": POND,
@@ -76,6 +82,7 @@ def life_demo(study: Study, models: Mapping[str, tuple[Creature, Denoiser]]) -> 
         "alpha": IMAGE_ALPHA,
         "dt": study.settings.compact_run.dt,
         "lead": DEMO_LEAD,
+        "omega": omega,
         "gamma": study.settings.compact_run.gamma,
         "eta": study.settings.compact_run.eta,
         "random": random_skew(1, 3, study.rng("K"))[0].tolist(),

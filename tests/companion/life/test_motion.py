@@ -5,7 +5,8 @@ from eqflow_companion import pretrained
 from eqflow_companion.life.denoisers import template_denoiser, unpinned
 from eqflow_companion.life.motion import birth, designed_motion, joined, live, matched_skew
 from eqflow_companion.life.tracks import advance, track
-from eqflow_companion.settings import LifeRun
+from eqflow_companion.protocols.gaussian_creatures import swimming_speed
+from eqflow_companion.settings import LifeRun, Swim
 from eqflow_core.data import TARGETS, Creature, Scenes, draw_target
 from eqflow_core.data.scenes import random_poses
 from eqflow_core.flow import random_skew
@@ -69,3 +70,10 @@ def test_shipped_creatures_arise_from_noise_outlast_a_flow_and_swim_head_first(n
     )
     assert stirred.survived().sum() >= 4 and swimming.survived().sum() >= 4
     assert swimming.lengths_ahead().median() > 0.07
+
+
+@pytest.mark.parametrize("name", ["firefly", "taiji"])
+def test_a_creature_swims_at_the_speed_that_its_drawing_predicts(name):
+    found = swimming_speed(Creature.from_rgba(draw_target(name)), None, Swim(steps=200, canvases=8))
+    assert abs(found["measured"].mean() - found["predicted"]) < 0.2
+    assert (found["predicted"] > 1) == (name == "firefly")

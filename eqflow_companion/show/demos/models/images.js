@@ -89,13 +89,20 @@ export class ImageRun {
     return (this.average ??= this.clean ??= this.denoise(this.state));
   }
 
-  step(matrix, eta, noise = normals(this.state.length)) {
+  /** A `flow` is a GaussianFlow's mean and matrix. */
+  step(matrix, eta, flow = null, noise = normals(this.state.length)) {
     const [h, signal] = [this.dt / (1 - this.alpha), Math.sqrt(this.alpha)];
     const clean = this.clean ?? this.denoise(this.state);
     const held = combine(1.5 * signal, clean, -0.5 * signal, this.last ?? clean);
     const decay = scaled(Math.exp(-eta * h), rotation(scaled(-h, matrix)));
     const spread = Math.sqrt((1 - this.alpha) * -Math.expm1(-2 * eta * h));
-    const pulled = add(held, transform(decay, combine(1, this.state, -1, held)));
+    let [offset, target] = [combine(1, this.state, -1, held), held];
+    if (flow) {
+      const centred = held.map((value, i) => value / signal - flow.mean[i % flow.mean.length]);
+      const halfPush = transform(scaled(this.dt / 2, flow.matrix), centred);
+      [offset, target] = [add(offset, halfPush), add(held, halfPush)];
+    }
+    const pulled = add(target, transform(decay, offset));
     this.state = combine(1, pulled, spread, noise);
     // Denoising now, not at the next step, lets a paused demo show what this step did.
     [this.last, this.clean] = [clean, this.denoise(this.state)];

@@ -14,7 +14,11 @@ _ORBITS, _STEPS, _EVERY = 250, 1_500, 5
 
 @dataclass(frozen=True)
 class Attractor:
-    """A field, its number of polynomial terms (0 if it is no polynomial), a start and a step."""
+    """A field, its number of polynomial terms (0 if it is no polynomial), a start and a step.
+
+    ``ATTRACTORS`` holds six: ``lorenz``, ``rossler``, ``halvorsen``, ``lorenz_96``,
+    ``van_der_pol`` and ``thomas``.
+    """
 
     title: str
     field: Field
