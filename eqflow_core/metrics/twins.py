@@ -16,7 +16,7 @@ MOMENTS = 50  # of a window, at which the twins' distances are kept
 class TwinEstimate(NamedTuple):
     """What :func:`twin_exponent` finds. If every orbit escapes, there are no pairs and the rest is NaN.
 
-    Attributes:
+    Arguments:
         exponent: The estimate.
         pairs: How many pairs of orbits stayed in bounds.
         start: The first of their starts.
