@@ -270,3 +270,7 @@ class LifeRun(ImageRun):
         require_known("stepping", self.stepping, ("heun", "exponential"))
         if isinstance(self.axis, str):
             require_known("axis", self.axis, ("random", "matched"))
+        elif len(self.axis) != 3 or not 0 < math.hypot(*self.axis) < math.inf:
+            raise ValueError(
+                f"axis needs three numbers (red, green and blue), not all zero. It is {self.axis}."
+            )

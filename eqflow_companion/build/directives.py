@@ -55,9 +55,16 @@ def as_myst(notebook: NotebookNode) -> NotebookNode:
     return notebook
 
 
+def _with_slugs(text: str) -> str:
+    """JupyterLab keeps the case and the punctuation of a heading in its id, and the book does not."""
+    return re.sub(
+        r"\]\(#([^)]+)\)", lambda link: f"](#{re.sub(r'[^a-z0-9-]', '', link[1].lower())})", text
+    )
+
+
 def _convert(app: Any, docname: str, source: list[str]) -> None:
     if docname.startswith("notebooks/"):
-        source[0] = nbformat.writes(as_myst(nbformat.reads(source[0], 4)))
+        source[0] = _with_slugs(nbformat.writes(as_myst(nbformat.reads(source[0], 4))))
 
 
 def _lead_with_findings(app: Any, tree: nodes.document) -> None:

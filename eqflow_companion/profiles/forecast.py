@@ -1,7 +1,7 @@
 """How long it takes to make again what ships, from the times recorded when it was made."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from eqflow_companion.profiles.parameters import changed
@@ -12,6 +12,7 @@ from eqflow_companion.store.provenance import in_words
 
 COSTS = SHIPPED / "costs.json"  # for each chapter, the processor seconds of each file that it uses
 Chapters = Mapping[str, Mapping[str, object]]  # the parameters of each
+_KEPT = "If you stop it, finished runs and any training are kept, and a run under way starts again."
 # The work grows in proportion to these. Of the starts, only those that are added cost anything.
 _COUNTS = {
     "horizon": LAPTOP.twins.horizon,
@@ -54,5 +55,19 @@ def forecast(profile: str, chapters: Chapters, remake: str = "") -> str:
         return ""
     return (
         f"This needs results that it cannot load, which take about {in_words(seconds)} of one core, "
-        "less any that an earlier run has made. It can be stopped and resumed."
+        f"less any that an earlier run has made. {_KEPT}"
+    )
+
+
+def forecast_of_edit(
+    profile: str, chapter: str, kinds: Collection[str], factor: float
+) -> tuple[int, str]:
+    """How many of a chapter's results are of some kinds, and what ``factor`` times their work would take."""
+    files = json.loads(COSTS.read_bytes())["chapters"].get(chapter, {})
+    times = [seconds for file, seconds in files.items() if kind_of(file) in kinds]
+    if profile != LAPTOP.profile or not times:
+        return 0, f"The full experiment would have to be computed anew. {_KEPT}"
+    return len(times), (
+        f"In full that needs up to {len(times)} new results, which take about "
+        f"{in_words(factor * sum(times))} of one core. {_KEPT}"
     )

@@ -94,7 +94,10 @@ KNOBS: dict[str, Knob | Text] = {
     "width": Knob(int, 1, 2_048, "The width of X4's flow networks."),
     "data": Text("Your table of snapshots, for X2 and X4.", is_path=True),
     "columns": Text("The columns to fit, as for eqflow fit --columns."),
-    "method": Text("The method, as for eqflow fit --method."),
+    "method": Text(
+        "The method, as for eqflow fit --method.",
+        choices=("auto", "equations", "cycle", "neural", "training-free"),
+    ),
     "order": Text("A hint at the direction of time, as for eqflow fit --order."),
     "log1p": Knob(int, 0, 1, "1 fits log(1 + x)."),
 }

@@ -1,13 +1,16 @@
 """One notebook's profile and parameters, and the data and models that they call for."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
 
+from eqflow_companion.profiles import edits
+from eqflow_companion.profiles.edits import Protocol
+from eqflow_companion.profiles.forecast import forecast_of_edit
 from eqflow_companion.profiles.parameters import resolve
-from eqflow_companion.profiles.table import CREATURES, LAPTOP, PATTERNS, Profile
+from eqflow_companion.profiles.table import CREATURES, PATTERNS, Profile
 from eqflow_companion.protocols import networks
 from eqflow_companion.protocols.drawings import COPIES, paper_creature
 from eqflow_companion.protocols.fidelity import typical_draw
@@ -17,26 +20,13 @@ from eqflow_companion.protocols.points import System, learned_flows
 from eqflow_companion.protocols.snapshots import Lorenz, Planar, Snapshots
 from eqflow_companion.settings import (
     FlowTraining,
-    LifeRun,
     NetTraining,
-    PatternFilm,
-    ShortRun,
-    TwinOrbits,
 )
 from eqflow_companion.store.results import Store
 from eqflow_core.data import PRESETS, Creature, draw_target
 from eqflow_core.flow import FlowNetwork
 from eqflow_core.runtime import generator
 
-Protocol = TypeVar("Protocol", FlowTraining, TwinOrbits, PatternFilm, ShortRun, LifeRun)
-_PLACES = {
-    FlowTraining: "flows",
-    TwinOrbits: "twins",
-    PatternFilm: "film",
-    ShortRun: "short_run",
-    LifeRun: "life_run",
-}
-_THE_CHAPTERS = ("flow", "signs", "canvases", "stream", "stepping")
 _ROOMY = 48  # pixels: a canvas that holds any of the paper's creatures
 
 
@@ -47,11 +37,18 @@ def _drawing(name: str) -> Creature:
 
 @dataclass
 class Study:
-    """A profile, with a notebook's parameters (``knobs``) and any protocols ``edited`` in its cells."""
+    """A profile, with a notebook's parameters (``knobs``).
+
+    Attributes:
+        edited: The edited protocols that the ``chapter`` runs in full, by their place in the profile.
+        waiting: The changed fields of those that it has not been asked to.
+    """
 
     settings: Profile
     knobs: dict[str, object] = field(default_factory=dict)
     edited: dict[str, Any] = field(default_factory=dict)
+    waiting: dict[str, list[str]] = field(default_factory=dict)
+    chapter: str = ""
 
     @classmethod
     def open(cls, profile: str = "laptop", **knobs: object) -> "Study":
@@ -64,41 +61,41 @@ class Study:
         return Store.current()
 
     def use(self, written: Protocol) -> Protocol:
-        """Adopt a protocol that a cell writes out, for the rest of the notebook.
+        """Check a protocol that a cell writes out, for a small case.
 
         Whatever a parameter or another profile sets takes the place of the written value.
         """
-        place, names = _PLACES[type(written)], [each.name for each in fields(written)]
-        usual, own = (
-            getattr(p, place) for p in (LAPTOP, resolve(self.settings.profile, **self.knobs))
+        return edits.merged(written, resolve(self.settings.profile, **self.knobs))
+
+    def in_full(self, protocol: Protocol, run_my_edit: bool = False) -> Protocol:
+        """The protocol for the rest of the page. An edited one can take hours, so it must be asked for."""
+        (place, kinds), own = (
+            edits.PLACES[type(protocol)],
+            resolve(self.settings.profile, **self.knobs),
         )
-        edits, fixed = (
-            [n for n in names if getattr(p, n) != getattr(usual, n)] for p in (written, own)
-        )
-        if set(edits) & set(_THE_CHAPTERS) or getattr(written, "gamma", 1) <= 0:
-            raise ValueError(
-                f"The chapter sets {', '.join(_THE_CHAPTERS)} and the sign of gamma itself, for its "
-                "controls. Keep gamma positive and those as they were, or call an experiment directly."
-            )
-        adopted = replace(written, **{name: getattr(own, name) for name in fixed})
-        self.settings = replace(self.settings, **{place: adopted})  # type: ignore[arg-type]
-        if isinstance(
-            adopted, FlowTraining
-        ):  # so that the protocols compared differ only as they say
-            ours = replace(self.settings.our_flows, tau=adopted.tau, k=adopted.k)
-            self.settings = replace(self.settings, our_flows=ours)
+        usual = getattr(own, place)
         self.edited.pop(place, None)
-        if overruled := [name for name in edits if name in fixed]:
-            print(
-                f"A parameter or the profile sets {', '.join(overruled)}, in place of your value."
+        self.waiting.pop(place, None)
+        if changed := edits.differences(protocol, usual):
+            runs, cost = forecast_of_edit(
+                own.profile, self.chapter, kinds, edits.relative_work(protocol, usual)
             )
-        if changed := [name for name in edits if name not in fixed]:
-            self.edited[place] = adopted
-            print(
-                f"You changed {', '.join(changed)}. The small case is quick, but the full experiment "
-                "will be computed anew. It can be stopped and resumed."
-            )
-        return adopted
+            print(f"You changed {', '.join(changed)}. {cost}")
+            if run_my_edit:
+                self.edited[place] = protocol
+                self.store.count_from_here(runs)
+            else:
+                print(
+                    "To start it, set run_my_edit=True here. Until then the page shows the book's results."
+                )
+                self.waiting[place], protocol = changed, usual
+        self.settings = replace(self.settings, **{place: protocol})  # type: ignore[arg-type]
+        if isinstance(
+            protocol, FlowTraining
+        ):  # so that the protocols compared differ only as they say
+            ours = replace(self.settings.our_flows, tau=protocol.tau, k=protocol.k)
+            self.settings = replace(self.settings, our_flows=ours)
+        return protocol
 
     def rng(self, *purpose: int | str) -> torch.Generator:
         """A random stream of this study's seed, for one named purpose."""

@@ -106,9 +106,14 @@ class Job(VBox):
 
     def forget(self) -> None:
         """End any work, and clear its news, because its inputs have changed."""
+        was_working = bool(self._thread and self._thread.is_alive())
         self.stop()
         self.wait()
         self.bar.value, self.notice.value = 0, ""
+        if was_working:
+            self.notice.tell(
+                f"Stopped, since its input changed. Press {self.start_button.description} again."
+            )
 
     def wait(self) -> None:
         """Block until the work has ended."""

@@ -54,6 +54,7 @@ class Page:
         self._folder = Path(records, name) if records else None
         settings, knobs = study.settings, changed(study.settings.profile, study.knobs)
         self._changed = [f"{knob} = {shown(knob, knobs[knob])}" for knob in KNOBS if knob in knobs]
+        study.chapter = name
         study.store.used.clear()  # the cell may be run again
         style.apply()
         if settings.profile == "smoke":
@@ -80,14 +81,16 @@ class Page:
         """Say what the chapter found. The book shows a cell tagged ``findings`` at its top."""
         self.say(f"**What we found{about}.** {cleandoc(text)}")
 
-    def figure(self, figure: Figure, name: str, caption: str, alt: str) -> None:
-        """Show a figure with its caption and alt text, and export it as PNG and PDF."""
+    def figure(
+        self, figure: Figure, name: str, caption: str, alt: str, small_case: bool = False
+    ) -> None:
+        """Show a figure and export it as PNG and PDF. A ``small_case`` follows an edit at once."""
         png = embed.encode(figure, "png")
         self._export(f"figures/{name}.png", png)
         if self._folder:
             self._export(f"figures/{name}.pdf", embed.encode(figure, "pdf"))
         display(embed.still(png, alt, embed.true_colours(figure), name), raw=True)
-        self._caption(caption)
+        self._caption(caption, small_case)
 
     def animation(
         self, frames: Sequence[Image], name: str, caption: str, alt: str, lines: bool = False
@@ -186,9 +189,13 @@ class Page:
         parts = f'<details class="eq-folded"><summary>{title}</summary>', _markdown(frame), note
         self.say("\n\n".join([*parts, "</details>"]))
 
-    def _caption(self, caption: str) -> None:
+    def _caption(self, caption: str, small_case: bool = False) -> None:
+        caption = cleandoc(caption)
+        waiting = ", ".join(name for names in self._study.waiting.values() for name in names)
+        if waiting and not small_case:
+            caption += f" *This is the book's result, without your change of {waiting}.*"
         if caption:
-            self.say(f'<div class="eq-caption">\n\n{cleandoc(caption)}\n\n</div>')
+            self.say(f'<div class="eq-caption">\n\n{caption}\n\n</div>')
 
     def _export(self, name: str, content: bytes) -> None:
         if self._folder:

@@ -69,6 +69,11 @@ class Store:
         self.checks, self.team = checks or Checks(), ALONE
         self.used: dict[str, dict[str, Any]] = {}
         self._credits: list[float] = []  # for each result in the making, time to add to its own
+        self._made = self._expected = 0
+
+    def count_from_here(self, expected: int) -> None:
+        """Announce each result that is computed from now on, as one of so many."""
+        self._made, self._expected = 0, expected
 
     @staticmethod
     def current() -> "Store":
@@ -120,6 +125,11 @@ class Store:
         with FileLock(self.folder / "locks" / f"{Path(request.file).stem}.lock"):
             if (found := self.find(request)) and _is_enough(found, request):
                 return found
+            if self._made < self._expected and not self._credits:
+                self._made += 1
+                print(
+                    f"Result {self._made} of up to {self._expected}: {_name(request)}", flush=True
+                )
             label = _name(request) if request.rows else None
             for row in progress(request.rows, label, _rows(found)) if request.rows else [None]:
                 make = compute or partial(request.compute, *([row] if request.rows else []))

@@ -56,6 +56,12 @@ def read_order(
         values = _seconds(name, texts) if labels is None else _ranks(name, texts, labels, notices)
         order = np.append(values, np.nan)[codes]  # a gap has the code -1
     order = np.where(np.isfinite(order), order, np.nan)
+    rises = np.diff(order) > 0
+    if 0.8 < rises.mean() < 1 and len(np.unique(order)) < 0.6 * len(order):
+        # One track follows another, each with a clock of its own. Put them end to end.
+        order = order + np.r_[0, np.cumsum(np.diff(order) < 0)] * 2 * np.ptp(
+            order[np.isfinite(order)]
+        )
     missing = np.isnan(order)
     if missing.all() or np.nanmin(order) == np.nanmax(order):
         raise TableError(

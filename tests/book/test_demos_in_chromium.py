@@ -82,6 +82,9 @@ def test_a_slow_browser_gets_the_recording_and_may_insist(site, visit):
     expect(page.locator(".eq-notice")).to_contain_text("only 0.50 steps a second")
     expect(page.locator(".eq-still img")).to_be_visible()
     page.get_by_role("button", name="Run it anyway").click()
+    page.get_by_role("button", name="Reset all").click()
+    for _ in range(10):
+        page.evaluate(TWO_FRAMES)
     expect(page.locator(".eq-demo canvas")).to_be_visible()
 
 
@@ -144,6 +147,7 @@ def test_a_failed_download_leaves_the_menu_true_and_reset_restores_the_opening(s
     expect(demo).to_contain_text("Shift+arrows")
     page.route("**/*.safetensors", lambda route: held.append(route))
     menu.select_option(index=1)
+    slider.press("ArrowRight")
     expect(notice).to_contain_text("Loading")
     while not held:
         page.evaluate(TWO_FRAMES)
@@ -170,9 +174,9 @@ def test_a_failed_download_leaves_the_menu_true_and_reset_restores_the_opening(s
             "C_gray_scott",
             "gray_scott",
             {"Feed F": "0.07", "Kill κ": "0.02"},
-            "fills the dish.*Raise κ",
+            "fills the dish.*lower F and raise κ",
         ),
-        ("C_gray_scott", "gray_scott", {"Feed F": "0.002", "Kill κ": "0.07"}, "died out. Lower κ"),
+        ("C_gray_scott", "gray_scott", {"Feed F": "0.002"}, "died out.*raise F, and"),
     ],
 )
 def test_a_readout_says_what_the_picture_shows(site, visit, chapter, module, settings, words):
@@ -186,3 +190,53 @@ def test_a_readout_says_what_the_picture_shows(site, visit, chapter, module, set
     )
     demo.get_by_role("button", name="Play").click()
     expect(demo.locator(".eq-readout")).to_contain_text(re.compile(words))
+
+
+def test_a_swipe_upwards_from_a_slider_leaves_it_and_one_sideways_moves_it(site, visit):
+    page = visit(f"{site}/notebooks/C_gray_scott.html", **PHONE)
+    demo = started(page, "gray_scott")
+    slider, shown = demo.get_by_role("slider").first, demo.locator(".eq-value").first
+    before = slider.input_value(), shown.inner_text()
+    slider.evaluate(CENTRE)
+    box, session = slider.bounding_box(), page.context.new_cdp_session(page)
+    for step in range(11):
+        point = {"x": box["x"] + 0.9 * box["width"], "y": box["y"] + 15 - 12 * step}
+        event = {"type": "touchMove" if step else "touchStart", "touchPoints": [point]}
+        session.send("Input.dispatchTouchEvent", event)
+    session.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    page.evaluate(TWO_FRAMES)
+    assert (slider.input_value(), shown.inner_text()) == before
+    swipe(page, slider, 100, 0)
+    expect(shown).not_to_have_text(before[1])
+
+
+@pytest.mark.parametrize(("width", "height"), [(1366, 625), (320, 568)])
+def test_the_twins_are_large_enough_and_share_the_screen_with_their_buttons(
+    site, visit, width, height
+):
+    page = visit(
+        f"{site}/notebooks/02_learning_dynamics.html", viewport={"width": width, "height": height}
+    )
+    demo = started(page, "twins")
+    first, buttons = (demo.locator(part).first.bounding_box() for part in ("canvas", ".eq-buttons"))
+    assert first["width"] >= min(180, width / 3)
+    assert buttons["y"] + buttons["height"] - first["y"] < height - 64
+
+
+def test_the_twins_curve_ends_where_they_leave_the_data(site, visit):
+    demo = started(visit(f"{site}/notebooks/02_learning_dynamics.html"), "twins")
+    step = demo.get_by_role("button", name="Step")  # a smoke flow keeps nothing in place
+    step.evaluate("step => { for (let n = 0; n < 40; n++) step.click() }")
+    expect(demo.locator(".eq-readout")).to_contain_text("have left the data")
+
+
+@pytest.mark.parametrize(
+    ("chapter", "module", "menu"),
+    [("03_turing_patterns", "turing", "Flow"), ("05_artificial_life", "life", "Rule")],
+)
+def test_the_gaussian_flow_is_a_choice(site, visit, chapter, module, menu):
+    demo = started(page := visit(f"{site}/notebooks/{chapter}.html"), module)
+    before = demo.locator(".eq-readout").inner_text()
+    demo.get_by_role("combobox", name=menu).select_option("gaussian")
+    expect(demo.locator(".eq-readout")).not_to_have_text(before)
+    assert page.errors == [] and not demo.get_by_role("status").inner_text()

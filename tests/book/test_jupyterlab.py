@@ -95,6 +95,9 @@ def test_a_reader_runs_a_chapter_draws_trains_and_reopens_it(lab, visit):
     still = page.get_by_role("img", name="Three steps: a blurred cloud")
     expect(still).to_be_hidden()
 
+    page.get_by_role("link", name="The next section but one").click()
+    expect(page.get_by_role("heading", name="Are the learned flows chaotic?")).to_be_in_viewport()
+
     demo = page.locator("[data-module=plane]")
     before = demo.locator("canvas").screenshot()
     demo.get_by_role("slider").press("ArrowRight")
@@ -112,6 +115,11 @@ def test_a_reader_runs_a_chapter_draws_trains_and_reopens_it(lab, visit):
     pad = studio.locator("[data-module=sketch] canvas")
     pad.drag_to(pad, source_position={"x": 30, "y": 30}, target_position={"x": 200, "y": 120})
     expect(preview).to_be_visible()
+    for label in ("Ring", "Your drawing"):
+        studio.get_by_role("combobox").first.select_option(label=label)
+        expect(pad).to_have_count(int(label != "Ring"))
+    has_ink = "c => c.getContext('2d').getImageData(0, 0, c.width, c.height).data.some(Boolean)"
+    page.wait_for_function(has_ink, arg=pad.element_handle())
     studio.get_by_role("button", name="Train").click()
     expect(studio).to_contain_text(re.compile("Your drawing at τ = 0.6: the flow .* the cloud"))
     expect(studio.get_by_role("img", name="The loss is now")).to_be_visible()

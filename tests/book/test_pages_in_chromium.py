@@ -1,5 +1,6 @@
 """Every page of the smoke book, served under a sub-path to a phone with no network."""
 
+import re
 from io import BytesIO
 from pathlib import Path
 
@@ -102,6 +103,25 @@ def test_a_tap_enlarges_a_figure_to_its_drawn_size_and_no_button_is_idle(site, v
     assert page.locator("dialog[open] img").bounding_box()["width"] >= 900
     page.get_by_role("button", name="Close").tap()
     expect(page.locator("dialog[open]")).to_have_count(0)
+    page.wait_for_function("!history.state?.zoomed")
+    page.locator(".eq-figure a").first.tap()
+    page.go_back()
+    expect(page.locator("dialog[open]")).to_have_count(0)
+    assert page.url.endswith("index.html")
+
+
+def test_a_tap_in_a_phone_s_contents_closes_them(site, visit):
+    page = visit(f"{site}/notebooks/02_learning_dynamics.html", **PHONE)
+    page.locator(".secondary-toggle:visible").tap()
+    page.locator("dialog[open]").get_by_role("link", name="Exercises").tap()
+    expect(page.locator("dialog[open]")).to_have_count(0)
+
+
+def test_a_search_finds_a_numbered_table_and_lands_on_both_of_two_words(site, visit):
+    page = visit(f"{site}/search.html?q=Table+1")
+    expect(page.locator(".eq-exhibit a").first).to_have_attribute("href", re.compile("#table_1$"))
+    page = visit(f"{site}/notebooks/02_learning_dynamics.html?highlight=flow+penalty")
+    expect(page.locator("span.highlighted", has_text="penalty").last).to_be_in_viewport()
 
 
 def test_a_search_lands_on_its_match_and_a_solution_opens(site, visit):

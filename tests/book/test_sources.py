@@ -1,5 +1,6 @@
 import ast
 import fnmatch
+import re
 import subprocess
 import symtable
 import sys
@@ -75,7 +76,7 @@ def test_a_chapter_shows_its_real_experiment_and_folds_no_call_of_one(number):
         "\n".join(cell.source for cell in cells if bool(cell.metadata.get("tags")) == folded)
         for folded in (False, True)
     )
-    for call in ("pretrained(", "study.use("):
+    for call in ("pretrained(", "study.use(", "study.in_full("):
         assert call in visible and call not in hidden
     assert "cached(" not in hidden and "claims(study" not in hidden
 
@@ -99,7 +100,32 @@ def test_hidden_code_overwrites_nothing_that_visible_code_goes_on_to_use(path):
         read = globals_read(table)
         while more := set().union(*(needs.get(name, ()) for name in read)) - read:
             read |= more
-        assert not read & hidden - {"study"}, f"{read & hidden} in {cell.source}"
+        assert not read & hidden - {"study", *declared_parameters(path)}, (
+            f"{read & hidden} in {cell.source}"
+        )
+
+
+@pytest.mark.parametrize("path", notebooks().values(), ids=notebooks())
+def test_no_later_cell_takes_over_a_name_so_any_cell_can_be_run_again(path):
+    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    needed = set()
+    for cell in cells:
+        table = symtable.symtable(cell.source, path.name, "exec")
+        assigned = {s.get_name() for s in table.get_symbols() if s.is_assigned()}
+        added_to = {
+            ast.unparse(n.target)
+            for n in ast.walk(ast.parse(cell.source))
+            if isinstance(n, ast.AugAssign)
+        }
+        assert not needed & assigned - added_to, cell.source
+        needed |= globals_read(table) - assigned
+
+
+@pytest.mark.parametrize("path", notebooks().values(), ids=notebooks())
+def test_a_link_to_a_heading_has_the_id_that_jupyterlab_gives_it(path):
+    text = "\n".join(cell.source for cell in nbformat.read(path, 4).cells)
+    ids = {heading.replace(" ", "-") for heading in re.findall(r"^##+ (.+)", text, re.MULTILINE)}
+    assert set(re.findall(r"\]\(#([^)]+)\)", text)) <= ids
 
 
 def test_the_scorecard_takes_every_parameter_that_can_change_a_claim():

@@ -151,3 +151,12 @@ def test_a_name_is_never_read_as_an_expression(name):
     assert_allclose(
         [float(rate.subs(at)) for rate in rates.values()], ours(points[:1])[0], atol=1e-4
     )
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_frames_that_restart_for_each_track_set_the_direction(sign):
+    frames = np.tile(np.arange(15), 20)
+    angle = ANGLE[:20].repeat(15) + sign * 0.2 * frames
+    table = pd.DataFrame({"a": np.cos(angle), "b": np.sin(angle), "frame": frames})
+    flow = eqflow_core.fit(table, "cycle", order="frame")
+    assert flow.summary["direction"]["source"] == "order" and sign * flow([[1.0, 0.0]])[0, 1] > 0

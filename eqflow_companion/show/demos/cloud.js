@@ -52,7 +52,7 @@ export async function create(stage, { kinds, level, skewLevel, skew, dt, bandwid
     draw() {
       camera.backdrop(view, snapshots);
       // The usual grey of random fields would be lost on the snapshots.
-      const colour = kind.value === "random" ? view.ink : view.colours[kind.value];
+      const colour = kind.value === "random" ? "#CC79A7" : view.colours[kind.value];
       swarm.draw(view, camera.project, colour);
       plot.begin();
       const scale = (value) => Math.asinh(value / 0.01);

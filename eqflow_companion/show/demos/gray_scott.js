@@ -35,8 +35,10 @@ export async function create(stage, { regimes, side, colours }) {
     const { system } = regimes[regime.value];
     const isFull = state[1] > FAINT;
     const what = isFull ? "The catalyst fills the dish evenly." : "The catalyst has died out.";
-    if (feed.value === system.feed && kill.value === system.kill) return `${what} Press Restart.`;
-    return `${what} ${isFull ? "Raise" : "Lower"} κ and draw on the dish, or press Reset all.`;
+    const moved = [["F", feed.value - system.feed], ["κ", kill.value - system.kill]].filter(([, by]) => by);
+    if (!moved.length) return `${what} Press Restart.`;
+    const back = moved.map(([name, by]) => `${by > 0 ? "lower" : "raise"} ${name}`).join(" and ");
+    return `${what} To get a pattern, ${back}, and draw on the dish. Or press Reset all.`;
   }
 
   return {

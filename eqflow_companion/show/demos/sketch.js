@@ -11,6 +11,12 @@ export async function create(stage, { title, inks, width }) {
   const sheet = element("canvas", { width: SIDE, height: SIDE });
   const pen = sheet.getContext("2d");
   let sending;
+  // A pad that is taken off the page and put back begins anew, while Python still has its drawing.
+  if (stage.host.sent()) {
+    const earlier = Object.assign(new Image(), { src: `data:image/png;base64,${stage.host.sent()}` });
+    await earlier.decode();
+    pen.drawImage(earlier, 0, 0);
+  }
 
   function send() {
     clearTimeout(sending);

@@ -12,6 +12,7 @@ const DT = 0.05;
 const GAP = 1e-3; // wide enough for float32
 const [DURATION, TRAIL] = [100, 160];
 const [PARTICLES, HANDFUL, MOST_RELEASED] = [120, 30, 150];
+const FARTHEST = 1.2; // from any snapshot: over three times the blur that the flow was trained on
 const TICKS = [[1e-4, "0.0001"], [1e-2, "0.01"], [1, "1"], [10, ""]];
 
 const gapOf = (pair) => Math.hypot(...[0, 1, 2].map((i) => pair[i] - pair[i + 3]));
@@ -34,7 +35,7 @@ export async function create(stage, { seeds, level, truth }) {
     for (const world of worlds) {
       const start = snapshot(world, origin);
       world.pairs = [Float32Array.of(...start, start[0] + GAP, start[1], start[2])];
-      world.gaps = [GAP];
+      [world.gaps, world.strayed] = [[GAP], false];
       world.swarm = new Swarm(3, affine(world.shrink, snapshots.subarray(0, 3 * PARTICLES), 0), 1);
       world.released = new Swarm(3, undefined, 1);
     }
@@ -73,7 +74,15 @@ export async function create(stage, { seeds, level, truth }) {
     const kick = normals(3); // shared, or the noise alone would part the twins
     const pair = move(world.pairs.at(-1), Float32Array.of(...kick, ...kick));
     world.pairs = [...world.pairs.slice(-TRAIL), pair];
-    if (world.gaps.length * DT <= DURATION) world.gaps.push(gapOf(pair));
+    world.strayed ||= !isNearData(world, pair);
+    if (!world.strayed && world.gaps.length * DT <= DURATION) world.gaps.push(gapOf(pair));
+  }
+  function isNearData({ shrink }, [x, y, z]) {
+    for (let at = 0; at < snapshots.length; at += 3) {
+      const [a, b, c] = [shrink * snapshots[at], shrink * snapshots[at + 1], shrink * snapshots[at + 2]];
+      if ((x - a) ** 2 + (y - b) ** 2 + (z - c) ** 2 < FARTHEST ** 2) return true;
+    }
+    return false;
   }
 
   function draw({ view, kind, swarm, released, pairs }) {
@@ -97,7 +106,9 @@ export async function create(stage, { seeds, level, truth }) {
       const curves = worlds.map((w) => ({ ...w, colour: plot.colours[w.kind], values: w.gaps }));
       chart(plot, curves, { dt: DT, duration: DURATION, ticks: TICKS, scale: Math.log });
       const [learned, real] = worlds.map(({ pairs }) => gapOf(pairs.at(-1)).toPrecision(2));
-      stage.readout.textContent = `The twins are ${learned} apart (learned) and ${real} apart (true)`;
+      stage.readout.textContent = worlds[0].strayed
+        ? "The learned twins have left the data, where the flow means nothing, so their curve ends."
+        : `The twins are ${learned} apart (learned) and ${real} apart (true)`;
     },
   };
 }

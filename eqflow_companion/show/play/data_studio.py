@@ -1,6 +1,7 @@
 """Upload a table, fit it, and download the velocities."""
 
 import csv
+import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from dataclasses import replace
 from html import escape
 from io import StringIO
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from ipywidgets import HTML, Checkbox, Dropdown, Layout, SelectMultiple, Text, VBox
 
@@ -15,7 +17,7 @@ from eqflow_companion.show import embed
 from eqflow_companion.show.job import Job, Notice, row
 from eqflow_companion.show.upload import Upload
 from eqflow_fit.command.csv_files import numbers_csv, velocities_csv
-from eqflow_fit.command.results import PHASE, REPORT, VELOCITIES
+from eqflow_fit.command.results import MODEL, PHASE, REPORT, SUMMARY, VELOCITIES
 from eqflow_fit.command.run import Fitted, Options
 from eqflow_fit.methods.choice import METHODS
 
@@ -47,6 +49,13 @@ class DataStudio(VBox):
         parts = [row(self.upload, self.columns, VBox(settings)), self.notice, self.job, self.result]
         super().__init__(parts, layout=Layout(max_width="860px"))
         self._list_columns()
+        for control in (self.columns, *settings):
+            control.observe(self._drop_result, "value")
+
+    def _drop_result(self, _: object) -> None:
+        if self.result.value:
+            self.result.value = ""
+            self.job.notice.tell("The settings have changed. Press Fit again.")
 
     @property
     def _file(self) -> Path:
@@ -54,6 +63,7 @@ class DataStudio(VBox):
 
     def _take_upload(self) -> None:
         self.job.forget()
+        self.result.value = ""
         self._options, self.order.value = Options(seed=self._options.seed), ""
         self._list_columns()
 
@@ -101,6 +111,10 @@ class DataStudio(VBox):
             fitted = Fitted.of(file, options.read(file), options)
         picture = embed.still(embed.encode(fitted.figure(), "png"), f"The flow over {file.name}.")
         files = {VELOCITIES: velocities_csv(*fitted.velocities()), REPORT: fitted.report().encode()}
+        files[SUMMARY] = json.dumps(fitted.summary, indent=1).encode()
+        with TemporaryDirectory() as folder:
+            fitted.flow.save(path := Path(folder, MODEL))
+            files[MODEL] = path.read_bytes()
         if fitted.phases is not None:
             files[PHASE] = numbers_csv(["phase", "phase_sd"], fitted.phases)
         links = (_download(f"{file.stem}_{name}", content) for name, content in files.items())

@@ -51,7 +51,8 @@ def plane_demo(files: Mapping[str, Tensors], level: int, eta: float, **options: 
 def plane(study: Study, explore: bool = False) -> Demo:
     """The first flow of each planar distribution. ``explore`` adds the score and its noise level."""
     files = {}
-    for name in ("two_moons", "ring", "two_gaussians"):
+    # The flow does not keep the two moons, so only the demo of the score opens on them.
+    for name in ("two_moons", "ring", "two_gaussians")[:: 1 if explore else -1]:
         model = (system := study.system(name)).model
         files[name] = flow_file(study.flows(system)) | score_file(model.denoiser, model.points)
     level, tau = model.level, study.settings.flows.tau

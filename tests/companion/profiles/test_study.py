@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import pytest
@@ -9,7 +10,7 @@ from eqflow_companion.profiles import forecast
 from eqflow_companion.profiles.parameters import KNOBS, changed, resolve, value_in
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.profiles.table import LAPTOP, SMOKE
-from eqflow_companion.settings import ShortRun
+from eqflow_companion.settings import LifeRun, ShortRun
 from eqflow_companion.store.kinds import KINDS, kind_of
 from eqflow_companion.store.places import SHIPPED
 
@@ -22,21 +23,50 @@ def test_a_parameter_reaches_every_protocol_that_has_it_and_no_other():
     assert changed("laptop", {name: value_in(LAPTOP, name) for name in KNOBS}) == {}
 
 
-def test_a_written_protocol_is_adopted_but_for_what_a_profile_or_parameter_sets(capsys):
+def test_a_written_protocol_is_kept_but_for_what_a_profile_or_parameter_sets(capsys):
     study = Study.open("smoke", image_eta=0.3)
-    assert study.use(ShortRun()) == replace(SMOKE.short_run, eta=0.3) and not study.edited
-    run = study.use(ShortRun(keep=0.5, eta=0.2))
-    assert run == study.settings.short_run == replace(SMOKE.short_run, eta=0.3, keep=0.5)
-    said = capsys.readouterr().out
-    assert study.edited and "You changed keep." in said and "sets eta, in place" in said
-    for refused in (ShortRun(gamma=-1), ShortRun(flow="reweight")):
-        with pytest.raises(ValueError, match="The chapter sets"):
-            study.use(refused)
-    assert study.use(ShortRun()).keep == 0.9 and not study.edited
+    usual = replace(SMOKE.short_run, eta=0.3)
+    assert study.in_full(study.use(ShortRun())) == usual and not (study.edited or study.waiting)
+    assert study.use(ShortRun(keep=0.5, eta=0.2)) == replace(usual, keep=0.5)
+    assert "sets eta, in place" in capsys.readouterr().out
+
+
+def test_an_edit_waits_with_a_forecast_until_it_is_asked_for(capsys):
+    study, edit = Study(LAPTOP, chapter="05_artificial_life"), LifeRun(axis=(1, 0, 0))
+    assert study.in_full(study.use(edit)) == study.settings.life_run == LifeRun()
+    assert study.waiting == {"life_run": ["axis"]} and not study.edited
+    assert re.search(
+        r"changed axis.* up to \d+ new results.* \d+ (minutes|hours)", capsys.readouterr().out
+    )
+    assert study.in_full(edit, run_my_edit=True) == study.settings.life_run == edit
+    assert study.edited and not study.waiting
+    study.store.count_from_here(0)
+    assert study.in_full(LifeRun()) == study.settings.life_run and not study.edited
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        ({"gamma": 0}, "gamma .* must be positive, not 0"),
+        ({"gamma": -1}, "gamma .* must be positive, not -1"),
+        ({"gamma": 4}, "unstable at gamma = 4"),
+        ({"axis": (0, 0, 0)}, "axis needs three numbers"),
+        ({"axis": (1, 0)}, "axis needs three numbers"),
+        ({"canvases": 2}, "The chapter sets canvases"),
+    ],
+)
+def test_a_wrong_protocol_is_refused_in_its_own_cell(wrong, message):
+    with pytest.raises(ValueError, match=message):
+        Study.open().use(LifeRun(**wrong))
+
+
+def test_a_misspelt_method_is_refused_at_once():
+    with pytest.raises(ValueError, match="cycle"):
+        Study.open(method="cylce")
 
 
 def test_an_edited_noise_level_reaches_the_flows_of_both_protocols():
-    (study := Study.open()).use(replace(LAPTOP.flows, tau=0.1))
+    (study := Study.open()).in_full(replace(LAPTOP.flows, tau=0.1), run_my_edit=True)
     assert study.system("lorenz").model.level == study.ours("lorenz").flows.tau * 100 - 1 == 9
 
 

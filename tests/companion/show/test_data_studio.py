@@ -74,3 +74,12 @@ def test_a_file_on_its_way_is_not_fitted_and_nor_is_the_one_before(ring, upload)
     assert "large.csv has not arrived" in fit(studio) and not studio.result.value
     upload(studio, "large.csv", content)
     assert studio.upload.file.read_bytes() == content and "200,000 rows" in studio.notice.value
+
+
+def test_a_changed_setting_drops_the_result_which_offers_every_file_of_the_report(ring):
+    studio = DataStudio(ring, 0, Options(method="cycle"))
+    studio.job.start()
+    studio.job.wait()
+    assert all(name in studio.result.value for name in ("summary.json", "model.safetensors"))
+    studio.reverse.value = True
+    assert not studio.result.value and "Press Fit again" in studio.job.notice.value

@@ -81,3 +81,10 @@ def test_an_error_in_a_callback_shows():
     notice = Notice()
     notice.catching()(int)("<b>")
     assert "Error: invalid literal" in notice.value and "<b>" not in notice.value
+
+
+def test_work_that_a_changed_input_ends_says_so():
+    job = Job("Train", lambda: [time.sleep(0.01) for _ in progress(10_000, "waiting")])
+    job.start()
+    job.forget()
+    assert "input changed. Press Train again" in job.notice.value

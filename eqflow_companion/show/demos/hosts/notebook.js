@@ -28,6 +28,7 @@ export default {
         const { buffer, byteOffset, byteLength } = model.get("files")[name];
         return buffer.slice(byteOffset, byteOffset + byteLength);
       },
+      sent: () => model.get("value"),
       send(value) {
         model.set("value", value);
         model.save_changes();

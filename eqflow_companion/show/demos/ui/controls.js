@@ -4,6 +4,32 @@ import { element, fixed } from "./elements.js";
 
 const labelled = (name, ...parts) => element("label", {}, element("span", {}, name), ...parts);
 
+const SIDEWAYS = 8; // pixels
+
+/**
+ * A finger on a slider moves it at once, though it may only be starting to scroll the page. So hold
+ * the change back until the finger goes sideways or lifts. Returns whether a change counts now.
+ */
+function guardAgainstScrolling(input, adopt, undo) {
+  let touch = null;
+  const release = () => {
+    touch = null;
+    adopt();
+  };
+  input.addEventListener("pointerdown", ({ pointerType, clientX, clientY }) => {
+    touch = pointerType === "touch" ? { clientX, clientY } : null;
+  });
+  input.addEventListener("pointermove", ({ clientX, clientY }) => {
+    if (!touch) return;
+    const [across, down] = [clientX - touch.clientX, clientY - touch.clientY].map(Math.abs);
+    if (across > Math.max(SIDEWAYS, down)) release();
+  });
+  input.addEventListener("pointerup", () => touch && release());
+  for (const end of ["pointercancel", "touchend"]) input.addEventListener(end, () => touch && undo());
+  input.addEventListener("keydown", () => (touch = null));
+  return () => !touch;
+}
+
 export class Controls {
   /** `act(callback, preview)` runs a callback and redraws. `preview` asks a paused demo to step. */
   constructor(act) {
@@ -27,11 +53,14 @@ export class Controls {
       },
     };
     slider.value = value;
-    input.addEventListener("input", () => {
+    const adopt = () => {
+      if (input.valueAsNumber === value) return;
       slider.value = input.valueAsNumber;
       this.act(onInput);
-    });
-    if (preview) input.addEventListener("change", () => this.act(() => {}, true));
+    };
+    const isSettled = guardAgainstScrolling(input, adopt, () => (slider.value = value));
+    input.addEventListener("input", () => isSettled() && adopt());
+    if (preview) input.addEventListener("change", () => isSettled() && this.act(() => {}, true));
     this.settings.append(labelled(name, input, shown));
     return slider;
   }

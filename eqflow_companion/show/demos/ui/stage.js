@@ -7,7 +7,7 @@ import { Player } from "./player.js";
 import { PICTURE_KEYS, View } from "./view.js";
 
 const CONTROL_KEYS = "Keys: Tab reaches each control, and arrows change it.";
-const [PAGE_HEADER, SMALLEST_VIEWS] = [64, 200]; // pixels
+const [PAGE_HEADER, SMALLEST_PICTURE] = [64, 160]; // pixels
 
 /**
  * A demo module exports `create(stage, config)`. That adds views and controls to the stage, and
@@ -21,8 +21,10 @@ export class Stage {
   #files = new Map();
   #stops = [];
   #latest = 0;
+  #loading = false;
 
-  /** `host.read(name)` gives a file's bytes, and `host.send(value)` hands a value to Python. */
+  /** `host.read(name)` gives a file's bytes, `host.send(value)` hands a value to Python, and
+   * `host.sent()` gives the last such. */
   constructor(root, host) {
     Object.assign(this, { root, host });
     this.live = element("div", { class: "eq-live" });
@@ -42,7 +44,7 @@ export class Stage {
       const { settings, buttons } = this.controls;
       const keys = this.views.querySelector("[tabindex]") ? [CONTROL_KEYS, PICTURE_KEYS] : [CONTROL_KEYS];
       const help = element("div", { class: "eq-keys" }, keys.join(" "));
-      this.live.replaceChildren(this.views, this.hint, settings, buttons, this.readout, help);
+      this.live.replaceChildren(this.views, buttons, this.hint, settings, this.readout, help);
       this.root.dataset.state = "ready";
       if (!demo.keeps) this.#offerReset(() => this.start(importDemo, config));
       if (demo.step) this.#animate();
@@ -75,15 +77,17 @@ export class Stage {
    */
   async load(names, use, control = {}) {
     const [request, wanted] = [++this.#latest, control.value];
-    if (!names.every((name) => this.#files.has(name))) this.notice.textContent = "Loading the model…";
+    this.#loading = !names.every((name) => this.#files.has(name));
+    if (this.#loading) this.notice.textContent = "Loading the model…";
     try {
       const files = await Promise.all(names.map(this.#file));
       if (request !== this.#latest) return;
-      this.notice.textContent = "";
+      [this.#loading, this.notice.textContent] = [false, ""];
       use(...files);
       control.loaded = wanted;
     } catch (error) {
       if (request !== this.#latest) return;
+      this.#loading = false;
       if ("loaded" in control) control.value = control.loaded;
       throw error;
     }
@@ -104,7 +108,7 @@ export class Stage {
   #act = async (callback, preview = false) => {
     if (!this.demo) return;
     try {
-      this.notice.textContent = "";
+      if (!this.#loading) this.notice.textContent = "";
       await callback();
       if (preview && this.player && !this.player.playing) this.player.burst();
       if (!this.player?.playing) this.#redraw();
@@ -126,8 +130,9 @@ export class Stage {
   #fit() {
     const { root, views } = this;
     [this.fittedTo, views.style.width] = [root.offsetWidth, ""];
+    const smallest = SMALLEST_PICTURE * Math.max(1.25, views.querySelectorAll(".eq-half").length);
     const tooTall = () => root.offsetHeight > innerHeight - PAGE_HEADER;
-    for (let width = views.offsetWidth - 10; tooTall() && width >= SMALLEST_VIEWS; width -= 10) {
+    for (let width = views.offsetWidth - 10; tooTall() && width >= smallest; width -= 10) {
       views.style.width = `${width}px`;
     }
   }
@@ -152,7 +157,7 @@ export class Stage {
 
   #animate() {
     const { demo, controls } = this;
-    const [onTooSlow, onError] = [this.#offerRecording, this.#giveUp];
+    const [onTooSlow, onError] = [this.insisted ? () => {} : this.#offerRecording, this.#giveUp];
     this.player = new Player(demo, { draw: demo.draw, onTooSlow, onError });
     this.playButton = controls.button("Play", () => this.#play(!this.player.playing));
     const stepButton = controls.button("Step", () => this.#play(false), true);
@@ -184,7 +189,10 @@ export class Stage {
 
   #offerRecording = (rate) => {
     const insist = element("button", { type: "button" }, "Run it anyway");
-    insist.addEventListener("click", () => this.#act(() => this.#play(true)));
+    insist.addEventListener("click", () => {
+      this.insisted = true;
+      this.#act(() => this.#play(true));
+    });
     this.#showStill(`This browser manages only ${rate.toPrecision(2)} steps a second. `, insist);
   };
 }
