@@ -75,7 +75,7 @@ def _points(study: Study) -> list[Stage]:
     how, recipe = own.flows, own.flows.recipe_for(len(points))
     score, x = point_denoiser(3).to(device()).score(20), points.to(device())
     stack = partial(train_flows, x, score, 0.9, range(own.stack), recipe, how.k, how.exact)
-    flows = own.n_models + own.side_models * len(set(side_systems(study)))
+    flows = own.n_models + own.side_models * len(set(side_systems(study, study.system("lorenz"))))
     flows += own.draws * len(uniqueness.PROTOCOLS)
     untrained, starts = FlowNetwork(3, range(own.n_models)), points[: 2 * ORBITS]
     orbits = partial(

@@ -75,7 +75,7 @@ def on_large_canvas(study: Study, matrix: int, share: float = 1.0) -> Runs:
 
 
 def _shortened(run: LifeRun, share: float) -> LifeRun:
-    return replace(run, steps=max(1, round(share * run.steps / run.every)) * run.every)
+    return replace(run, steps=max(2, round(share * run.steps / run.every)) * run.every)
 
 
 def under_authors_matrix(study: Study) -> list[Runs]:

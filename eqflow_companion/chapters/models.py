@@ -22,9 +22,9 @@ class Job:
     batch: int = 0
 
 
-def side_systems(study: Study) -> list[System]:
-    """The conditions that each train a few flows."""
-    own, lorenz = study.settings, study.lorenz()
+def side_systems(study: Study, lorenz: System) -> list[System]:
+    """The conditions that each train a few flows, with some draw of the Lorenz system."""
+    own = study.settings
     data = [*(equations.observed(study, name) for name in ATTRACTORS), laser.recording(study)]
     return [
         *map(study.system, PLANAR),
@@ -37,16 +37,21 @@ def side_systems(study: Study) -> list[System]:
 
 
 def _points(study: Study) -> list[Job]:
-    own, lorenz, gaussians = study.settings, study.lorenz(), study.ours("two_gaussians")
+    """Which Lorenz draw is typical is known only once all are trained, so each job asks when it runs."""
+    own, gaussians = study.settings, study.ours("two_gaussians")
 
     def stack(first: int) -> object:
+        lorenz = study.lorenz()
         return cached(flow_weights, lorenz.model, lorenz.flows, range(first, first + own.stack))
 
+    def side(index: int) -> object:
+        return study.flows(side_systems(study, study.lorenz())[index])
+
     runs: list[Callable[[], object]] = [
+        *(partial(uniqueness.by_draw, study, name) for name in uniqueness.PROTOCOLS),
         study.long_trained,
         *(partial(stack, first) for first in range(0, own.n_models, own.stack)),
-        *(partial(study.flows, system) for system in side_systems(study)),
-        *(partial(uniqueness.by_draw, study, name) for name in uniqueness.PROTOCOLS),
+        *(partial(side, n) for n in range(len(side_systems(study, study.system("lorenz"))))),
         partial(uniqueness.by_symmetry, study),
         partial(learning.over_draws, study),
         lambda: replace(gaussians, score=replace(gaussians.score, prediction="v")).model,

@@ -2,6 +2,7 @@
 
 from eqflow_companion.chapters import (
     equations,
+    gaussian,
     laser,
     learning,
     life,
@@ -30,5 +31,5 @@ def claims_by_topic(study: Study) -> dict[str, dict[str, Claim]]:
         | waves_and_error.claims(study),
         "Artificial life": life.claims(study),
         "Theorems": theorems.claims(study),
-        "Beyond the paper": equations.claims(study) | laser.claims(study),
+        "Beyond the paper": equations.claims(study) | laser.claims(study) | gaussian.claims(study),
     }

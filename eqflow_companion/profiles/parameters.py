@@ -9,8 +9,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from eqflow_companion.profiles.table import CREATURES, PATTERNS, PROFILES, Profile
-from eqflow_core.data import ATTRACTORS
+from eqflow_companion.profiles.table import CREATURES, PATTERNS, PROFILES, SYSTEMS, Profile
 from eqflow_core.names import require_known
 
 
@@ -90,7 +89,7 @@ KNOBS: dict[str, Knob | Text] = {
     "from_scene": Knob(int, 0, 1, "1 starts creatures from a scene, and 0 from noise."),
     "channels": Knob(int, 1, 6, "The channels of the example kernel."),
     "radius": Knob(int, 0, 5, "The radius of the example kernel."),
-    "system": Text("The attractor of X4.", choices=tuple(ATTRACTORS)),
+    "system": Text("The attractor of X4.", choices=SYSTEMS),
     "width": Knob(int, 1, 2_048, "The width of X4's flow networks."),
     "data": Text("Your table of snapshots, for X2 and X4.", is_path=True),
     "columns": Text("The columns to fit, as for eqflow fit --columns."),

@@ -18,10 +18,10 @@ from eqflow_companion.settings import (
     Swim,
     TwinOrbits,
 )
-from eqflow_core.flow.network import WIDTH
 from eqflow_core.training import FLOW_RECIPE, SCORE_RECIPE, ImageTraining, Recipe
 
 PATTERNS = ("life", "waves", "spirals", "maze")
+SYSTEMS = ("lorenz", "rossler", "halvorsen", "lorenz_96", "van_der_pol", "thomas")
 CREATURES = ("firefly", "taiji", "blue_dot", "blue_red_dots")
 COMPACT = ImageTraining(
     "compact", Recipe(12_000, batch=1, rate=2.5e-3), stained=0.15, largest_gradient=0.01
@@ -128,7 +128,7 @@ class Profile:
     channels: int = 3
     radius: int = 2
     system: str = "lorenz"
-    width: int = WIDTH
+    width: int = 64
     data: str = ""
     columns: str = ""
     method: str = "auto"

@@ -154,8 +154,11 @@ class Page:
         self._caption(caption)
         self._export(f"tables/{name}.csv", wording.long_table(claims).to_csv(index=False).encode())
 
-    def close(self, *fields: str) -> None:
-        """End the chapter: say how some settings differ from the paper's, and what was loaded."""
+    def close(self, *fields: str, scraps_only: bool = False) -> None:
+        """End the chapter: say how some settings differ from the paper's, and what was loaded.
+
+        With ``scraps_only`` its claims stay out of a build's results, as suits models that each run trains.
+        """
         store = self._study.store
         if fields:
             self.say(wording.differences(self._study.settings, fields))
@@ -172,7 +175,7 @@ class Page:
             _glue("claims", {name: claim.as_json() for name, claim in self._claims.items()})
             _glue("run", {"profile": settings.profile, "seed": settings.seed, "changed": changes})
         else:
-            claims = {} if edited else self._claims
+            claims = {} if edited or scraps_only else self._claims
             record = {
                 "profile": settings.profile,
                 "changed": changes,

@@ -70,7 +70,12 @@ class GaussianFlow:
 def averaged_over_noise(
     field: Field, alpha: float, rng: torch.Generator, samples: int = 4
 ) -> Field:
-    """A field on noised images, such as the paper's :math:`K s`, as one on the clean images behind them."""
+    """A field on noised images, such as the paper's :math:`K s`, as one on the clean images behind them.
+
+    Example:
+        >>> averaged_over_noise(torch.neg, 1.0, torch.Generator())(torch.ones(1, 2, 1, 1)).flatten()
+        tensor([-1., -1.])
+    """
 
     def averaged(x: Tensor) -> Tensor:
         return torch.stack([field(_noised(x, alpha, rng)) for _ in range(samples)]).mean(0)

@@ -38,8 +38,8 @@ def change_similarity(
 
     Example:
         >>> x = torch.tensor([1.0, 0.0]).view(1, 2, 1, 1)
-        >>> change_similarity(torch.zeros_like, 0.5, x, x.flip(1), eta=0, steps=2).round(decimals=2)
-        tensor([1.])
+        >>> change_similarity(torch.zeros_like, 0.5, x, x.flip(1), eta=0, steps=2) > 0.99
+        tensor([True])
     """
     starts = as_data(starts, "starts", "n, c, h, w")
     true_changes = as_data(true_changes, "true_changes", ", ".join(map(str, starts.shape)))

@@ -198,7 +198,9 @@ def test_the_build_checked_every_kind_of_record_that_it_would_ship(out):
     entries = [entry for record in records for entry in record["store"].values()]
     kinds = {kind_of(entry["name"]) for entry in entries if entry["ships"] and not entry["weights"]}
     checked = sorted(kind for record in records for kind in record["checks"])
-    assert checked == sorted(kinds) == sorted(name for name, kind in KINDS.items() if kind.sample)
+    too_slow = {"gaussian-medium"}  # its training has one size, so only the laptop profile has it
+    sampled = {name for name, kind in KINDS.items() if kind.sample}
+    assert checked == sorted(kinds) == sorted(sampled - too_slow)
 
 
 def test_every_picture_has_alt_text_and_no_page_leaks_a_local_path(out, pages):

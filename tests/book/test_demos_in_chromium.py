@@ -239,4 +239,4 @@ def test_the_gaussian_flow_is_a_choice(site, visit, chapter, module, menu):
     before = demo.locator(".eq-readout").inner_text()
     demo.get_by_role("combobox", name=menu).select_option("gaussian")
     expect(demo.locator(".eq-readout")).not_to_have_text(before)
-    assert page.errors == [] and not demo.get_by_role("status").inner_text()
+    assert page.errors == [] and not demo.locator(".eq-notice").text_content()

@@ -18,6 +18,7 @@ from eqflow_companion.store.places import SOURCES
 
 # The smoke build runs the other cells.
 NEEDED = r"^profile =|Study\.open|points\.plane|page\.widget|Fitted\.of|Beyond the paper"
+NEEDED += r"|next section but one|## Are the learned"
 SETTINGS = {
     "notebook-extension/tracker": {"windowingMode": "none"},
     "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},

@@ -13,6 +13,8 @@ from eqflow_companion.profiles.table import LAPTOP, SMOKE
 from eqflow_companion.settings import LifeRun, ShortRun
 from eqflow_companion.store.kinds import KINDS, kind_of
 from eqflow_companion.store.places import SHIPPED
+from eqflow_core.data import ATTRACTORS
+from eqflow_core.flow.network import WIDTH
 
 
 def test_a_parameter_reaches_every_protocol_that_has_it_and_no_other():
@@ -118,3 +120,7 @@ def test_the_shipped_costs_cover_the_shipped_files():
 def test_an_estimate_is_printed_and_nothing_is_built(words, said, tmp_path, capsys):
     assert main(["book", "--estimate", "--out", str(tmp_path / "out"), *words.split()]) == 0
     assert said in capsys.readouterr().out and not list(tmp_path.iterdir())
+
+
+def test_the_parameters_offer_every_attractor_and_the_core_s_own_width():
+    assert KNOBS["system"].choices == tuple(ATTRACTORS) and LAPTOP.width == WIDTH

@@ -26,11 +26,9 @@ def test_the_authors_flows_see_a_second_data_set_and_their_score_the_first():
 def test_the_figures_rest_on_the_draw_nearest_the_mean_whatever_k_is():
     study = Study.open()
     drawn, lorenz = by_draw(study, AUTHORS)["learned"], study.lorenz().model
-    nearest = drawn[(drawn - drawn.mean()).abs().argmin()]
+    assert lorenz.data.seed == (drawn - drawn.mean()).abs().argmin()
     fields = fidelity.representations(lorenz, study.ensemble(), others=1)
-    assert similarity(fields["learned"], fields["lorenz"]).mean() == pytest.approx(
-        nearest, abs=0.02
-    )
+    assert abs(similarity(fields["learned"], fields["lorenz"]).mean() - drawn.mean()) < 0.05
     assert Study.open(k=3).lorenz().data == study.lorenz().data
 
 

@@ -1,4 +1,5 @@
 import threading
+import time
 
 import torch
 from ipywidgets import Dropdown
