@@ -143,11 +143,11 @@ class FlowNetwork(nn.Module):
             [torch.ones_like(x)[..., None], self.frequencies * cos, -self.frequencies * sin], -1
         )
         # Each coordinate moves only its own features, and so meets only its own rows of w1.
-        tangent = slopes.transpose(1, 2) @ self.w1.view(m, d, -1, WIDTH)
+        tangent = slopes.transpose(1, 2) @ self.w1.view(m, d, -1, self.w2.shape[-1])
         hidden, slope = _SiluWithSlope.apply(torch.baddbmm(self.b1, features, self.w1))
         tangent = (tangent * slope[:, None]).flatten(1, 2) @ self.w2
         hidden, slope = _SiluWithSlope.apply(torch.baddbmm(self.b2, hidden, self.w2))
-        tangent = (tangent.view(m, d, n, WIDTH) * slope[:, None]).flatten(1, 2)
+        tangent = (tangent.view(m, d, n, self.w2.shape[-1]) * slope[:, None]).flatten(1, 2)
         jacobian = (tangent @ self.w3.mT).view(m, d, n, d).permute(0, 2, 3, 1)
         return torch.baddbmm(self.b3, hidden, self.w3.mT), jacobian
 

@@ -3,9 +3,10 @@ import torch
 from torch.testing import assert_close
 
 from eqflow_core.dynamics import ImageLangevin, record
-from eqflow_core.flow import FlowNetwork, GaussianFlow, along_data
+from eqflow_core.flow import GaussianFlow, along_data, train_flows
 from eqflow_core.metrics import change_similarity, twin_exponent
 from eqflow_core.runtime import generator
+from eqflow_core.training import Recipe
 
 
 @pytest.mark.parametrize("channels", [2, 3, 5])
@@ -74,6 +75,11 @@ def test_the_authors_estimator_gives_a_linear_rate_and_nan_if_all_escape():
     assert estimate(2).pairs == 0 and estimate(2).exponent.isnan()
 
 
-def test_a_flow_of_another_width_is_rebuilt_from_its_state():
-    narrow, x = FlowNetwork(2, [0, 1], width=5).eval(), torch.ones(3, 2)
+@pytest.mark.parametrize("exact", [True, False])
+def test_a_flow_of_another_width_trains_and_is_rebuilt_from_its_state(rng, exact):
+    x = torch.randn(200, 2, generator=rng)
+    narrow, losses = train_flows(
+        x, torch.neg, 0.9, [0, 1], Recipe(60, 64, 0.02), exact=exact, width=5
+    )
+    assert narrow.w2.shape == (2, 5, 5) and (losses[-1] < losses[0]).all()
     assert_close(narrow.select(slice(1, 2))(x), narrow(x)[1:])
