@@ -58,6 +58,11 @@ def _is_better_guess(equations: Findings, cycle: Findings) -> bool:
     steady = evidence["agreement"] > 0.8 and evidence["fault"] < 0.15
     if equations.diffusion:
         return steady
+    # An attractor's equations that nearly repeat, and pass all else, beat a doubtful ring.
+    nearly_repeats = evidence["agreement"] >= criteria.NO_RIVAL.limit
+    passes_all_else = equations.doubts == [criteria.SAME_EQUATIONS]
+    if nearly_repeats and passes_all_else and evidence["contraction"] >= CONTRACTING:
+        return True
     # Searched-for terms that draw no states together may describe a mere eddy, however repeatably.
     is_eddy = evidence["pursued"] and evidence["contraction"] < CONTRACTING
     repeats_less = evidence["agreement"] < cycle.evidence["agreement"]
