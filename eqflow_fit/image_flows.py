@@ -15,14 +15,14 @@ from eqflow_core.score import image_denoiser, train_image_denoiser
 from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL
 from eqflow_core.score.networks import CompactNet
 from eqflow_core.training import ImageTraining, Recipe
-from eqflow_fit.images import wraps_round
+from eqflow_fit.images import require_images, wraps_round
 from eqflow_fit.methods import criteria
 from eqflow_fit.summary import EITHER_WAY, Summary, verdict_as_data
 
 METHODS = ("gaussian", "training-free")
 _TRAINING = ImageTraining("compact", Recipe(1_500, batch=4, rate=3e-3), largest_gradient=0.01)
 _OMEGA, _ETA, _DT = 0.5, 0.1, 0.05
-_SMALLEST_SIDE, _MOST_CHANNELS = 16, 8
+_MOST_CHANNELS = 8
 _CROP, _CROPS = 48, 1_024  # training sees so many pieces this wide, however large the images are
 _PIXELS_AT_ONCE = 2**18
 
@@ -105,13 +105,8 @@ def fit_denoised(
     images: Tensor, method: str, seed: int, reverse: bool, progress: bool, device: torch.device
 ) -> tuple[DenoisedFlow, dict[str, Any], Summary]:
     """The field, its arguments and a summary."""
-    _, channels, *sides = images.shape
-    if channels > _MOST_CHANNELS or min(sides) < _SMALLEST_SIDE:
-        raise ValueError(
-            f"Images need the shape (n, channels, height, width), with at most {_MOST_CHANNELS} "
-            f"channels and sides of {_SMALLEST_SIDE} or more, not {tuple(images.shape)}. If the "
-            "channels are last, pass x.transpose(0, 3, 1, 2)."
-        )
+    require_images(images, _MOST_CHANNELS)
+    channels = images.shape[1]
     if not images.isfinite().all():
         raise ValueError("The images have NaN or infinity. Drop or fill those values.")
     rng, periodic = generator(seed, "crops"), wraps_round(images)

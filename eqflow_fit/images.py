@@ -27,6 +27,16 @@ class LocalEquations(nn.Module):
         return torch.cat(parts)
 
 
+def require_images(images: Tensor, most_channels: int) -> None:
+    """Refuse a stack that is too small, or whose channels seem to be last."""
+    if images.shape[1] > most_channels or min(images.shape[2:]) < _SMALLEST_SIDE:
+        raise ValueError(
+            f"Images need the shape (n, channels, height, width), with at most {most_channels} "
+            f"channels and sides of {_SMALLEST_SIDE} or more, not {tuple(images.shape)}. If the "
+            "channels are last, pass x.transpose(0, 3, 1, 2)."
+        )
+
+
 def wraps_round(images: Tensor) -> bool:
     """Whether opposite edges differ no more than neighbouring lines do, as on a torus."""
     few = images[:16]
@@ -38,13 +48,8 @@ def fit_images(
     images: Tensor, names: list[str], seed: int, reverse: bool, progress: bool
 ) -> tuple[LocalEquations, dict[str, Any], Summary]:
     """The field, its arguments and a summary."""
+    require_images(images, _MOST_CHANNELS)
     count, channels, *sides = images.shape
-    if channels > _MOST_CHANNELS or min(sides) < _SMALLEST_SIDE:
-        raise ValueError(
-            f"Images need the shape (n, channels, height, width), with at most {_MOST_CHANNELS} "
-            f"channels and sides of {_SMALLEST_SIDE} or more, not {tuple(images.shape)}. If the "
-            "channels are last, pass x.transpose(0, 3, 1, 2)."
-        )
     periodic = wraps_round(images)
     margin = 0 if periodic else min(12, min(sides) // 4)
     found = recover_local(images, seed, "equations" if progress else None, margin)
