@@ -2,8 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-import eqflow_core  # noqa: F401  (it answers for the paths that have moved)
-
 if TYPE_CHECKING:
     from eqflow_companion.profiles.pretrained import pretrained
 

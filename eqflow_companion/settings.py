@@ -102,15 +102,11 @@ class NetTraining:
 
     Attributes:
         replica: Replicas share their data, and differ in initial weights, batches and noise.
-        keep_early: Also keep the weights from a quarter of the way through.
-        bfloat16: Has no effect, since the float32 kernels are faster.
     """
 
     training: ImageTraining = AUTHORS_UNET
     images: int = 8_192
     replica: int = 0
-    keep_early: bool = False
-    bfloat16: bool = False
     seed: int = 0
 
 

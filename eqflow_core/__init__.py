@@ -6,15 +6,11 @@ work on your own data, are those of ``eqflow_fit``. A name is public if a packag
 
 from typing import TYPE_CHECKING
 
-from eqflow_core import _moved
-
 if TYPE_CHECKING:
     from eqflow_fit import Flow, fit, load
 
 __all__ = ["Flow", "fit", "load"]
-__version__ = "0.1.0"
-
-_moved.install()
+__version__ = "0.2.0"
 
 
 def __getattr__(name: str) -> object:

@@ -20,7 +20,6 @@ from eqflow_companion.life.denoisers import (
 )
 from eqflow_companion.life.motion import birth, designed_motion, joined, live
 from eqflow_companion.life.pictures import read_creature
-from eqflow_companion.life.tracks import Tracks, track
 from eqflow_companion.profiles.table import LAPTOP
 from eqflow_companion.settings import CreatureTraining, LifeRun
 from eqflow_companion.show import creatures
@@ -29,6 +28,7 @@ from eqflow_companion.store.experiment import as_plain
 from eqflow_core.data.creatures import Creature
 from eqflow_core.files import UnreadableFileError, read_tensors, write_tensors
 from eqflow_core.flow import random_skew
+from eqflow_core.metrics.tracks import Tracks, track
 from eqflow_core.runtime import generator
 from eqflow_core.score import Denoiser
 from eqflow_core.score.images import IMAGE_ALPHA, IMAGE_LEVEL

@@ -4,11 +4,11 @@ import torch
 from torch import Tensor, nn
 
 from eqflow_companion.kernels import speed_up
-from eqflow_companion.life.detection import refine
 from eqflow_companion.life.lessons import Lessons
 from eqflow_companion.life.network import CreatureNet
 from eqflow_companion.settings import CreatureTraining
 from eqflow_core.data.creatures import Creature
+from eqflow_core.data.detection import refine
 from eqflow_core.data.scenes import Scenes
 from eqflow_core.runtime import Device, Field, generator, seeded
 from eqflow_core.score.denoiser import Denoiser

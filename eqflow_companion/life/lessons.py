@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import interpolate
 
-from eqflow_companion.life.detection import detect
 from eqflow_core.data.creatures import Creature
+from eqflow_core.data.detection import detect
 from eqflow_core.data.scenes import Scenes, random_poses, scatter
 from eqflow_core.runtime import noise_like
 from eqflow_core.score.images import IMAGE_LEVEL

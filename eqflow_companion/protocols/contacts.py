@@ -9,12 +9,12 @@ from torch.nn.functional import pad
 from torch.nn.utils.rnn import pad_sequence
 
 from eqflow_companion.life.discs import find_discs
-from eqflow_companion.life.tracks import Tracks, link
 from eqflow_companion.protocols.drawings import DISC, DISC_COLOURS, paper_creature
 from eqflow_companion.protocols.flocking import FEWEST
 from eqflow_core.data import scatter
 from eqflow_core.data.creatures import headings
 from eqflow_core.data.scenes import shortest
+from eqflow_core.metrics.tracks import Tracks, link
 from eqflow_core.runtime import generator
 
 CLOSE = 1.5  # diameters

@@ -11,7 +11,6 @@ from torch.nn.functional import pad
 
 from eqflow_companion.life.denoisers import leading, template_denoiser, unpinned
 from eqflow_companion.life.motion import birth, joined, live, matched_skew
-from eqflow_companion.life.tracks import Tracks, track
 from eqflow_companion.protocols.contacts import disc_tracks, discs_in
 from eqflow_companion.protocols.drawings import is_drawing
 from eqflow_companion.protocols.flocking import typical_gap
@@ -27,6 +26,7 @@ from eqflow_companion.store.team import device
 from eqflow_core.data import Creature, Scenes, scatter
 from eqflow_core.dynamics import ImageLangevin, moving_averages
 from eqflow_core.flow import random_skew
+from eqflow_core.metrics.tracks import Tracks, track
 from eqflow_core.runtime import Field, generator
 
 _LARGEST_CHECKED = 128  # pixels across

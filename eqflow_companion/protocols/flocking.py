@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from eqflow_companion.life.tracks import RECOGNISABLE, Tracks, advance
 from eqflow_companion.settings import LifeRun
 from eqflow_core.data.creatures import headings
 from eqflow_core.data.scenes import shortest
+from eqflow_core.metrics.tracks import RECOGNISABLE, Tracks, advance
 
 PRESENT = 0.5  # the likeness from which a creature takes up room, though it may be misshapen
 FEWEST = 5  # intact creatures, for a run to count

@@ -91,10 +91,7 @@ def _unet(data: Pattern | Scenery, how: NetTraining) -> Former:
         key = {"seed": how.seed, "scenes": [how.images, data.side], "training": how.training}
     else:
         key = None
-    has_early = data.name == "pale_firefly" and not how.replica
-    if not key or how.keep_early > has_early:
-        return None
-    return f"unet-{data.name}", 2, key | {"replica": how.replica}
+    return (f"unet-{data.name}", 2, key | {"replica": how.replica}) if key else None
 
 
 @compact_weights.formerly

@@ -8,7 +8,6 @@ from torch import Tensor
 
 from eqflow_companion.life.denoisers import template_denoiser, unpinned
 from eqflow_companion.life.motion import creature_flow, predicted_speed
-from eqflow_companion.life.tracks import Tracks, advance, track
 from eqflow_companion.protocols.creatures import scenery_of
 from eqflow_companion.protocols.flocking import intact
 from eqflow_companion.protocols.models import ImageModel
@@ -20,6 +19,7 @@ from eqflow_companion.store.results import Tensors
 from eqflow_core.data import Creature, scatter
 from eqflow_core.data.creatures import headings
 from eqflow_core.dynamics import ImageLangevin, record
+from eqflow_core.metrics.tracks import Tracks, advance, track
 from eqflow_core.runtime import generator, noise_like
 from eqflow_core.score.images import IMAGE_ALPHA
 

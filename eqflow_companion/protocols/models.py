@@ -177,7 +177,6 @@ class ImageModel(ScoreModel):
     Attributes:
         values: The range of its clean images.
         skew: K before it is scaled to unit norm, by rows.
-        bfloat16: Has no effect, since the float32 kernels are faster.
         compiled: Use the compiled kernels. A few calls are quicker without.
     """
 
@@ -185,7 +184,6 @@ class ImageModel(ScoreModel):
     level: int = IMAGE_LEVEL
     values: tuple[float, float] = (-1.0, 1.0)
     skew: tuple[tuple[float, ...], ...] = ((0.0, -1.0), (1.0, 0.0))
-    bfloat16: bool = False
     compiled: bool = field(default=True, compare=False)
 
     @property

@@ -16,8 +16,7 @@ from eqflow_core.data import Creature, died_out
 from eqflow_core.runtime import derive_seed, generator
 from eqflow_core.score import Denoiser, train_image_denoiser
 
-EARLY = 1 / 4  # of the training, where the early checkpoint is taken
-_MILESTONES = (1 / 64, 1 / 32, 1 / 16, 1 / 8, EARLY, 3 / 8, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 1)
+_MILESTONES = (1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 1)
 _VALIDATION_IMAGES = 8
 
 
@@ -66,10 +65,7 @@ def unet_weights(
     shape = "unet", data.channels
     models = (_model(data, Weights("images", shape, checkpoint.kept(step))) for step in steps)
     result["errors"] = torch.stack([denoising_error(m, kept[:_VALIDATION_IMAGES]) for m in models])
-    wanted = {"final": total} | ({"early": max(1, round(EARLY * total))} if how.keep_early else {})
-    for prefix, step in wanted.items():
-        result |= {f"{prefix}.{name}": value for name, value in checkpoint.kept(step).items()}
-    return result
+    return result | {f"final.{name}": value for name, value in checkpoint.kept(total).items()}
 
 
 def denoising_error(model: ImageModel, clean: Tensor) -> Tensor:
@@ -78,10 +74,10 @@ def denoising_error(model: ImageModel, clean: Tensor) -> Tensor:
     return (model.denoise(noisy) - clean).square().mean().cpu()
 
 
-def unet(data: Pattern | Scenery, how: NetTraining, early: bool = False) -> ImageModel:
+def unet(data: Pattern | Scenery, how: NetTraining) -> ImageModel:
     """The paper's U-Net, trained if it is not stored."""
-    prefix, stored = "early." if early else "final.", cached(unet_weights, data, how).items()
-    state = {k.removeprefix(prefix): v for k, v in stored if k.startswith(prefix)}
+    stored = cached(unet_weights, data, how).items()
+    state = {k.removeprefix("final."): v for k, v in stored if k.startswith("final.")}
     return _model(data, Weights("images", ("unet", data.channels), state))
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from PIL import Image, ImageDraw
 from torch import Tensor
 
-from eqflow_companion.life.tracks import Tracks
 from eqflow_companion.show.panels import SIDE, labelled_row
+from eqflow_core.metrics.tracks import Tracks
 
 TRACK_COLOUR = "#009E73"
 _DRAWN = 2 * SIDE

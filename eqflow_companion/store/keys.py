@@ -19,6 +19,11 @@ T = TypeVar("T")
 EDITED = "edited in place"
 _OF_EVERY_MODULE = frozenset(vars(nn.Module()))
 _LIBRARIES = ("torch.", "diffusers.")
+# Keys of format version 1 hold these entries. Without them no stored file would be found.
+_FIXED_ENTRIES = {
+    "NetTraining": {"keep_early": False, "bfloat16": False},
+    "ImageModel": {"bfloat16": False},
+}
 
 
 class HiddenCodeError(TypeError):
@@ -63,7 +68,8 @@ def describe(value: object) -> object:
         case nn.Module():
             return _network(value)
     if is_dataclass(value) and not isinstance(value, type):
-        return {type(value).__name__: _dataclass(value)}
+        name = type(value).__name__
+        return {name: _dataclass(value) | _FIXED_ENTRIES.get(name, {})}
     raise TypeError(
         f"A result cannot be filed under {value!r}, since a change to it would not show. Pass numbers, "
         "tensors, modules or dataclasses of those, or call the experiment without `cached`."

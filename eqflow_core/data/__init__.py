@@ -1,8 +1,8 @@
 """The distributions that the book studies."""
 
-from eqflow_core._moved import forward
 from eqflow_core.data.attractors import ATTRACTORS, Attractor
 from eqflow_core.data.creatures import BODY, TARGETS, Creature, draw_target
+from eqflow_core.data.detection import detect
 from eqflow_core.data.gray_scott import PRESETS, GrayScott, died_out, final_states
 from eqflow_core.data.points import (
     PLANAR,
@@ -15,7 +15,6 @@ from eqflow_core.data.points import (
 )
 from eqflow_core.data.scenes import Scenes, scatter
 
-__getattr__ = forward(__name__)
 __all__ = [
     "ATTRACTORS",
     "BODY",

@@ -90,8 +90,6 @@ class GrayScott:
     def _step(self, state: Tensor) -> Tensor:
         return torch.threshold((state + self.dt * self.velocity(state)).clamp(max=1), NEGLIGIBLE, 0)
 
-    advance_with_torch = advance  # its name in release 0.1
-
 
 PRESETS = {
     "life": GrayScott(feed=0.006, kill=0.045),

@@ -3,8 +3,6 @@
 import inspect
 import json
 import shutil
-import subprocess
-import sys
 from dataclasses import replace
 from importlib import import_module
 from itertools import product
@@ -12,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import papermill
 import pytest
 import torch
 
@@ -137,21 +134,6 @@ def test_every_kind_of_model_knows_the_file_that_the_release_kept_it_in(expected
         scenery = study.scenery(name, "compact")
         formers.add(unet_weights.request(scenery, replace(short, replica=n)).former)
     assert set(expected["models"]) <= {former[0] for former in formers if former}
-
-
-@pytest.mark.parametrize("release", RELEASES)
-def test_a_copy_of_the_template_notebook_runs(tmp_path, release):
-    template, done = HERE / f"X2_{release}.ipynb", tmp_path / "done.ipynb"
-    run = papermill.execute_notebook(template, done, {"profile": "smoke"}, cwd=tmp_path)
-    assert all(cell.execution_count for cell in run.cells if cell.cell_type == "code")
-
-
-def test_an_old_path_warns_and_names_the_new_one():
-    command = [sys.executable, "-W", "error", "-c", "import eqflow_core.viz"]
-    assert (
-        "Import eqflow_companion.show"
-        in subprocess.run(command, capture_output=True, text=True).stderr
-    )
 
 
 def test_a_flow_fitted_to_columns_of_two_levels_finds_them_under_their_old_names(files, expected):

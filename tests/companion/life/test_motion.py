@@ -4,12 +4,12 @@ import torch
 from eqflow_companion import pretrained
 from eqflow_companion.life.denoisers import template_denoiser, unpinned
 from eqflow_companion.life.motion import birth, designed_motion, joined, live, matched_skew
-from eqflow_companion.life.tracks import advance, track
 from eqflow_companion.protocols.gaussian_creatures import swimming_speed
 from eqflow_companion.settings import LifeRun, Swim
 from eqflow_core.data import TARGETS, Creature, Scenes, draw_target
 from eqflow_core.data.scenes import random_poses
 from eqflow_core.flow import random_skew
+from eqflow_core.metrics.tracks import advance, track
 from eqflow_core.score.images import IMAGE_ALPHA
 
 FIREFLY = Creature.from_rgba(draw_target("firefly"))

@@ -6,7 +6,6 @@ import torch
 
 from eqflow_companion import pretrained
 from eqflow_companion.life.denoisers import template_denoiser
-from eqflow_companion.life.tracks import Tracks, track
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.profiles.table import PAPER
 from eqflow_companion.protocols import LifeRun, Runs, cached, creature_runs
@@ -20,6 +19,7 @@ from eqflow_companion.protocols.drawings import paper_creature
 from eqflow_companion.protocols.flocking import Flock, order_by_chance, travel, typical_gap
 from eqflow_companion.store import films
 from eqflow_core.data import BODY, Creature, scatter
+from eqflow_core.metrics.tracks import Tracks, track
 from eqflow_core.score import Denoiser, Schedule
 from eqflow_core.score.images import IMAGE_ALPHA
 

@@ -67,7 +67,7 @@ def test_a_model_counts_by_its_weights_level_precision_matrix_and_drawing():
     state = dict(model.network.state)
     state[min(state)] = state[min(state)] + 0.01
     redrawn = replace(model.data, creature=Creature.from_rgba(draw_target("taiji")[::-1]))
-    changes = [{}, {"level": 11}, {"bfloat16": True}, {"values": (0.0, 1.0)}, {"data": redrawn}]
+    changes = [{}, {"level": 11}, {"values": (0.0, 1.0)}, {"data": redrawn}]
     changes += [{"skew": ((0, 1), (-1, 0))}, {"network": replace(model.network, state=state)}]
     files = [creature_runs.request(replace(model, **each), LifeRun()).file for each in changes]
     assert len(set(files)) == len(changes)

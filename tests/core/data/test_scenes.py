@@ -3,9 +3,9 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eqflow_companion.life.detection import likeness
 from eqflow_core.data import TARGETS, Creature, Scenes, detect, draw_target, scatter
 from eqflow_core.data.creatures import headings
+from eqflow_core.data.detection import likeness
 from eqflow_core.data.scenes import SOLID, shortest
 
 CREATURES = {name: Creature.from_rgba(draw_target(name)) for name in TARGETS}

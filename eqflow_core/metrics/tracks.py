@@ -7,8 +7,8 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 from torch.nn.functional import pad
 
-from eqflow_companion.life.detection import detect, likeness
 from eqflow_core.data.creatures import BODY, Creature, headings
+from eqflow_core.data.detection import detect, likeness
 from eqflow_core.data.scenes import shortest
 
 RECOGNISABLE = 0.9

@@ -1,8 +1,8 @@
 import pytest
 import torch
 
-from eqflow_companion.life.tracks import advance, track
 from eqflow_core.data import Creature, Scenes, draw_target
+from eqflow_core.metrics.tracks import advance, track
 
 FIREFLY = Creature.from_rgba(draw_target("firefly"))
 TIME = torch.arange(40.0)
