@@ -174,7 +174,7 @@ def _require_book_extra() -> None:
 def _train(arguments: argparse.Namespace) -> None:
     _require_book_extra()
     from eqflow_companion.build.plan import make_plan
-    from eqflow_companion.build.topics import TOPICS
+    from eqflow_companion.profiles.table import TOPICS
     from eqflow_core.names import require_known
 
     plan = make_plan(arguments.profile, (), dict(arguments.parameters))

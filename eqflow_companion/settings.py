@@ -30,6 +30,11 @@ class _PointTraining:
     epochs: int | None = 512
     seed: int = 0
 
+    @property
+    def work(self) -> int:
+        """The points that it sees, on a data set of the Lorenz system's size."""
+        return self.recipe_for(50_000).steps * self.recipe.batch
+
     def recipe_for(self, points: int) -> Recipe:
         """The recipe, with any number of ``epochs`` in place of its steps."""
         if not self.epochs:
@@ -109,6 +114,18 @@ class NetTraining:
     replica: int = 0
     seed: int = 0
 
+    @property
+    def work(self) -> int:
+        """The images that it sees, counting repeats."""
+        return self.training.recipe.steps * self.training.recipe.batch
+
+    def lengthened(self, times: int) -> "NetTraining":
+        """The same with so many times the steps and the images."""
+        recipe = replace(self.training.recipe, steps=times * self.training.recipe.steps)
+        return replace(
+            self, training=replace(self.training, recipe=recipe), images=times * self.images
+        )
+
 
 @dataclass(frozen=True)
 class CreatureTraining:
@@ -158,7 +175,7 @@ class ImageRun:
                 f"Heun's step of {self.dt:g} is unstable at gamma = {self.gamma:g}, eta = {self.eta:g} "
                 f"and alpha = {alpha:.3f}: the state would grow without bound. Lower gamma, raise the "
                 f"noise level, or set dt to at most {next(filterfalse(doubles, shorter))} in the "
-                "notebook's protocol."
+                "notebook's settings."
             )
 
 
@@ -183,20 +200,6 @@ class ShortRun(ImageRun):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_known("flow", self.flow, ("skew", "random_k", "reweight"))
-
-
-@dataclass(frozen=True, kw_only=True)
-class LongRun:
-    """Ours: the last ``frames`` of some long ``runs``, beside so many ``held_out`` images."""
-
-    gamma: float = 1.0
-    eta: float = 0.1
-    dt: float = 0.03
-    steps: int = 1_500
-    runs: int = 2
-    frames: int = 10
-    held_out: int = 32
-    seed: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)

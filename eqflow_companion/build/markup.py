@@ -1,4 +1,4 @@
-"""A Sphinx extension that finishes each page: for phones and dark themes, with folds and links."""
+"""A Sphinx extension that finishes each page: for phones and dark themes, with links."""
 
 import re
 from typing import Any
@@ -7,7 +7,6 @@ from bs4 import BeautifulSoup
 from docutils import nodes
 
 _FITS_A_PHONE = 2  # columns
-_ASIDE = "(beyond the paper)"
 # Swaps light and dark but keeps hues. Its weights count orange and pale blue as middling, where
 # the eye's would call them light and make them dark.
 _DARK_FILTER = (
@@ -38,16 +37,6 @@ def _finish_figures(page: BeautifulSoup) -> None:
         if kept := figure.attrs.pop("data-kept", ""):
             style = f"background-image:url({image['src']});clip-path:polygon(0 0,{kept})"
             link.append(page.new_tag("span", style=style))
-
-
-def _fold_asides(page: BeautifulSoup) -> None:
-    """Keep the heading and first paragraph of each side experiment, and fold the rest."""
-    for heading in page.find_all(["h2", "h3"]):
-        if _ASIDE in heading.get_text() and (opening := heading.find_next_sibling("p")):
-            fold = page.new_tag("details", attrs={"class": "eq-folded eq-aside"})
-            fold.append(page.new_tag("summary", string="The experiment and its results"))
-            fold.extend(list(opening.next_siblings))
-            opening.insert_after(fold)
 
 
 def _link_pages(page: BeautifulSoup) -> None:
@@ -89,7 +78,6 @@ def _finish(app: Any, name: str, template: str, context: dict[str, Any], tree: A
         page = BeautifulSoup(context["body"], "html.parser")
         _stack_tables(page)
         _finish_figures(page)
-        _fold_asides(page)
         _link_pages(page)
         _link_names(
             page, app.env.get_domain("py").objects, context["pathto"]("book/api").rstrip("#")

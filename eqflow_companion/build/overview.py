@@ -3,8 +3,9 @@
 from html import escape
 from itertools import groupby
 
-from eqflow_companion.chapters import answers, wording
 from eqflow_companion.chapters.claims import Claim
+from eqflow_companion.chapters.wording import title
+from eqflow_companion.show.claims import answered, answers
 from eqflow_companion.store.records import Records, changed, merged_claims, profile
 
 PAPER_FILES = "_paper"  # the folder beside the pages
@@ -23,51 +24,26 @@ EXHIBITS = {
 }
 
 
-def _claims(records: Records) -> dict[str, Claim]:
-    return {id: Claim.from_json(id, entry) for id, entry in merged_claims(records).items()}
-
-
-def _notice(records: Records) -> str:
+def notice(records: Records) -> str:
+    """A warning on the first page, if this is not the default build."""
+    unusual = changed(records)
     if profile(records) == "smoke":
         return "<p><strong>This is a smoke build. Its numbers mean nothing.</strong></p>"
-    if unusual := ["the quick profile"] * (profile(records) == "quick") + changed(records):
-        notice = f"This build uses {escape(', '.join(unusual))}, which can change a verdict."
-        return f"<p><strong>{notice}</strong></p>"
-    return ""
-
-
-def findings(records: Records) -> str:
-    """What we found, in a sentence for each subject that was run."""
-    claims, sentences = _claims(records), []
-    found = {main.test: test for main, test, _ in answers.answered(claims)}
-    alike, true = found.get("table1.learned.learned"), found.get("fidelity.authors_protocol")
-    if alike and true:
-        sentences.append(
-            f"On the Lorenz system, flows trained from different seeds have a similarity of "
-            f"{wording.headline(alike)} to one another but {wording.headline(true)} to the true dynamics, "
-            f"where 1 is a perfect match and the paper has {true.paper:g}."
-        )
-    rows = (wording.table_2_row(claims, network) for network in ("unet", "training_free"))
-    if cells := next(filter(None, rows), None):
-        measured, paper = [cell.measured for cell in cells], [cell.paper or 0 for cell in cells]
-        sentences.append(
-            f"From still images of chemical patterns it predicts their change with a similarity of "
-            f"{min(measured):.2f} to {max(measured):.2f}, where the paper has {min(paper):.2f} to "
-            f"{max(paper):.2f}."
-        )
-    if born := found.get("life.over_k.born"):
-        sentences.append(
-            f"Drawn fireflies arise from noise under {born.measured:.0%} of the random flows that we try."
-        )
-    return f"{_notice(records)}<p>{' '.join(sentences)}</p>"
+    if profile(records) == "quick":
+        unusual.insert(0, "the quick profile")
+    if not unusual:
+        return ""
+    return (
+        f"<p><strong>This build uses {escape(', '.join(unusual))}, which can change a verdict. The text "
+        "describes the default build.</strong></p>"
+    )
 
 
 def tally(records: Records) -> str:
     """Both answers on each main claim, by subject."""
-    subjects = groupby(answers.answered(_claims(records)), lambda row: row.main.subject)
-    return "".join(
-        f"<h3>{subject}</h3>{answers.table(list(rows), brief=True)}" for subject, rows in subjects
-    )
+    claims = {id: Claim.from_json(id, entry) for id, entry in merged_claims(records).items()}
+    subjects = groupby(answered(claims), lambda row: row[0].subject)
+    return "".join(f"<h3>{subject}</h3>{answers(list(rows))}" for subject, rows in subjects)
 
 
 def exhibit_files(name: str) -> list[str]:
@@ -80,7 +56,7 @@ def exhibits(records: Records) -> str:
     """A list of the paper's figures and tables, with links to ours and to their files."""
     items = []
     for name, (subject, chapter) in EXHIBITS.items():
-        label, after = wording.title(name), "This build left its chapter out."
+        label, after = title(name), "This build left its chapter out."
         if chapter in records:
             label = f'<a href="../notebooks/{chapter}.html#{name}">{label}</a>'
             after = " · ".join(

@@ -14,11 +14,10 @@ from eqflow_companion.build.cache import RECOMPUTED, ChapterCache
 from eqflow_companion.build.execution import execute
 from eqflow_companion.build.plan import Chapter, Plan
 from eqflow_companion.build.site import render
-from eqflow_companion.build.topics import needed_by
 from eqflow_companion.build.workers import cores, run_all, tuning
 from eqflow_companion.chapters.main_claims import MAIN
-from eqflow_companion.profiles.forecast import forecast
 from eqflow_companion.profiles.table import LAPTOP
+from eqflow_companion.store.forecast import Forecast, files_of
 from eqflow_companion.store.places import store_folder
 from eqflow_companion.store.records import RECORD, merged_claims, read_records
 from eqflow_core.files import write_atomically
@@ -102,14 +101,8 @@ def _store_to_fill(plan: Plan, home: Path, cache: ChapterCache) -> Path:
 
 def estimate(plan: Plan, remake: str = "") -> None:
     """Say how long a plan would take."""
-    wanted = {each.name: each.parameters for each in plan.chapters if each.wanted}
-    if plan.settings.profile == LAPTOP.profile:
-        nothing = "Every model and record that this needs ships, so it takes only a few minutes."
-        print(forecast(plan.settings.profile, wanted, remake) or nothing)
-    elif topics := needed_by(wanted):
-        _time_stages(plan, topics)
-    else:
-        print("This trains nothing, and takes only seconds.")
+    wanted = [each.name for each in plan.chapters if each.wanted]
+    print(Forecast.of(files_of(wanted), plan.settings, LAPTOP, remake))
 
 
 def _claim_folder(out: Path) -> None:
@@ -140,21 +133,10 @@ def _run_chapters(
         else:
             continue
         places[chapter.name] = place
-    running = {each.name: each.parameters for each in plan.chapters if each.name in jobs}
-    if warning := forecast(plan.settings.profile, running, remake):
-        print(warning, flush=True)
-    if plan.settings.profile == "paper" and (topics := needed_by(jobs)):
-        run_all([partial(_time_stages, plan, topics)], 1)
+    if (forecast := Forecast.of(files_of(jobs), plan.settings, LAPTOP, remake)).seconds > 60:
+        print(forecast, flush=True)
     run_all((jobs[name] for name in sorted(jobs, key=lambda name: _TURN.get(name, 0))), workers)
     return places
-
-
-def _time_stages(plan: Plan, topics: list[str]) -> None:
-    # In a process of its own, so that the build holds neither torch nor a GPU.
-    from eqflow_companion.build.estimate import print_estimate
-    from eqflow_companion.profiles.study import Study
-
-    print_estimate(Study.open(plan.settings.profile, **plan.knobs), topics)
 
 
 def _run_one(chapter: Chapter, place: Path, variables: dict[str, str], cell_seconds: int) -> None:

@@ -5,10 +5,12 @@ from pathlib import Path
 
 from eqflow_companion.build.plan import notebooks
 from eqflow_companion.build.run import RECORDS
-from eqflow_companion.profiles.forecast import COSTS
+from eqflow_companion.profiles.pretrained import SCORED_TWICE, pretrained
+from eqflow_companion.store.forecast import COSTS
 from eqflow_companion.store.places import SHIPPED
 from eqflow_companion.store.provenance import cpu_seconds
 from eqflow_companion.store.records import read_records
+from eqflow_companion.store.results import Store
 from eqflow_core.files import write_atomically
 from eqflow_fit.command.folders import write_json
 
@@ -19,10 +21,12 @@ def ship(out: Path, destination: Path = SHIPPED) -> None:
     standard = all(r["profile"] == "laptop" and not r["changed"] for r in records.values())
     if set(records) != set(notebooks()) or not standard:
         raise ValueError(f"{out} is not a whole laptop build with default parameters. Make one.")
+    for name in SCORED_TWICE:  # `pretrained` offers these, whether or not a chapter loads them
+        pretrained(name, network="ours")
     models = {
         file: Path(entry["path"]).read_bytes()
-        for record in records.values()
-        for file, entry in record["store"].items()
+        for used in (Store.current().used, *(record["store"] for record in records.values()))
+        for file, entry in used.items()
         if entry["weights"] or entry.get("ships")
     }
     for file, content in models.items():

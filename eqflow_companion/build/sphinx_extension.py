@@ -110,7 +110,7 @@ def _parameters(_: Records) -> str:
 
 
 _BLOCKS: dict[str, Callable[[Records], str]] = {
-    "findings": overview.findings,
+    "notice": overview.notice,
     "tally": overview.tally,
     "exhibits": overview.exhibits,
     "build": _build,

@@ -19,41 +19,54 @@ from eqflow_companion.chapters.main_claims import (
 )
 from eqflow_companion.profiles.study import Study
 
+NEGLIGIBLE = 0.2  # of a baseline's error
 RULES = {
-    "value": "Reproduced if our mean lies within a tolerance of the paper's, and partly within "
-    "twice that. The tolerance is the paper's standard deviation, but at least 0.05. Where the "
-    "paper argues that a value is high, any higher one reproduces it.",
-    "range": "The paper's value is one draw, and we make many. Reproduced if at least a twentieth "
-    "of ours reach it, and partly if the best comes within 0.05.",
-    "whole draws": "The paper reports that all of its flows, on one draw of data and score, pass a test. "
-    "We make many draws with a few flows each. Since a few pass more easily than all, it is reproduced "
-    "only if every flow passes in at least half of our draws, and partly if in a twentieth.",
-    "film": "The authors' film shows one random matrix K, and we draw 24. A run counts if it ends with "
-    "five intact fireflies, which is as crowded as their film. Reproduced if at least a twentieth of "
-    "the matrices, run from noise, count and reach the value in the film. Partly if any run that counts, "
-    "from noise or from placed fireflies, reaches two thirds of it and passes the control. For speed "
-    "that is the fastest run with K = 0. For polar order it is what independent headings would "
-    "pass, in any of those runs, one time in twenty.",
-    "chance": "The measurement should be no more than chance gives. It holds unless independent values "
-    "would pass it less than one time in twenty.",
-    "share": "The measurement is the share of models, runs or creatures for which the statement "
-    "holds. Reproduced from 0.95, and partly from 0.5.",
-    "control": "The measurement is an error. Reproduced if it is at most a fifth of the smallest "
-    "error among the controls, and partly if it is at most a half.",
-    "effect": "The measurement is an excess over a null model. Reproduced if "
-    "one-sided tests at the 5% level put it above zero and above that of runs with no flow, and "
-    "partly if only above zero.",
-    "exact": "The measurement is a relative error in float64. Reproduced if it is below 1e-10 "
-    "while a control that breaks the theorem's condition is above 1e-3.",
-    "none": "Not judged: a baseline, a value fixed by definition, or a result beyond the paper. Under "
-    "any rule, a claim about creatures is not judged on too few runs, or where only our short training "
-    "fails and the authors' has not been run on those creatures. Its row says which.",
+    "value": "The paper gives a mean, and so do we. The claim is reproduced if the two differ by at most "
+    "the paper's standard deviation, or by 0.05 if that is larger. It is partly reproduced within twice "
+    "that distance. Where the paper argues that a value is high, any higher value reproduces it.",
+    "range": "The paper gives the result of a single trial, and we make many. The claim is reproduced if "
+    "at least 5% of our trials reach the paper's value, and partly if the best comes within 0.05 of it.",
+    "every flow": "The paper reports that all of its flows, trained on one data set, pass a test. We train "
+    "five flows on each of many data sets. The claim is reproduced if all five pass for at least half of "
+    "the data sets, and partly if they do for at least 5%.",
+    "film": "The authors' video shows fireflies under one random matrix K, and we try 24 matrices. A run "
+    "counts if it ends with at least five intact fireflies, which on our smaller image is as crowded as "
+    "the video. The claim is reproduced if at least 5% of the matrices give a run from noise that counts "
+    "and reaches the video's value. It is partly reproduced if any run that counts, even one that starts "
+    "from placed fireflies, reaches two thirds of that value and exceeds what chance gives. For speed, "
+    "chance is the fastest run with no flow. For alignment, it is the level that randomly oriented "
+    "fireflies would exceed in any of those runs only 5% of the time.",
+    "chance": "The claim holds if the measurement is no larger than chance would give, at the 5% level.",
+    "share": "The measurement is the share of flows, runs or patterns for which a statement is true. The "
+    "claim is reproduced from 95%, and partly from 50%.",
+    "control": "The measurement is an error. The claim is reproduced if that error is at most a fifth of "
+    "the better baseline's, and partly if it is at most a half.",
+    "effect": "The measurement should be positive. The claim is reproduced if one-sided t-tests at the 5% "
+    "level put it above zero, and also above the runs with no flow where there are any. It is partly "
+    "reproduced if it is only above zero.",
+    "exact": "The measurement is the relative error of an identity, in double precision. The claim is "
+    "reproduced if that is below 1e-10, while breaking the theorem's condition raises it above 1e-3.",
+    "none": "We give no verdict on a baseline, on a value that is fixed by definition, or on a result that "
+    "goes beyond the paper. Nor do we give one where we have too few runs, or where our network had far "
+    "less training than the authors' and failed.",
 }
 
 
 @cache
 def _paper_values() -> dict[str, list[float]]:
     return tomllib.loads(Path(__file__).with_name("paper_values.toml").read_text("utf-8"))
+
+
+def paper_value(id: str) -> float:
+    """A number that the paper or its authors give."""
+    return _paper_values()[id][0]
+
+
+def _could_miss(trials: int) -> str:
+    rarest = 1 - 0.05 ** (1 / trials)
+    return (
+        f"With {trials} trials we could have missed an outcome whose chance is under {rarest:.0%}."
+    )
 
 
 @dataclass(frozen=True)
@@ -64,7 +77,7 @@ class Claim:
         n: The number of values behind the mean.
         own: The test or its protocol is ours, so the verdict does not count against the paper.
         why: The evidence, in a sentence.
-        limit: For a verdict that is not "reproduced", the smallest effect that the test can see.
+        limit: For a statistical test that failed, what it could have missed, in a sentence.
     """
 
     id: str
@@ -119,30 +132,21 @@ class Claim:
         """Judge by the distance from the paper's value."""
         tolerance, short = max(self.paper_spread or 0, 0.05), self.target - self.measured
         distance = (short if higher_is_better else abs(short)) / tolerance
-        limit = f"a difference of {tolerance:.2f}"
-        return self._judged("value", distance <= 1, distance <= 2, limit)
+        return self._judged("value", distance <= 1, distance <= 2)
 
     def by_range(self, values: Tensor) -> "Claim":
-        """Judge the paper's single draw by where it falls among ours."""
-        reach = int((values >= self.target).sum())
-        why = (
-            f"{reach} of {self.n} reach the paper's {self.target:g}; "
-            f"they run from {values.min():.2f} to {values.max():.2f}."
-        )
-        limit = f"a value that turns up {1 - 0.05 ** (1 / self.n):.0%} of the time"
-        near = bool(values.max() >= self.target - 0.05)
-        return self._judged("range", reach >= self.n / 20, near, limit).because(why)
+        """Judge the paper's single trial by where it falls among ours."""
+        reach, near = int((values >= self.target).sum()), bool(values.max() >= self.target - 0.05)
+        return self._judged("range", reach >= self.n / 20, near, _could_miss(self.n))
 
-    def by_whole_draws(self, passed: Tensor) -> "Claim":
-        """Judge by the draws, which are the rows, in which every flow ``passed``."""
-        whole = float(passed.all(1).double().mean())
-        limit = f"a kind of draw that turns up {1 - 0.05 ** (1 / self.n):.0%} of the time"
-        return self._judged("whole draws", whole >= 0.5, whole >= 0.05, limit)
+    def by_every_flow(self, passed: Tensor) -> "Claim":
+        """Judge by the replicates, which are the rows, in which every flow ``passed``."""
+        share = float(passed.all(1).double().mean())
+        return self._judged("every flow", share >= 0.5, share >= 0.05, _could_miss(self.n))
 
-    def by_film(self, reach: int, draws: int, near: bool) -> "Claim":
-        """Judge the authors' film by how many of our ``draws`` ``reach`` it, and if any comes ``near``."""
-        limit = f"a kind of matrix that turns up {1 - 0.05 ** (1 / draws):.0%} of the time"
-        return self._judged("film", reach >= draws / 20, near, limit)
+    def by_film(self, reach: int, trials: int, near: bool) -> "Claim":
+        """Judge the authors' film by how many of our ``trials`` ``reach`` it, and if any comes ``near``."""
+        return self._judged("film", reach >= trials / 20, near, _could_miss(trials))
 
     def by_chance(self, is_within: bool) -> "Claim":
         """Judge a measurement that should lie within what chance gives."""
@@ -150,29 +154,22 @@ class Claim:
 
     def by_share(self) -> "Claim":
         """Judge a share of cases."""
-        failures = self.n // 20 + 1  # the fewest that take the share below 0.95
-        limit = f"{failures} failure{'s' * (failures > 1)} in {self.n}"
-        return self._judged("share", self.measured >= 0.95, self.measured >= 0.5, limit)
+        return self._judged("share", self.measured >= 0.95, self.measured >= 0.5)
 
-    def by_control(self, *controls: float) -> "Claim":
-        """Judge an error against the errors of controls that should do badly."""
-        best = min(controls)
-        limit = f"an error of {best / 2:.2g} or less"
-        return self._judged("control", self.measured <= best / 5, self.measured <= best / 2, limit)
-
-    def by_effect(self, p_above_zero: float, p_above_control: float, smallest: float) -> "Claim":
-        """Judge an excess over a null model, by the p-values of two tests."""
-        real = p_above_zero < 0.05
-        limit = f"an excess of {smallest:.2f}" if math.isfinite(smallest) else "none"
-        return self._judged("effect", real and p_above_control < 0.05, real, limit)
+    def by_control(self, baseline: float) -> "Claim":
+        """Judge an error against that of a baseline, which should do badly."""
+        share = self.measured / baseline if baseline > 0 else math.inf
+        return self._judged("control", share <= NEGLIGIBLE, share <= 0.5)
 
     def by_t_tests(self, values: Tensor, still: Tensor | None = None, tries: int = 1) -> "Claim":
-        """:meth:`by_effect` on independent values, the best of ``tries`` sets, and a control's."""
+        """Judge independent values, the best of ``tries`` sets, against zero and runs with no flow."""
         if len(values) < 2 or values.std() == 0 or (still is not None and len(still) < 2):
-            return self.by_effect(1.0, 1.0, math.inf)
-        above_zero = scipy.stats.ttest_1samp(values, 0, alternative="greater").pvalue
-        above_still = above_zero if still is None else p_greater(values, still)
-        return self.by_effect(tries * above_zero, tries * above_still, detectable(values, still))
+            return self._judged("effect", False, False, "There are too few runs for a test.")
+        p = scipy.stats.ttest_1samp(values, 0, alternative="greater").pvalue
+        above_zero = tries * p < 0.05
+        above_still = still is None or tries * p_greater(values, still) < 0.05
+        limit = f"We could have missed an effect smaller than {detectable(values, still):.2f}."
+        return self._judged("effect", above_zero and above_still, above_zero, limit)
 
     def by_exactness(self, control: float) -> "Claim":
         """Judge an identity that should hold to rounding error."""
@@ -210,8 +207,7 @@ def p_greater(values: Tensor, control: Tensor) -> float:
 def detectable(values: Tensor, control: Tensor | None = None) -> float:
     """The excess that a one-sided t-test at the 5% level would find four times in five."""
     samples = [values] if control is None else [values, control]
-    if (fewest := min(map(len, samples))) < 2:
-        return math.inf
+    fewest = min(map(len, samples))
     error = sum(float(sample.var()) / len(sample) for sample in samples) ** 0.5
     return float(error * scipy.stats.t.ppf([0.95, 0.8], fewest - 1).sum())
 

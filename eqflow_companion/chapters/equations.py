@@ -23,9 +23,9 @@ NOISE = Observed.noise
 
 def observed(study: Study, name: str, count: int | None = None, noise: float = NOISE) -> Observed:
     """Noisy snapshots of an attractor: all of the profile's, or the first ``count``."""
-    own = study.settings
-    first = None if count == own.snapshots else count
-    return Observed(name, own.snapshots, first, noise, seed=own.seed)
+    settings = study.settings
+    first = None if count == settings.snapshots else count
+    return Observed(name, settings.snapshots, first, noise, seed=settings.seed)
 
 
 def trials(
@@ -38,9 +38,11 @@ def trials(
 
 def driven(study: Study) -> dict[str, Tensors]:
     """The default fit to each system that noise drives, and then to those that no cloud can fix."""
-    own = study.settings
-    names = [*DRIVEN, *AMBIGUOUS][:: 1 if own.profile != "smoke" else 4]
-    return {name: cached(recovery.driven_fit, name, own.snapshots, own.seed) for name in names}
+    settings = study.settings
+    names = [*DRIVEN, *AMBIGUOUS][:: 1 if settings.profile != "smoke" else 4]
+    return {
+        name: cached(recovery.driven_fit, name, settings.snapshots, settings.seed) for name in names
+    }
 
 
 def learned_velocities(study: Study, data: Measured, x: Tensor) -> Tensor:
@@ -83,7 +85,9 @@ def claims(study: Study) -> dict[str, Claim]:
     return collect(
         study,
         *(
-            Claim.measure(f"equations.{name}", f"Recovered equations match {title}", values)
+            Claim.measure(
+                f"equations.{name}", f"The cosine of recovered equations with {title}", values
+            )
             for name, (title, values) in cosines.items()
         ),
     )

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from eqflow_companion.chapters.claims import Claim, collect
+from eqflow_companion.chapters.turing import MOVING, NAMES
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.protocols import Runs, cached
 from eqflow_companion.protocols.gaussian_creatures import (
@@ -24,16 +25,14 @@ from eqflow_companion.protocols.pattern_runs import catalyst
 from eqflow_companion.store.results import Tensors
 from eqflow_core.data import Creature
 
-MOVING = ("life", "waves", "spirals")
-MEASURES = ("velocity", "denoised", "noisy")
 _BLENDS = (0.25, 0.5, 0.75)  # the firefly's share of a drawing
 _FILM_EVERY, _LONG_EVERY = 2, 15
 
 
 def trials(study: Study, name: str) -> Tensors:
     """The short runs on a pattern's default network, from the starts of Table 2."""
-    own = study.settings
-    return cached(gaussian_trials, study.model(name), own.gaussian_run, own.starts)
+    settings = study.settings
+    return cached(gaussian_trials, study.model(name), settings.gaussian_run, settings.starts)
 
 
 def cosines(found: Tensors, measure: str) -> dict[str, Tensor]:
@@ -52,21 +51,18 @@ def cosines(found: Tensors, measure: str) -> dict[str, Tensor]:
 
 def film(study: Study, name: str) -> Tensor:
     """The frames of v under the Gaussian flow, at the times of those of Chapter 3."""
-    own, frames = (
-        study.settings.gaussian_run,
-        study.settings.film.steps // study.settings.film.every,
-    )
-    run = replace(own, steps=frames * _FILM_EVERY, every=_FILM_EVERY)
+    frames = study.settings.film.steps // study.settings.film.every
+    run = replace(study.settings.gaussian_run, steps=frames * _FILM_EVERY, every=_FILM_EVERY)
     return catalyst(cached(gaussian_film, study.model(name), run))
 
 
 def long_runs(study: Study, name: str) -> dict[str, Tensors]:
     """On the compact network: the paper's flow with its better sign, ours, and two attempts at a cure."""
-    own, model = study.settings, study.model(name, "compact")
-    run = replace(own.gaussian_run, steps=own.gaussian_long_steps, every=_LONG_EVERY)
+    settings, model = study.settings, study.model(name, "compact")
+    run = replace(settings.gaussian_run, steps=settings.gaussian_long_steps, every=_LONG_EVERY)
 
     def drift(flow: str, **changes: float) -> Tensors:
-        return cached(long_drift, model, replace(run, **changes), flow, own.gaussian_repeats)  # type: ignore[arg-type]
+        return cached(long_drift, model, replace(run, **changes), flow, settings.gaussian_repeats)  # type: ignore[arg-type]
 
     signs = drift("paper"), drift("paper reversed")
     return {
@@ -105,15 +101,17 @@ def blends(study: Study) -> list[tuple[Creature, Tensors]]:
 
 def orders(study: Study) -> dict[str, Tensors]:
     """Fireflies that collide, as many that each have a canvas alone, and a crowd with no flow."""
-    own, model = study.settings, study.model("firefly", "compact")
-    lone = replace(own.crowd, side=own.swim.side, canvases=own.swim.canvases, copies=1)
+    settings, model = study.settings, study.model("firefly", "compact")
+    lone = replace(
+        settings.crowd, side=settings.swim.side, canvases=settings.swim.canvases, copies=1
+    )
     runs = {
-        "Together": own.crowd,
+        "Together": settings.crowd,
         "Each alone": lone,
-        "Together, no flow": replace(own.crowd, omega=0),
+        "Together, no flow": replace(settings.crowd, omega=0),
     }
     return {
-        name: cached(polar_orders, model, run, 2 * own.gaussian_repeats)
+        name: cached(polar_orders, model, run, 2 * settings.gaussian_repeats)
         for name, run in runs.items()
     }
 
@@ -131,27 +129,17 @@ def swimming(study: Study) -> Runs:
 
 
 def claims(study: Study) -> dict[str, Claim]:
-    """The measurements. They are beyond the paper, so none is judged."""
-    found = []
-    for name in filter(MOVING.count, study.patterns):
-        velocity, run = (cosines(trials(study, name), each) for each in MEASURES[:2])
-        rows = (
-            ("", "the Gaussian flow's velocity", velocity["gaussian"]),
-            ("paper.", "the paper's flow's velocity", velocity["paper"]),
-            ("run.", "a run of the Gaussian flow", run["gaussian"]),
-            ("run.paper.", "a run of the paper's flow", run["paper"]),
-        )
-        found += [
+    """The cosines of both flows' velocities. They are beyond the paper, so none is judged."""
+    flows = {"gaussian": ("", "the Gaussian flow"), "paper": ("paper.", "the paper's flow")}
+    return collect(
+        study,
+        *(
             Claim.measure(
                 f"gaussian_flow.{stem}{name}",
-                f"On {name}, the cosine of {what} with the true change",
-                values,
-            )
-            for stem, what, values in rows
-        ]
-    if "maze" in study.patterns:
-        kept = trials(study, "maze")["memory"][:, 0]
-        found.append(
-            Claim.measure("gaussian_flow.maze", "The maze's correlation with its start", kept)
-        )
-    return collect(study, *(claim.as_own() for claim in found))
+                f"The cosine between the velocity of {words} and the true change of the {NAMES[name]}",
+                cosines(trials(study, name), "velocity")[flow],
+            ).as_own()
+            for name in MOVING
+            for flow, (stem, words) in flows.items()
+        ),
+    )

@@ -43,9 +43,9 @@ def claims(study: Study) -> dict[str, Claim]:
     """The cosine with the tracked velocity, for the default fit and two rivals."""
     points, truth = (data := recording(study)).tracked
     fields = {
-        "auto": ("The default fit matches the laser's motion", default_fit(study)),
-        "rotation": ("Baseline: a rigid rotation", rigid_rotation(points)[None]),
-        "neural": ("Baseline: the paper's method", learned_velocities(study, data, points)),
+        "auto": ("The cosine of the default fit with the laser's motion", default_fit(study)),
+        "rotation": ("The same for a rigid rotation", rigid_rotation(points)[None]),
+        "neural": ("The same for the paper's method", learned_velocities(study, data, points)),
     }
     return collect(
         study,

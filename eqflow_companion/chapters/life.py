@@ -1,5 +1,6 @@
 """Chapter 5: which runs of creatures the book makes, and its verdicts on them."""
 
+import math
 from dataclasses import dataclass, replace
 
 import torch
@@ -36,7 +37,7 @@ def _under_matrix(run: LifeRun, index: int) -> LifeRun:
 
 def has_matrices(study: Study) -> bool:
     """Whether there is a firefly with the authors' training, to run under many matrices."""
-    return "firefly" in study.creatures and "firefly" in study.authors_unets()
+    return "firefly" in study.creatures and "authors" in study.networks("firefly")
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def _shortened(run: LifeRun, share: float) -> LifeRun:
 
 
 def under_authors_matrix(study: Study) -> list[Runs]:
-    """The paper's own protocol, from each seed of the noise. The first run has a film."""
+    """The paper's own experiment, from each seed of the noise. The first run has a film."""
     model, run = study.model("firefly", "authors"), study.settings.life_run
     others = [_with_noise(run, n) for n in range(1, study.settings.life_seeds)]
     return [filmed(model, run), *(tracked(model, each) for each in others)]
@@ -135,91 +136,78 @@ def _large(flocks: list[Flock]) -> list[Flock]:
 
 def _birth(noise: Flocks) -> list[Claim]:
     flowing, still = values(noise.drawn, "count"), values(noise.still, "count")
-    born = flowing >= FEWEST
-    text = f"The share of random matrices under which {FEWEST} intact fireflies arise from noise"
-    claim = Claim.measure("life.over_k.born", text, born)
-    claim = claim.by_film(int(born.sum()), len(born), near=bool(born.any()))
-    text = "The flow adds to the fireflies that the denoiser makes without it"
-    added = flowing - still.mean()
+    born, added = flowing >= FEWEST, flowing - still.mean()
+    text = f"The share of random matrices under which {FEWEST} intact fireflies form from noise"
+    test = Claim.measure("life.over_k.born", text, born)
+    test = test.by_film(int(born.sum()), len(born), near=bool(born.any())).because(
+        f"The flow depends on a random matrix, and the authors' video shows one. We tried {len(born)}. "
+        f"Under {born.sum()} of them at least {FEWEST} intact fireflies form, which is as crowded as "
+        "the video."
+    )
+    text = "The intact fireflies at the end of a run, less their mean number with no flow"
     control = Claim.measure("life.over_k.added", text, added).by_t_tests(
         added, still - still.mean()
     )
-    return [
-        claim.because(
-            f"{born.sum()} of {len(born)} matrices end with at least {FEWEST}, which is as crowded as "
-            f"the film. The best ends with {flowing.max():.0f}."
-        ),
-        control.as_own().because(
-            f"A run ends with {flowing.mean():.1f} intact fireflies on average, and with "
-            f"{still.mean():.1f} when the flow is switched off."
-        ),
-    ]
+    why = (
+        f"A run ends with {flowing.mean():.1f} intact fireflies on average, and with {still.mean():.1f} "
+        "when the flow is switched off."
+    )
+    return [test, control.as_own().because(why)]
 
 
 def _speed(noise: Flocks, placed: Flocks) -> list[Claim]:
-    speeds, from_scenes = (values(_large(each.drawn), "speed") for each in (noise, placed))
+    speeds, from_placed = (values(_large(each.drawn), "speed") for each in (noise, placed))
     still = values(noise.still + placed.still, "speed")
-    text = f"Body lengths that a firefly travels in 2,000 steps, in runs where {FEWEST} arise"
-    claim = Claim.measure("life.over_k.speed", text, speeds, "life.speed_in_film")
-    beyond_still = max([2 / 3 * claim.target, *still.tolist()])
-    near = bool((torch.cat([speeds, from_scenes]) >= beyond_still).any())
-    claim = claim.by_film(int((speeds >= claim.target).sum()), len(noise.drawn), near)
+    text = (
+        f"Body lengths that a firefly travels in 2,000 steps, in runs where {FEWEST} or more form"
+    )
+    test = Claim.measure("life.over_k.speed", text, speeds, "life.speed_in_film")
+    beyond_still = max([2 / 3 * test.target, *still.tolist()])
+    near = bool((torch.cat([speeds, from_placed]) >= beyond_still).any())
     few = values([each for each in noise.drawn if SMALL_GROUP <= each.count < FEWEST], "speed")
-    why = f"With no flow they travel {still.mean():.1f}."
-    if len(speeds):
-        why = f"The fastest of those {len(speeds)} runs reaches {speeds.max():.1f}. {why}"
-    if len(few):
-        why += f" Groups of three or four, too small to count, reach {few.max():.1f}."
-
+    test = test.by_film(int((speeds >= test.target).sum()), len(noise.drawn), near).because(
+        f"In runs where at least {FEWEST} form, each covers {test.measured:.2f} body lengths, against about "
+        f"{test.paper:g} in the authors' video. Groups of three or four cover up to "
+        f"{max(few.tolist(), default=math.nan):.1f}."
+    )
     ahead, at_rest = values(noise.drawn, "advance"), values(noise.still, "advance")
     text = "Body lengths that fireflies advance head first, in all runs from noise"
     control = Claim.measure("life.over_k.advance", text, ahead).by_t_tests(ahead, at_rest)
-    return [
-        claim.because(why),
-        control.as_own().because(
-            f"Over all runs from noise they advance {ahead.mean():.1f} body lengths head first, and "
-            f"{at_rest.mean():z.1f} with no flow."
-        ),
-    ]
+    why = (
+        f"Averaged over groups of all sizes, they advance {ahead.mean():.1f} body lengths in the direction "
+        f"that they face. With the flow switched off they advance {at_rest.mean():z.1f}."
+    )
+    return [test, control.as_own().because(why)]
 
 
 def _order(noise: Flocks, placed: Flocks) -> list[Claim]:
     orders, large = values(_large(noise.drawn), "order"), _large(noise.drawn + placed.drawn)
-    text = f"The polar order of fireflies at the end, in runs where {FEWEST} arise"
-    claim = Claim.measure("life.over_k.order", text, orders, "life.order_in_film")
+    text = f"The polar order of fireflies at the end, in runs where {FEWEST} or more form"
+    test = Claim.measure("life.over_k.order", text, orders, "life.order_in_film")
     near = any(
-        each.order > max(2 / 3 * claim.target, order_by_chance(each.count, 0.05 / len(large)))
+        each.order > max(2 / 3 * test.target, order_by_chance(each.count, 0.05 / len(large)))
         for each in large
     )
-    reach = int((orders >= claim.target).sum())
-    claim = claim.by_film(reach, len(noise.drawn), near)
-    why = f"The film's order is reached in {reach} of those {len(orders)} runs."
-    if len(orders):
-        best = max(_large(noise.drawn), key=lambda each: each.order)
-        why += (
-            f" The best has {best.order:.2f} among {best.count} fireflies, where chance reaches "
-            f"{order_by_chance(best.count):.2f} one time in twenty."
-        )
-    return [claim.because(why), _common_heading(noise.drawn).as_own()]
+    test = test.by_film(int((orders >= test.target).sum()), len(noise.drawn), near).because(
+        f"On a scale where 1 means that all face the same way, groups of at least {FEWEST} average "
+        f"{test.measured:.2f}, and the best has {max(orders.tolist(), default=math.nan):.2f}. The authors' "
+        f"video shows about {test.paper:g}."
+    )
+    return [test, _common_heading(noise.drawn).as_own()]
 
 
 def _common_heading(flocks: list[Flock]) -> Claim:
     """A flock picks its direction anew in each run. A bias of the network repeats."""
     degrees = values([each for each in flocks if each.is_aligned], "heading")
-    mean = torch.polar(torch.ones_like(degrees), degrees.deg2rad()).mean()
-    text = "The polar order among the headings of separate flocks"
+    directions = torch.polar(torch.ones_like(degrees), degrees.deg2rad())
+    mean, text = directions.mean(), "The polar order among the mean headings of separate runs"
     claim = replace(Claim.measure("life.over_k.heading", text, mean.abs()), n=len(degrees))
     if len(degrees) < FEWEST_RUNS:
         return claim.unjudged(f"Fireflies line up in only {len(degrees)} runs from noise.")
-    if mean.abs() <= order_by_chance(len(degrees)):
-        why = (
-            f"The {len(degrees)} groups that line up face in unrelated directions, as flocks would."
-        )
-        return claim.by_chance(True).because(why)
-    furthest = (torch.polar(torch.ones_like(degrees), degrees.deg2rad()) / mean).angle().abs().max()
-    return claim.by_chance(False).because(
-        f"The {len(degrees)} groups that line up all face the same way on the canvas, to within "
-        f"{furthest.rad2deg():.0f}°. So the network sets that direction. A flock would choose its own."
+    furthest = (directions / mean).angle().abs().max().rad2deg()
+    return claim.by_chance(bool(mean.abs() <= order_by_chance(len(degrees)))).because(
+        "A real flock would pick a new direction in each run, whereas a bias of the network would repeat. "
+        f"In the {len(degrees)} runs where they line up, they face within {furthest:.0f}° of one direction."
     )
 
 
@@ -241,21 +229,27 @@ def _attraction(study: Study) -> list[Claim]:
         torch.tensor([each.excess for each in contacts(study, start, on) if each.has_enough_discs])
         for on in (True, False)
     )
-    text = "Neighbours of the other colour for each disc, beyond its partner and beyond chance"
-    why = "" if arise else "Too few dots arise from noise, so these runs start from placed ones."
-    claim = Claim.measure("life.unet.attraction", text, flowing).by_t_tests(flowing, still)
+    text = "A dot's neighbours of the other colour, less the number in randomly placed pairs"
+    test = (
+        Claim.measure("life.unet.attraction", text, flowing)
+        .by_t_tests(flowing, still)
+        .because(
+            "We count each dot's neighbours of the other colour. The count differs from that of randomly "
+            f"placed pairs by {flowing.mean():+z.2f}, and attraction would make it larger."
+        )
+    )
     added, text = flowing - still.mean(), "The same, less the mean of runs with no flow"
-    control = Claim.measure("life.unet.attraction_by_flow", text, added)
-    control = control.by_t_tests(added, still - still.mean()).as_own()
-    control = control.because(f"With no flow the excess is {still.mean():z.2f}.")
+    control = Claim.measure("life.unet.attraction_by_flow", text, added).as_own()
+    control = control.by_t_tests(added, still - still.mean())
+    control = control.because(f"With the flow switched off the difference is {still.mean():+z.2f}.")
     ours, theirs = study.settings.creature_unet, PAPER.creature_unet
     if min(len(flowing), len(still)) < FEWEST_RUNS:
         reason = f"A verdict needs {FEWEST_RUNS} runs with enough dots."
-    elif claim.verdict != REPRODUCED and ours and theirs and ours.training != theirs.training:
-        reason = "We see no attraction, but this network has far less training than the authors'."
+    elif test.verdict != REPRODUCED and ours and theirs and ours.training != theirs.training:
+        reason = "We see no attraction, but our network for the dots had far less training than the authors'."
     else:
-        return [claim.because(why), control]
-    return [claim.because(why).unjudged(reason), control.unjudged("")]
+        return [test, control]
+    return [test.unjudged(reason), control.unjudged("")]
 
 
 def claims(study: Study) -> dict[str, Claim]:
@@ -263,11 +257,8 @@ def claims(study: Study) -> dict[str, Claim]:
     found = []
     if has_matrices(study):
         noise, placed = over_matrices(study, "noise"), over_matrices(study, "scene")
-        shown = on_large_canvas(study, fastest(noise.drawn), SHOWN_AFTER["firefly"])
-        count = shown.together.counts()[-1].float()
         found += [*_birth(noise), *_speed(noise, placed), *_order(noise, placed)]
         found.append(_authors_matrix(under_authors_matrix(study)))
-        found.append(Claim.measure("life.figure_5.whole", "Intact fireflies in Figure 5", count))
     if study.settings.creature_unet and "blue_red_dots" in study.creatures:
         found += _attraction(study)
     return collect(study, *found)

@@ -1,56 +1,36 @@
 """Appendix B: whether flows keep the Lorenz distribution over long times (Figure 7)."""
 
-from dataclasses import replace
-
 import torch
 
-from eqflow_companion.chapters.claims import Claim, collect
+from eqflow_companion.chapters.claims import NEGLIGIBLE, Claim, collect
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.protocols import cached
 from eqflow_companion.protocols.drift import drift_curves
 from eqflow_companion.store.results import Tensors
 
 
-def curves(study: Study, noised: bool = False, ours: bool = False) -> Tensors:
-    """The drift under each kind of field. ``ours`` takes the few flows of our cheaper recipe."""
-    system, own = study.ours("lorenz") if ours else study.lorenz(), study.settings
-    flows = study.flows(system) if ours else study.ensemble().select(slice(own.mmd_models))
-    stored = cached(drift_curves, system.model, flows, own.drift, noised)
+def curves(study: Study, noised: bool = False) -> Tensors:
+    """The drift under each kind of field."""
+    flows = study.ensemble().select(slice(study.settings.mmd_models))
+    stored = cached(drift_curves, study.lorenz().model, flows, study.settings.drift, noised)
     return {kind: stored[kind] for kind in ("learned", "training_free", "random", "score")}
-
-
-def _lead(id: str, words: str, final: Tensors) -> Claim:
-    """How much less than the better baseline the worse of the two methods drifts."""
-    worse = max(final["learned"], final["training_free"], key=torch.mean)
-    baseline = min(final["random"], final["score"], key=torch.mean)
-    lead = baseline - worse
-    why = (
-        f"The MMD² reaches {final['learned'].mean():.3f} (learned) and {final['training_free'].mean():.3f} "
-        f"(training-free), against {baseline.mean():.3f} for the better baseline."
-    )
-    statement = f"Both methods drift significantly less than both baselines, {words}"
-    return Claim.measure(f"mmd.{id}", statement, lead).by_t_tests(lead).because(why)
 
 
 def claims(study: Study) -> dict[str, Claim]:
     """The paper claims significantly less drift than the baselines. We also ask for far less."""
-    final, own = ({k: c[-1] for k, c in curves(study, ours=ours).items()} for ours in (False, True))
-    baselines = [
-        Claim.measure("mmd.random", "Baseline: final MMD² under random flows", final["random"]),
-        Claim.measure("mmd.score", "Baseline: final MMD² under the score", final["score"]),
-    ]
-    stricter = [
-        Claim.measure(f"mmd.{kind}", f"{name} flows drift far less (final MMD²)", final[kind])
-        .by_control(*(baseline.measured for baseline in baselines))
-        .as_own()
-        for kind, name in (("learned", "Learned"), ("training_free", "Training-free"))
-    ]
-    leads = (
-        _lead("lead", "by the authors' protocol", final),
-        _lead("lead_ours", "by our cheaper recipe", own).as_own(),
+    final = {kind: curve[-1] for kind, curve in curves(study).items()}
+    worse = max(final["learned"], final["training_free"], key=torch.mean)
+    baseline = min(final["random"], final["score"], key=torch.mean)
+    text = "The final MMD² under the better baseline, less that under the worse of the two methods"
+    lead = Claim.measure("mmd.lead", text, baseline - worse).by_t_tests(baseline - worse)
+    lead = lead.because(
+        f"The distribution drifts by {final['learned'].mean():.3f} under learned flows and by "
+        f"{final['training_free'].mean():.3f} under training-free ones, against {baseline.mean():.3f} under "
+        "the better baseline. Drift is measured by MMD², a distance between distributions."
     )
-    worse = max(stricter, key=lambda claim: claim.measured)
-    share = worse.measured / min(baseline.measured for baseline in baselines)
-    small = replace(worse, id="mmd.small", statement="Both methods drift far less (final MMD²)")
-    why = f"It is up to {share:.0%} of the better baseline's, and we ask for 20% or less."
-    return collect(study, small.because(why), *leads, *stricter, *baselines)
+    small = Claim.measure("mmd.small", "The final MMD² under the worse of the two methods", worse)
+    why = (
+        f"The larger of the two drifts is {worse.mean() / baseline.mean():.0%} of the baseline's. We ask "
+        f"for {NEGLIGIBLE:.0%} or less."
+    )
+    return collect(study, lead, small.by_control(float(baseline.mean())).as_own().because(why))

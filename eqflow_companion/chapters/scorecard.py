@@ -1,6 +1,7 @@
 """Every claim of the book."""
 
 from eqflow_companion.chapters import (
+    changes,
     equations,
     gaussian,
     laser,
@@ -10,7 +11,6 @@ from eqflow_companion.chapters import (
     theorems,
     turing,
     uniqueness,
-    waves_and_error,
 )
 from eqflow_companion.chapters.claims import Claim
 from eqflow_companion.profiles.study import Study
@@ -18,7 +18,7 @@ from eqflow_companion.profiles.study import Study
 
 def claims_by_topic(study: Study) -> dict[str, dict[str, Claim]]:
     """The claims, from the same functions that the chapters call."""
-    table_2 = uniqueness.table_2_cells(study)
+    table_2 = changes.table_2_cells(study)
     return {
         "Flows in the plane": learning.planar_claims(study),
         "Chaos": learning.chaos_claims(study),
@@ -26,9 +26,7 @@ def claims_by_topic(study: Study) -> dict[str, dict[str, Claim]]:
         "Table 1": uniqueness.judge_table_1(study, uniqueness.table_1_cells(study)),
         "Fidelity and uniqueness": uniqueness.lorenz_claims(study),
         "Turing patterns": turing.claims(study),
-        "Table 2": uniqueness.judge_table_2(study, table_2, study.networks("waves")[0]),
-        "Controls on Table 2": uniqueness.pattern_claims(study, table_2)
-        | waves_and_error.claims(study),
+        "Table 2": changes.judge_table_2(study, table_2) | changes.claims(study, table_2),
         "Artificial life": life.claims(study),
         "Theorems": theorems.claims(study),
         "Beyond the paper": equations.claims(study) | laser.claims(study) | gaussian.claims(study),

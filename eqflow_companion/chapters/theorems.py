@@ -59,8 +59,11 @@ def kernel_errors(study: Study) -> Tensor:
 def claims(study: Study) -> dict[str, Claim]:
     """Each theorem's worst error, against its control's best."""
     checks = {
-        "theorem.1": ("A skew matrix times the score preserves the density", field_errors(study)),
-        "theorem.2": ("The kernel condition makes a convolution skew", kernel_errors(study)),
+        "theorem.1": (
+            "The error in Theorem 1, that a turned score preserves p",
+            field_errors(study),
+        ),
+        "theorem.2": ("The error in Theorem 2, on skew convolutions", kernel_errors(study)),
     }
     return collect(
         study,

@@ -8,11 +8,10 @@ from torch import Tensor
 
 from eqflow_companion.chapters.claims import Claim, collect
 from eqflow_companion.chapters.main_claims import REPRODUCED
-from eqflow_companion.chapters.wording import title
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.protocols import cached, pattern_film, table_2
-from eqflow_companion.protocols.models import ImageModel, Wiener
-from eqflow_companion.protocols.pattern_runs import catalyst, long_run
+from eqflow_companion.protocols.models import ImageModel
+from eqflow_companion.protocols.pattern_runs import catalyst
 from eqflow_companion.store.results import Tensors
 
 SIGNS = (1, -1)
@@ -20,12 +19,8 @@ LARGEST_ERROR = 0.03  # the standard error of a mean, at which no more starts ar
 TRUE_EVERY = 2  # the Gray-Scott steps that Figure 3 sets beside one frame
 FIGURE_FRAME = 25
 SAME_PATTERN = 0.8
-MOVING = {"life": "solitons", "waves": "waves", "spirals": "spirals"}
-
-
-def models(study: Study, network: str = "") -> dict[str, ImageModel]:
-    """One for each pattern."""
-    return {name: study.model(name, network) for name in study.patterns}
+MOVING = ("life", "waves", "spirals")
+NAMES = {"life": "spots", "waves": "waves", "spirals": "spirals", "maze": "maze"}
 
 
 def trials(study: Study, model: ImageModel, kind: str = "skew", control: bool = False) -> Tensors:
@@ -33,20 +28,15 @@ def trials(study: Study, model: ImageModel, kind: str = "skew", control: bool = 
 
     Starts are added while the mean is uncertain. A ``control`` has half the profile's, and no more.
     """
-    own, run = study.settings, study.settings.short_run
+    settings, run = study.settings, study.settings.short_run
     run = replace(run, gamma=0.0) if kind in ("still", "reweight") else run
     if kind == "still" or control:
-        return cached(table_2, model, run, max(2, own.starts // 2))
-    for starts in range(own.starts, max(own.starts, own.most_starts) + 1):
+        return cached(table_2, model, run, max(2, settings.starts // 2))
+    for starts in range(settings.starts, max(settings.starts, settings.most_starts) + 1):
         found = cached(table_2, model, replace(run, flow=kind), starts)  # type: ignore[arg-type]
         if found["cosine"].abs().amax(1).std() / starts**0.5 < LARGEST_ERROR:
             break
     return found
-
-
-def gaussian_trials(study: Study, name: str) -> Tensors:
-    """The same with no network, on the score of a Gaussian with the pattern's power spectrum."""
-    return trials(study, replace(study.model(name, "compact"), network=Wiener()), control=True)
 
 
 def better_sign(study: Study, model: ImageModel) -> int:
@@ -59,10 +49,8 @@ def better_sign(study: Study, model: ImageModel) -> int:
 
 def recovered_film(study: Study, model: ImageModel) -> Tensor:
     """The film ``(t, h, w)`` of v in Figure 3."""
-    run = study.settings.film
-    return catalyst(
-        cached(pattern_film, model, replace(run, gamma=better_sign(study, model) * run.gamma))
-    )
+    run = replace(study.settings.film, gamma=better_sign(study, model) * study.settings.film.gamma)
+    return catalyst(cached(pattern_film, model, run))
 
 
 def figure_frame(study: Study) -> int:
@@ -70,135 +58,89 @@ def figure_frame(study: Study) -> int:
     return min(FIGURE_FRAME, study.settings.film.steps // study.settings.film.every)
 
 
-def measured(study: Study, model: ImageModel, what: str) -> dict[str, Tensor]:
-    """Each start's ``forwardness`` or ``memory``: ``recovered``, ``reversed`` and ``still``."""
-    both, better = trials(study, model)[what], SIGNS.index(better_sign(study, model))
-    still = trials(study, model, "still")[what][:, 0]
+def _by_sign(study: Study, name: str, measure: str) -> dict[str, Tensor]:
+    model = study.model(name)
+    both, better = trials(study, model)[measure], SIGNS.index(better_sign(study, model))
+    still = trials(study, model, "still")[measure][:, 0]
     return {"recovered": both[:, better], "reversed": both[:, 1 - better], "still": still}
 
 
-def differ(a: Tensor, b: Tensor) -> bool:
-    """Whether two measurements of the same starts differ, by a paired t-test at the 5% level."""
-    return bool(scipy.stats.ttest_rel(a.numpy(), b.numpy()).pvalue < 0.05)
+def motion_cosines(study: Study, name: str) -> dict[str, Tensor]:
+    """Each start's cosine with the true motion: ``recovered``, ``reversed``, and ``still`` with no flow."""
+    return _by_sign(study, name, "forwardness")
 
 
-def long_runs(study: Study) -> dict[str, Tensors]:
-    """One for each pattern, on the compact network."""
-    run = study.settings.long_run
-    return {
-        name: cached(long_run, model, replace(run, gamma=better_sign(study, model) * run.gamma))
-        for name, model in models(study, "compact").items()
-    }
+def correlations(study: Study, name: str) -> dict[str, Tensor]:
+    """For the same runs, each frame's correlation with its start."""
+    return _by_sign(study, name, "memory")
 
 
-def prefix(network: str) -> str:
-    """How the ids of a network's claims begin."""
-    return "turing.unet" if network == "unet" else "turing"
+def for_each(values: dict[str, Tensor]) -> str:
+    """The mean for each pattern, as a list in words."""
+    return ", ".join(f"{each.mean():z.2f} for the {NAMES[name]}" for name, each in values.items())
 
 
-def _reverses(study: Study, network: str) -> Claim:
-    other = {
-        things: measured(study, study.model(name, network), "forwardness")["reversed"]
-        for name, things in MOVING.items()
-    }
-    tests = (scipy.stats.ttest_1samp(each, 0, alternative="less") for each in other.values())
-    backwards = torch.tensor([bool(test.pvalue < 0.05) for test in tests])
-    text = f"{title(network)}: the share of moving patterns that go backwards under the other sign"
-    why = f"When the flow is reversed, {backwards.sum()} of the {len(other)} move backwards."
-    if rest := [things for things, back in zip(other, backwards, strict=True) if not back]:
-        why += f" The {' and the '.join(rest)} do not."
-    return (
-        Claim.measure(f"{prefix(network)}.reverses", text, backwards)
+def pattern_claim(study: Study, id: str, statement: str, values: Tensor) -> Claim:
+    """A measurement on the profile's networks. Only one on the paper's U-Net counts against the paper."""
+    if study.settings.pattern_unet:
+        return Claim.measure(f"turing.unet.{id}", statement, values)
+    return Claim.measure(f"turing.{id}", statement, values).as_own()
+
+
+def _moves(study: Study, name: str) -> Claim:
+    found = motion_cosines(study, name)
+    text = f"The cosine between the recovered and the true motion of the {NAMES[name]}"
+    claim = pattern_claim(study, f"moves.{name}", text, found["recovered"])
+    return claim.by_t_tests(found["recovered"], found["still"], tries=len(SIGNS))
+
+
+def _direction(study: Study, moves: list[Claim]) -> tuple[Claim, Claim]:
+    cosines = {name: motion_cosines(study, name) for name in MOVING}
+    forward, reverse = (
+        {name: each[kind] for name, each in cosines.items()} for kind in ("recovered", "reversed")
+    )
+    advances = torch.tensor([claim.verdict == REPRODUCED for claim in moves])
+    text = "The share of the three moving patterns that advance the true way"
+    test = (
+        pattern_claim(study, "moves", text, advances)
         .by_share()
-        .as_own()
-        .because(why)
+        .because(
+            f"The cosine between the inferred and the true motion is {for_each(forward)}, where 1 would be "
+            f"perfect. For {advances.sum()} of the 3 that is significantly more than with the flow switched off."
+        )
     )
+    tests = (scipy.stats.ttest_1samp(each, 0, alternative="less") for each in reverse.values())
+    backwards = torch.tensor([bool(each.pvalue < 0.05) for each in tests])
+    text = "The share of them that go backwards when the flow is reversed"
+    why = f"When we reverse the flow, {backwards.sum()} of the 3 patterns move backwards."
+    return test, pattern_claim(study, "reverses", text, backwards).by_share().as_own().because(why)
 
 
-def _maze_slowest(study: Study, network: str) -> Claim:
-    kept = {
-        name: measured(study, model, "memory")["recovered"][:, -1]
-        for name, model in models(study, network).items()
-    }
-    others = [float(kept[name].mean()) for name in MOVING]
+def _maze(study: Study) -> tuple[Claim, Claim]:
+    last = {name: correlations(study, name)["recovered"][:, -1] for name in NAMES}
+    maze, others = last["maze"], [float(last[name].mean()) for name in MOVING]
+    text = f"The share of mazes that keep a correlation above {SAME_PATTERN} with their start"
+    test = (
+        pattern_claim(study, "stays.maze", text, maze > SAME_PATTERN)
+        .by_share()
+        .because(
+            f"After a short run, {(maze > SAME_PATTERN).sum()} of {len(maze)} mazes still have a correlation "
+            f"above {SAME_PATTERN} with the image that they started from."
+        )
+    )
     text = (
-        f"{title(network)}: a maze keeps more of its start than any moving pattern does on average"
+        "The share of mazes that keep more of their start than any moving pattern does on average"
     )
-    why = (
-        f"At the end of a run a maze has a correlation of {kept['maze'].mean():.2f} with its start, and "
-        f"the moving patterns have {min(others):.2f} to {max(others):.2f}."
+    control = pattern_claim(study, "maze_slowest", text, maze > max(others)).by_share().as_own()
+    return test, control.because(
+        f"That correlation averages {maze.mean():.2f} for the maze, and from {min(others):.2f} to "
+        f"{max(others):.2f} for the moving patterns."
     )
-    claim = Claim.measure(f"{prefix(network)}.maze_slowest", text, kept["maze"] > max(others))
-    return claim.by_share().as_own().because(why)
-
-
-def _motion(study: Study, network: str) -> list[Claim]:
-    scores, stem, moves, still = models(study, network), prefix(network), {}, []
-    for name in filter(MOVING.get, scores):
-        ahead = measured(study, scores[name], "forwardness")
-        still.append(f"{ahead['still'].mean():z.2f}")
-        text = f"{title(network)}: the {MOVING[name]} advance the true way (forwardness)"
-        claim = Claim.measure(f"{stem}.moves.{name}", text, ahead["recovered"])
-        moves[MOVING[name]] = claim.by_t_tests(ahead["recovered"], ahead["still"], tries=len(SIGNS))
-    if study.settings.pattern:  # the rest compare the patterns
-        return list(moves.values())
-    every = Claim.measure(
-        f"{stem}.moves",
-        f"{title(network)}: the share of the three moving patterns that advance",
-        torch.tensor([claim.verdict == REPRODUCED for claim in moves.values()]),
-    )
-    listed = ", ".join(f"{claim.measured:.2f} for {things}" for things, claim in moves.items())
-    memory = {kind: each[:, -1] for kind, each in measured(study, scores["maze"], "memory").items()}
-    stays = Claim.measure(
-        f"{stem}.stays.maze",
-        f"{title(network)}: the maze keeps a correlation above {SAME_PATTERN} with its start",
-        memory["recovered"] > SAME_PATTERN,
-    )
-    return [
-        every.by_share().because(
-            f"The recovered motion's cosine with the true one is {listed}. "
-            f"With no flow it is {', '.join(still)}."
-        ),
-        *moves.values(),
-        stays.by_share().because(
-            f"After {study.settings.short_run.steps} steps its correlation with the start is "
-            f"{memory['recovered'].mean():.2f}, and {memory['still'].mean():.2f} with no flow. "
-            f"We ask for {SAME_PATTERN}."
-        ),
-        _reverses(study, network),
-        _maze_slowest(study, network),
-    ]
-
-
-def _histogram_gap(a: Tensor, b: Tensor) -> Tensor:
-    return (a - b).abs().mean()
-
-
-def _spectrum_gap(a: Tensor, b: Tensor) -> Tensor:
-    return (a / b)[: len(a) // 2].log10().abs().mean()
-
-
-def _keeping(study: Study) -> list[Claim]:
-    """Each long run's distance from its own data, against that of the other three patterns."""
-    runs, found = long_runs(study), []
-    gaps = {
-        "histogram": (_histogram_gap, "quantiles", "the histogram of V (earth mover's distance)"),
-        "spectrum": (_spectrum_gap, "spectrum", "the power spectrum of V (mean gap in decades)"),
-    }
-    for kind, (gap, part, words) in gaps.items():
-        data = {name: run[f"data.{part}"] for name, run in runs.items()}
-        for name, own in data.items():
-            others = [float(gap(data[other], own)) for other in runs if other != name]
-            text, error = f"Long runs on {name} keep {words}", gap(runs[name][f"run.{part}"], own)
-            found.append(Claim.measure(f"turing.{kind}.{name}", text, error).by_control(*others))
-    return [claim.as_own() for claim in found]
 
 
 def claims(study: Study) -> dict[str, Claim]:
-    """The paper's statements about Figure 3, and our test of long runs."""
-    found = [
-        claim.as_own(claim.own or network == "compact")
-        for network in study.networks("waves")
-        for claim in _motion(study, network)
-    ]
-    return collect(study, *found, *([] if study.settings.pattern else _keeping(study)))
+    """The paper's statements about Figure 3. Those that compare the patterns need all four."""
+    moves = [_moves(study, name) for name in study.patterns if name in MOVING]
+    if study.settings.pattern:
+        return collect(study, *moves)
+    return collect(study, *_direction(study, moves), *moves, *_maze(study))

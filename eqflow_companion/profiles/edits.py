@@ -12,17 +12,16 @@ from eqflow_companion.settings import (
     ShortRun,
     TwinOrbits,
 )
-from eqflow_companion.store.kinds import KINDS
 from eqflow_core.score import Schedule
 
 Protocol = TypeVar("Protocol", FlowTraining, TwinOrbits, PatternFilm, ShortRun, LifeRun)
-# Each kind of protocol, with its field in a profile and the kinds of stored result that it decides
-PLACES: dict[type, tuple[str, tuple[str, ...]]] = {
-    FlowTraining: ("flows", tuple(name for name, kind in KINDS.items() if "k" in kind.knobs)),
-    TwinOrbits: ("twins", ("exponents-authors", "exponents-draws", "exponents", "true-exponent")),
-    PatternFilm: ("film", ("films",)),
-    ShortRun: ("short_run", ("trials-unet", "trials-compact", "trials-gaussian")),
-    LifeRun: ("life_run", ("tracks-unet",)),
+# Each kind of protocol, with its field in a profile
+PLACES: dict[type, str] = {
+    FlowTraining: "flows",
+    TwinOrbits: "twins",
+    PatternFilm: "film",
+    ShortRun: "short_run",
+    LifeRun: "life_run",
 }
 _SET_BY_THE_CHAPTER = ("flow", "signs", "canvases", "stream", "stepping")
 
@@ -34,9 +33,9 @@ def differences(a: Any, b: Any) -> list[str]:
 
 def merged(written: Protocol, profile: Profile) -> Protocol:
     """A written protocol, checked, with whatever the profile or a parameter sets in place of its values."""
-    place, _ = PLACES[type(written)]
-    usual, own = getattr(LAPTOP, place), getattr(profile, place)
-    edits, fixed = differences(written, usual), differences(own, usual)
+    place = PLACES[type(written)]
+    usual, current = getattr(LAPTOP, place), getattr(profile, place)
+    edits, fixed = differences(written, usual), differences(current, usual)
     if reserved := [name for name in edits if name in _SET_BY_THE_CHAPTER]:
         raise ValueError(
             f"The chapter sets {', '.join(reserved)} itself, for its controls. Leave it out here, or "
@@ -44,7 +43,7 @@ def merged(written: Protocol, profile: Profile) -> Protocol:
         )
     if overruled := [name for name in edits if name in fixed]:
         print(f"A parameter or the profile sets {', '.join(overruled)}, in place of your value.")
-    result = replace(written, **{name: getattr(own, name) for name in fixed})
+    result = replace(written, **{name: getattr(current, name) for name in fixed})
     if isinstance(result, ImageRun):
         if not result.gamma > 0:
             raise ValueError(
@@ -53,13 +52,3 @@ def merged(written: Protocol, profile: Profile) -> Protocol:
             )
         result.require_stable(Schedule.linear().alpha(profile.level))
     return result
-
-
-def relative_work(edited: Any, usual: Any) -> float:
-    """How many times as long a result takes under an edited protocol, by its steps and its pixels."""
-
-    def work(protocol: Any) -> float:
-        steps = getattr(getattr(protocol, "recipe", protocol), "steps", 1)
-        return steps * getattr(protocol, "side", 1) ** 2
-
-    return work(edited) / work(usual)

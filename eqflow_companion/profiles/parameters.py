@@ -66,9 +66,11 @@ class Text:
 
 
 KNOBS: dict[str, Knob | Text] = {
-    "seed": Knob(int, 0, 2**32 - 1, "Seeds the data, the training and every random draw."),
-    "tau": Knob(float, 0, 1, "The diffusion time of the score that flows are trained on."),
-    "k": Knob(float, 1, math.inf, "The number of probes; inf drops the strain penalty."),
+    "seed": Knob(int, 0, 2**32 - 1, "Seeds the data, the training and all other random numbers."),
+    "tau": Knob(
+        float, 0, 1, "The diffusion time τ, which sets how much the snapshots are blurred."
+    ),
+    "k": Knob(float, 1, math.inf, "The loss's random probes; inf removes its penalty on strain."),
     "n_models": Knob(int, 2, 1_000, "How many Lorenz flows, and fields of each other kind."),
     "horizon": Knob(int, 10, 100_000, "The time over which Lyapunov exponents are measured."),
     "eta": Knob(float, 0, 10, "The strength of the Langevin term in the plane."),
@@ -86,7 +88,9 @@ KNOBS: dict[str, Knob | Text] = {
     "life_seeds": Knob(
         int, 2, 12, "How many runs of creatures under the authors' K, from different noise."
     ),
-    "from_scene": Knob(int, 0, 1, "1 starts creatures from a scene, and 0 from noise."),
+    "from_scene": Knob(
+        int, 0, 1, "1 starts from creatures that are already placed, and 0 from noise."
+    ),
     "channels": Knob(int, 1, 6, "The channels of the example kernel."),
     "radius": Knob(int, 0, 5, "The radius of the example kernel."),
     "system": Text("The attractor of X4.", choices=SYSTEMS),
@@ -100,7 +104,7 @@ KNOBS: dict[str, Knob | Text] = {
     "order": Text("A hint at the direction of time, as for eqflow fit --order."),
     "log1p": Knob(int, 0, 1, "1 fits log(1 + x)."),
 }
-_OWN = {each.name for each in fields(Profile)}
+_PROFILE_FIELDS = {each.name for each in fields(Profile)}
 
 
 def assigned_names(source: str) -> list[str]:
@@ -129,7 +133,7 @@ def read_knobs(knobs: dict[str, object]) -> dict[str, Any]:
 def _protocols(profile: Profile, knob: str) -> tuple[str, dict[str, Any]]:
     """The field that a parameter sets in protocols, and those that have it."""
     field = "eta" if knob == "image_eta" else knob
-    parts = vars(profile).items() if knob == "seed" or knob not in _OWN else ()
+    parts = vars(profile).items() if knob == "seed" or knob not in _PROFILE_FIELDS else ()
     return field, {
         name: part for name, part in parts if is_dataclass(part) and hasattr(part, field)
     }
@@ -141,10 +145,10 @@ def value_in(profile: Profile, knob: str) -> object:
     return getattr(next(iter(parts.values()), profile), field)
 
 
-def _turned(profile: Profile, knob: str, value: Any) -> Profile:
+def _with_parameter(profile: Profile, knob: str, value: Any) -> Profile:
     field, parts = _protocols(profile, knob)
     turned = {name: replace(part, **{field: value}) for name, part in parts.items()}
-    return replace(profile, **turned | ({knob: value} if knob in _OWN else {}))
+    return replace(profile, **turned | ({knob: value} if knob in _PROFILE_FIELDS else {}))
 
 
 def changed(profile: str, knobs: Mapping[str, object]) -> dict[str, Any]:
@@ -155,20 +159,21 @@ def changed(profile: str, knobs: Mapping[str, object]) -> dict[str, Any]:
 
 
 def resolve(profile: str, **knobs: object) -> Profile:
-    """A profile, with the given knobs turned."""
+    """A profile, with the given parameters in place of its values."""
     require_known("profile", profile, PROFILES)
-    own, given = PROFILES[profile], changed(profile, knobs)
+    settings, given = PROFILES[profile], changed(profile, knobs)
     for name, value in given.items():
-        own = _turned(own, name, value)
+        settings = _with_parameter(settings, name, value)
     if "starts" in given:
-        own = replace(own, most_starts=own.starts)
-    if own.from_scene:
+        settings = replace(settings, most_starts=settings.starts)
+    if settings.from_scene:
         runs = {
-            name: replace(getattr(own, name), start="scene") for name in ("life_run", "compact_run")
+            name: replace(getattr(settings, name), start="scene")
+            for name in ("life_run", "compact_run")
         }
-        own = replace(own, **runs)
-    if not own.flows.exact and math.isfinite(own.flows.k) and own.flows.k % 1:
+        settings = replace(settings, **runs)
+    if not settings.flows.exact and math.isfinite(settings.flows.k) and settings.flows.k % 1:
         raise ValueError(f"The {profile} profile draws k probes, so k must be a whole number.")
-    if "level" in given and not own.pattern_unet:
+    if "level" in given and not settings.pattern_unet:
         raise ValueError(f"level is that of the U-Nets, and the {profile} profile has none.")
-    return own
+    return settings

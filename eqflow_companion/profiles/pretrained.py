@@ -6,15 +6,15 @@ from eqflow_companion.profiles.study import Study
 from eqflow_companion.profiles.table import CREATURES, PATTERNS
 from eqflow_companion.protocols.models import ScoreModel
 from eqflow_companion.protocols.snapshots import Laser, Observed
-from eqflow_core.data import PLANAR
 from eqflow_core.data.attractors import ATTRACTORS
 from eqflow_core.names import require_known
 
 _NOISY = {f"noisy_{name}": name for name in ATTRACTORS}
+SCORED_TWICE = ("lorenz", "ring", "two_gaussians")  # with the authors' training, and with ours
 # For each name its networks, of which the first is the default
 _NETWORKS = dict.fromkeys((*PATTERNS, *CREATURES), ("unet", "compact")) | {
     "firefly": ("unet", "compact", "authors"),
-    **dict.fromkeys(("lorenz", *PLANAR), ("authors", "ours")),
+    **dict.fromkeys(SCORED_TWICE, ("authors", "ours")),
     "two_moons": ("authors",),
     **dict.fromkeys(("laser", *_NOISY), ("ours",)),
 }
@@ -31,8 +31,8 @@ def pretrained(
         study: For the book's notebooks, which may want another profile's or seed's model.
         network: For images, the paper's ``"unet"`` or our ``"compact"`` one. The waves' U-Net has the
             authors' training, and the others a shorter one. The firefly has a second U-Net with theirs,
-            named ``"authors"``. For points, the score by the ``"authors"`` recipe or by ``"ours"``.
-            The default is the first of these that ships.
+            named ``"authors"``. For points, the score with the ``"authors"`` training, or
+            ``"ours"``, which is more accurate. The default is the first of these that ships.
         level: The noise level, from 0 to 99. The default is the paper's.
 
     Example:
@@ -44,15 +44,15 @@ def pretrained(
     study, is_image = study or Study.open(), name in (*PATTERNS, *CREATURES)
     known = study.networks(name) if is_image else _NETWORKS[name]
     require_known(f"network for {name}", network := network or known[0], known)
-    own = study.settings
+    settings = study.settings
     if is_image:
         model: ScoreModel = study.model(name, network)
     elif (name, network) == ("lorenz", "authors"):
         model = study.lorenz().model
     elif name == "laser":
-        model = study.ours(Laser(own.snapshots, seed=own.seed)).model
+        model = study.ours(Laser(settings.snapshots, seed=settings.seed)).model
     elif name in _NOISY:
-        model = study.ours(Observed(_NOISY[name], own.snapshots, seed=own.seed)).model
+        model = study.ours(Observed(_NOISY[name], settings.snapshots, seed=settings.seed)).model
     else:
         model = (study.ours if network == "ours" else study.system)(name).model
     if name in PATTERNS and network == "compact" and level not in (None, model.level):

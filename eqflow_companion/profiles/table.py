@@ -9,7 +9,6 @@ from eqflow_companion.settings import (
     FlowTraining,
     GaussianRun,
     LifeRun,
-    LongRun,
     NetTraining,
     PatternFilm,
     ScoreTraining,
@@ -23,6 +22,7 @@ from eqflow_core.training import FLOW_RECIPE, SCORE_RECIPE, ImageTraining, Recip
 PATTERNS = ("life", "waves", "spirals", "maze")
 SYSTEMS = ("lorenz", "rossler", "halvorsen", "lorenz_96", "van_der_pol", "thomas")
 CREATURES = ("firefly", "taiji", "blue_dot", "blue_red_dots")
+TOPICS = ("points", "patterns", "creatures")  # the families of models
 COMPACT = ImageTraining(
     "compact", Recipe(12_000, batch=1, rate=2.5e-3), stained=0.15, largest_gradient=0.01
 )
@@ -35,6 +35,7 @@ _PATTERN_UNET = ImageTraining(
     muon_rate=0.008,
     focus=0.6,
 )
+_SHORT_TRAINING = NetTraining(training=_PATTERN_UNET, images=256)
 # No mirrors or turns: the taiji has a handedness, and any bias of direction must stay the network's.
 _CREATURE_UNET = replace(
     _PATTERN_UNET,
@@ -74,7 +75,7 @@ class Profile:
     side_models: int = 6  # flows for each condition of a side experiment
     long_models: int = 3
     mmd_models: int = 64
-    draws: int = 30  # of data and score
+    draws: int = 30  # replicates, each with its own data and score
     draw_models: int = 5  # flows on each, for their exponents
     data_seeds: int = 6  # of them, for the experiments on symmetry
     other_ks: tuple[float, ...] = (1.0, 3.0, 30.0, 100.0, float("inf"))
@@ -82,16 +83,16 @@ class Profile:
 
     # Turing patterns. With no U-Net, the compact network stands alone.
     simulation: Simulation = Simulation()
-    pattern_unet: NetTraining | None = NetTraining(training=_PATTERN_UNET, images=256)
+    pattern_unet: NetTraining | None = _SHORT_TRAINING
     authors_waves: NetTraining | None = NetTraining()
     pattern_compact: NetTraining = NetTraining(training=COMPACT, images=256)
     film: PatternFilm = PatternFilm()
     short_run: ShortRun = ShortRun()
-    long_run: LongRun = LongRun()
     starts: int = 24  # and then more, until the standard error of Table 2 is small
     most_starts: int = 72
-    # A U-Net for each entry, with so many times the short training's steps and images
-    waves_unets: tuple[int, ...] = (1, 1, 4, 16)
+    # More U-Nets of the waves, one for each multiple of this training. A repeat has another seed.
+    short_waves: NetTraining | None = _SHORT_TRAINING
+    waves_multiples: tuple[int, ...] = (1, 1, 4, 16)
 
     # Creatures
     authors_firefly: NetTraining | None = _AUTHORS_CREATURE
@@ -135,6 +136,51 @@ class Profile:
     order: str = ""
     log1p: int = 0
 
+    @property
+    def unets(self) -> dict[tuple[str, str], NetTraining]:
+        """The training of each U-Net that ``pretrained`` offers, by its subject and its name there."""
+        found = {(name, "unet"): self.pattern_unet for name in PATTERNS}
+        found |= {(name, "unet"): self.creature_unet for name in CREATURES}
+        found |= {
+            ("waves", "unet"): self.authors_waves,
+            ("firefly", "authors"): self.authors_firefly,
+        }
+        return {key: how for key, how in found.items() if how}
+
+    @property
+    def shorter_waves(self) -> list[NetTraining]:
+        """The trainings that the waves' U-Net is compared with, the shortest first."""
+        if not self.short_waves:
+            return []
+        return [
+            replace(
+                self.short_waves.lengthened(times), replica=self.waves_multiples[:n].count(times)
+            )
+            for n, times in enumerate(self.waves_multiples)
+        ]
+
+    @property
+    def authors_twins(self) -> TwinOrbits:
+        """The twin orbits without our horizon, on which the authors' estimator does not depend."""
+        return replace(self.twins, horizon=TwinOrbits.horizon)
+
+    @property
+    def left_out(self) -> list[str]:
+        """The patterns and creatures that are not run, because another was asked for alone."""
+        patterns = [name for name in PATTERNS if self.pattern not in ("", name)]
+        return patterns + [name for name in CREATURES if self.creature not in ("", name)]
+
+    @property
+    def unet_work(self) -> int:
+        """The images that all U-Nets see in training."""
+        return sum(how.work for how in (*self.unets.values(), *self.shorter_waves))
+
+    @property
+    def life_work(self) -> int:
+        """About how many pixels the creatures' U-Nets denoise, over all their runs."""
+        small = 2 * (self.matrices + 4 * self.life_seeds) * self.control_canvas**2
+        return self.life_run.steps * (small + (self.life_seeds + 3) * self.life_run.side**2)
+
 
 LAPTOP = Profile()
 # Sized so that all of it can be made from nothing within an hour
@@ -142,6 +188,7 @@ QUICK = Profile(
     profile="quick",
     pattern_unet=None,
     authors_waves=None,
+    short_waves=None,
     authors_firefly=None,
     creature_unet=None,
     n_models=20,
@@ -159,6 +206,7 @@ QUICK = Profile(
 _TINY_FLOWS = replace(LAPTOP.flows, recipe=replace(FLOW_RECIPE, steps=40, batch=64))
 _TINY_UNET = Recipe(4, batch=2, rate=2e-3)
 _TINY_AUTHORS = NetTraining(training=replace(AUTHORS_UNET, recipe=_TINY_UNET), images=10)
+_TINY_SHORT = NetTraining(training=replace(_PATTERN_UNET, recipe=_TINY_UNET), images=8)
 SMOKE = Profile(
     profile="smoke",
     cell_seconds=600,
@@ -181,14 +229,14 @@ SMOKE = Profile(
     other_ks=(1.0, float("inf")),
     other_taus=(0.1,),
     simulation=Simulation(side=32, steps=100),
-    pattern_unet=NetTraining(training=replace(_PATTERN_UNET, recipe=_TINY_UNET), images=8),
+    pattern_unet=_TINY_SHORT,
     pattern_compact=NetTraining(training=replace(COMPACT, recipe=Recipe(40, 2, 2.5e-3)), images=8),
     film=PatternFilm(steps=20),
     short_run=ShortRun(steps=20),
-    long_run=LongRun(steps=40),
     starts=2,
     most_starts=2,
-    waves_unets=(1, 4),
+    short_waves=_TINY_SHORT,
+    waves_multiples=(1, 4),
     authors_waves=_TINY_AUTHORS,
     authors_firefly=_TINY_AUTHORS,
     creature_unet=NetTraining(training=replace(_CREATURE_UNET, recipe=_TINY_UNET), images=10),
@@ -221,7 +269,6 @@ PAPER = Profile(
     stack=1,
     pattern_unet=NetTraining(),
     pattern_compact=NetTraining(training=COMPACT),
-    waves_unets=(1, 1, 1),
     creature_unet=_AUTHORS_CREATURE,
     control_canvas=256,
 )

@@ -1,4 +1,4 @@
-"""How alike Lorenz fields are (Table 1, Figure 4), over fresh draws, and with their symmetry restored."""
+"""How alike Lorenz fields are (Table 1, Figure 4), over replicates, and with their symmetry restored."""
 
 import warnings
 from collections.abc import Iterable
@@ -19,7 +19,8 @@ from eqflow_core.metrics import cosine, similarity
 from eqflow_core.runtime import Field, derive_seed, generator
 
 POINTS = 1_024  # snapshots at which fields are compared
-BASELINES = 100  # fields of each other kind in a draw
+BASELINES = 100  # fields of each other kind in a replicate
+UNEQUAL_WINGS = 0.55  # about one standard deviation from a half, in the simulated data sets
 
 
 def lorenz_of(model: PointModel) -> LorenzData:
@@ -90,24 +91,23 @@ def _fidelities(model: PointModel, flow: FlowNetwork, others: int, points: int) 
 def over_draws(
     system: System, others: int, draws: int | Iterable[int], points: int = POINTS
 ) -> Tensors:
-    """For each draw of data, score and one flow: each kind's fidelity, the flow's ``symmetric`` share,
-    the share of the data on one ``wing``, and the ``field`` at points that all draws share."""
+    """For each replicate of data, score and one flow: each kind's fidelity, the flow's ``symmetric``
+    share, and the share of the data on one ``wing``."""
 
     def row(draw: int) -> Tensors:
-        own = system.redrawn(draw)
-        model, flow = own.model, learned_flows(own.model, own.flows, 1, stack=1)
+        replicate = system.redrawn(draw)
+        model, flow = replicate.model, learned_flows(replicate.model, replicate.flows, 1, stack=1)
         x, found = model.scaled(points), lorenz_of(model)
         return _fidelities(model, flow, others, points) | {
             "symmetric": symmetric_part(flow)(x).norm() / flow(x).norm(),
             "wing": (found.points[:, 0] * found.std[0] + found.mean[0] > 0).float().mean(),
-            "field": on_snapshots(flow, model.alpha)(system.data.points[:64])[0].half(),
         }
 
     return stacked(row, draws)
 
 
 def typical_draw(system: System, draws: int) -> int:
-    """Of so many draws, the one whose fidelity is nearest their mean. This choice uses the truth."""
+    """Of so many replicates, the one whose fidelity is nearest their mean. This choice uses the truth."""
     found = cached(over_draws, system, BASELINES, draws)["learned"]
     return int((found - found.mean()).abs().argmin())
 
@@ -160,48 +160,37 @@ def symmetric_flow(
     )[0].state_dict()
 
 
-def _broken(
-    first: System, draw: int, points: int, error: float = 0.0, wings: float | None = None
-) -> Tensor:
-    system, rng = first.redrawn(draw), generator(first.data.seed, "rows")
+def _broken(system: System, error: float = 0.0, wings: float | None = None) -> Tensor:
+    """The fidelity of a :func:`symmetric_flow`."""
     model, (snapshots, shift) = system.model, _unbalanced(system.model, wings)
     assert isinstance(model.data, Symmetric)
     flow = as_flows(cached(symmetric_flow, model, system.flows, error, wings))
-    x = snapshots[torch.randperm(len(snapshots), generator=rng)[:points]]
+    x = snapshots[
+        torch.randperm(len(snapshots), generator=generator(model.data.seed, "rows"))[:POINTS]
+    ]
     return similarity(on_snapshots(flow, model.alpha)(x - shift), model.data.truth(x)[None])[0, 0]
 
 
-@experiment("symmetry", version=1, rows="draws")
-def broken_symmetry(
-    system: System,
-    draws: int | Iterable[int],
-    errors: tuple[float, ...] = (0.0, 0.5, 1.0, 2.0),
-    wings: tuple[float, ...] = (0.5, 0.55, 0.6, 0.7),
-    points: int = POINTS,
-) -> Tensors:
-    """For each draw of a system on :class:`Symmetric` data: fidelity ``by_error``, for some multiples of
-    the score's asymmetric ``error``, and ``by_wings``, for some shares on one wing with no error."""
+@experiment("symmetry", version=2, rows="draws")
+def broken_symmetry(system: System, draws: int | Iterable[int]) -> Tensors:
+    """For each replicate of a system on :class:`Symmetric` data, the fidelity of three flows.
+
+    One has ``exact`` symmetry, one the asymmetric ``score_error``, and one ``unequal_wings``.
+    """
 
     def row(draw: int) -> Tensors:
-        model = system.redrawn(draw).model
-        score, x = model.score, model.scaled(points)
+        replicate = system.redrawn(draw)
         return {
-            "by_error": torch.stack(
-                [_broken(system, draw, points, error=factor) for factor in errors]
-            ),
-            "by_wings": torch.stack(
-                [_broken(system, draw, points, wings=share) for share in wings]
-            ),
-            "error": (score(x) - symmetric_part(score)(x)).norm() / score(x).norm(),
+            "exact": _broken(replicate),
+            "score_error": _broken(replicate, error=1.0),
+            "unequal_wings": _broken(replicate, wings=UNEQUAL_WINGS),
         }
 
     return stacked(row, draws)
 
 
 @broken_symmetry.spot_check
-def _whole_error(
-    stored: Tensors, system: System, errors: tuple, wings: tuple, points: int
-) -> Comparison | None:
-    if 1 not in errors:
+def _first_error(stored: Tensors, system: System) -> Comparison | None:
+    if system.flows.tau != FlowTraining.tau:  # only that flow ships
         return None
-    return lambda: (_broken(system, 0, points, error=1.0), stored["by_error"][0, errors.index(1)])
+    return lambda: (_broken(system, error=1.0), stored["score_error"][0])

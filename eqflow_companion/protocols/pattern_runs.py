@@ -11,17 +11,16 @@ from torch import Tensor
 
 from eqflow_companion.protocols.images import Pattern
 from eqflow_companion.protocols.models import ImageModel
-from eqflow_companion.protocols.paths import Path, heun_path, opening, summary
-from eqflow_companion.settings import LongRun, PatternFilm, ShortRun
+from eqflow_companion.protocols.paths import Path, heun_path, opening
+from eqflow_companion.settings import PatternFilm, ShortRun
 from eqflow_companion.store import films
 from eqflow_companion.store.experiment import Comparison, experiment, stacked
 from eqflow_companion.store.results import Tensors
 from eqflow_companion.store.team import device
 from eqflow_core.dynamics import moving_averages, record
-from eqflow_core.metrics import paired_cosine, power_spectrum, quantiles
+from eqflow_core.metrics import paired_cosine
 from eqflow_core.runtime import Field, generator, noise_like
 
-EDGES = torch.linspace(0, 0.6, 41)  # of the histogram of v
 _BLOWN_UP = 3e15  # the square of much more would overflow
 
 
@@ -55,9 +54,8 @@ def _short_path(model: ImageModel, start: Tensor, run: ShortRun, index: int) -> 
     matrix = torch.randn(sde.kernel.shape, generator=draws)
     sde = replace(sde, kernel=run.gamma * matrix / matrix.norm())
 
-    def brake(
-        x: Tensor,
-    ) -> Tensor:  # a general matrix can blow up, and only the direction is scored
+    # A general matrix can blow up, and only the direction is scored.
+    def brake(x: Tensor) -> Tensor:
         return -sde.drift(x) if x.abs().amax() > _BLOWN_UP else torch.zeros_like(x)
 
     return heun_path(sde, start, run, noise, extra=brake)
@@ -162,38 +160,3 @@ def true_film(model: ImageModel, frames: int, every: int) -> Tensor:
     """The same under the true equations, with ``every`` so many of their steps to a frame."""
     states = record(partial(pattern_of(model).evolve, steps=every), model.start(), frames - 1)
     return (states[:, 0, 1] + 1) / 2
-
-
-def _statistics(name: str, images: Tensor) -> Tensors:
-    v = (images[:, 1] + 1) / 2
-    return {
-        f"{name}.histogram": v.flatten().histogram(EDGES, density=True).hist,
-        f"{name}.quantiles": quantiles(v),
-        f"{name}.spectrum": power_spectrum(v),
-    }
-
-
-def _long_step(model: ImageModel, run: LongRun) -> Field:
-    rng = generator(run.seed, model.name, "long")
-    return model.dynamics(run.gamma, run.eta).exponential(run.dt, rng)
-
-
-@experiment("long-run-{model.name}", version=2)
-def long_run(model: ImageModel, run: LongRun) -> Tensors:
-    """The ``last`` v, and statistics of denoised states from the second half of long runs (``run``)
-    and, to compare like with like, of held-out images after noising and denoising (``data``)."""
-    starts = torch.cat([model.start(index) for index in range(run.runs)])
-    every, label = run.steps // (2 * run.frames), f"{model.name} long run"
-    late = record(_long_step(model, run), starts, run.steps, every, label)[-run.frames :]
-    ran, clean = model.denoise(late.flatten(0, 1)), pattern_of(model).held_out(run.held_out)
-    data = model.denoise(model.noised(clean, generator(run.seed, model.name, "noised")))
-    shown = {
-        "last": ((ran[-1, 1] + 1) / 2).half(),
-        "opening": summary(_long_step(model, run)(starts)),
-    }
-    return shown | _statistics("run", ran) | _statistics("data", data)
-
-
-@long_run.spot_check
-def _first_step(stored: Tensors, model: ImageModel, run: LongRun) -> Comparison:
-    return lambda: (summary(_long_step(model, run)(model.start())), stored["opening"])

@@ -16,22 +16,34 @@ from ipywidgets import Widget
 from matplotlib.figure import Figure
 from PIL.Image import Image
 
-from eqflow_companion.chapters import answers, wording
 from eqflow_companion.chapters.claims import Claim
-from eqflow_companion.profiles.forecast import forecast
 from eqflow_companion.profiles.parameters import KNOBS, assigned_names, changed, shown
 from eqflow_companion.profiles.study import Study
+from eqflow_companion.profiles.table import LAPTOP
+from eqflow_companion.show import claims as tables
 from eqflow_companion.show import embed, style
 from eqflow_companion.show.demo import Demo
 from eqflow_companion.store import provenance
+from eqflow_companion.store.forecast import Forecast, files_of
 from eqflow_companion.store.records import RECORD
 from eqflow_core.files import write_atomically
 from eqflow_core.names import require_known
 from eqflow_fit.command.folders import write_json
 
 _CHECKS = (
-    "Each build computes a sample of every kind of record again, in the first chapter that needs it. "
-    "The [status page](../book/status.md) has them all."
+    "To check these files, each build computes a small part of one result of each kind again. The last "
+    "column is the difference that this page found, and the [status page](../book/status.md) has all."
+)
+_DEFAULT_TEXT = (
+    "The text describes the default run. The numbers, figures and verdicts come from this one."
+)
+_TWO_ANSWERS = (
+    "The middle column repeats the paper's experiment. The last is a control of our own, which asks "
+    "whether the result has the cause that the paper gives."
+)
+_MEASUREMENTS = (
+    "Values are mean ± standard deviation over n cases. The [scorecard](06_discussion.ipynb) states the "
+    "rule behind each verdict."
 )
 _NEEDS_A_KERNEL = """
     <div class="eq-kernel">
@@ -62,16 +74,12 @@ class Page:
         if settings.profile == "quick":
             self.say(
                 "> **Quick run.** With few samples and no U-Nets, a verdict can differ from the "
-                "full book's. Do not hold one against the paper."
+                f"full book's, so do not hold one against the paper. {_DEFAULT_TEXT}"
             )
         if self._changed:
-            cost = (
-                "" if self._folder else forecast(settings.profile, {name: knobs})
-            )  # a build says it
-            self.say(
-                f"> **This run sets {', '.join(self._changed)}.** Numbers and verdicts follow "
-                f"it. {cost}"
-            )
+            self.say(f"> **This run sets {', '.join(self._changed)}.** {_DEFAULT_TEXT}")
+        if self._changed and not self._folder:  # a build gives the forecast itself
+            print(Forecast.of(files_of([name]), settings, LAPTOP))
 
     def say(self, text: str) -> None:
         """Show Markdown, usually an f-string that quotes results."""
@@ -129,46 +137,37 @@ class Page:
         self.say(_markdown(frame))
         self._caption(caption)
 
-    def verdicts(self, claims: Mapping[str, Claim], caption: str = wording.VERDICTS) -> None:
-        """Show both answers on each main claim, fold the measurements away, and report them all."""
-        self._claims |= claims
-        table, note = wording.verdict_table(claims), "Mean ± standard deviation."
-        if main := answers.answered(claims):
-            self.say(answers.table(main, in_chapter=True))
-            self._caption(caption)
-            self._fold("Every measurement", table, note)
-        elif any(claim.rule != "none" and not claim.own for claim in claims.values()):
-            self.table(table, f"{note} {caption}")
-        elif claims:
-            self._fold("The measurements", table, f"{note} {caption}")
+    def verdicts(self, claims: Mapping[str, Claim]) -> None:
+        """Show both answers on each main claim among some, and list them all."""
+        if main := tables.answered(claims):
+            self.say(tables.answers(main, in_chapter=True))
+            self._caption(_TWO_ANSWERS)
+        self.listing(claims, "The measurements, one by one")
 
     def listing(self, claims: Mapping[str, Claim], title: str) -> None:
         """Show claims with their ids, folded under a title, and report them."""
         self._claims |= claims
-        self._fold(title, wording.verdict_table(claims, with_ids=True))
+        if claims:
+            self._fold(title, tables.listed(claims), _MEASUREMENTS)
 
     def paper_table(self, claims: Mapping[str, Claim], name: str, caption: str) -> None:
         """Show claims with ids ``table.row.column`` as a grid, report them, and export a CSV."""
         self._claims |= claims
-        self.say(f'<div id="{name}">\n\n{_markdown(wording.grid_table(claims))}\n\n</div>')
+        self.say(f'<div id="{name}">\n\n{_markdown(tables.grid(claims))}\n\n</div>')
         self._caption(caption)
-        self._export(f"tables/{name}.csv", wording.long_table(claims).to_csv(index=False).encode())
+        self._export(f"tables/{name}.csv", tables.as_csv(claims).encode())
 
-    def close(self, *fields: str, scraps_only: bool = False) -> None:
-        """End the chapter: say how some settings differ from the paper's, and what was loaded.
+    def close(self, scraps_only: bool = False) -> None:
+        """End the chapter: say what was loaded, and hand its claims to the build.
 
         With ``scraps_only`` its claims stay out of a build's results, as suits models that each run trains.
         """
         store = self._study.store
-        if fields:
-            self.say(wording.differences(self._study.settings, fields))
         self.say(provenance.sentence(store.used))
         if rows := provenance.rows(store.used, store.checks.gaps):
             self._fold("Where each came from", pd.DataFrame(rows), _CHECKS)
         if edited := list(self._study.edited):
-            self.say(
-                "> **A protocol on this page was edited,** so its results can differ from the book's."
-            )
+            self.say(f"> **Settings on this page were edited.** {_DEFAULT_TEXT}")
         settings = self._study.settings
         changes = self._changed + [f"an edited {place}" for place in edited]
         if not self._folder:

@@ -8,87 +8,146 @@ class Kind(NamedTuple):
 
     Attributes:
         title: What they are.
-        knobs: The parameters that change them, besides the seed.
-        sample: The part of a record that every build computes again. Models, and what does not
+        inputs: The settings of a profile that change them, besides the seed.
+        sizes: The settings to which their work is proportional.
+        sample: The part of a result that every build computes again. Models, and what does not
             ship, have none.
         tolerance: The largest difference allowed there. It leaves room for other processors' rounding.
     """
 
     title: str
-    knobs: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
+    sizes: tuple[str, ...] = ()
     sample: str = ""
     tolerance: float = 0.0
 
 
-_FLOWS, _IMAGES = ("tau", "k"), ("gamma", "image_eta")
-_UNETS = (*_IMAGES, "level")
+_FLOWS = ("lorenz_steps", "score", "flows")
+_TYPICAL = (*_FLOWS, "draws")  # which decide the typical replicate
+_PATTERN_UNETS = ("pattern_unet", "level")
+_TRIALS = ("starts", "short_run.steps")
 _SHORT_WINDOWS = "the first flow's estimate, from windows of one time unit"
-_OPENING = "the state after the first steps of a run"
+_FIRST_STEPS = "the state after the first steps of a run", 0.01
+_ONE_RUN = "the cosines of one run", 0.02
+_ONE_FIT = "the cosine of one fit", 0.01
 KINDS = {
-    "score": Kind("Score models for points"),
-    "flows": Kind("Learned flows", _FLOWS),
-    "unet": Kind("U-Nets"),
-    "compact": Kind("Compact networks for patterns"),
-    "creature": Kind("Compact networks for creatures"),
+    "score": Kind("Score models for points", ("score",), ("score.work",)),
+    "flows": Kind("Learned flows", _TYPICAL, ("flows.work",)),
+    "unet": Kind("U-Nets", ("pattern_unet", "creature_unet"), ("unet_work",)),
+    "compact": Kind(
+        "Compact networks for patterns", ("pattern_compact",), ("pattern_compact.work",)
+    ),
+    "creature": Kind(
+        "Compact networks for creatures", ("creature_compact",), ("creature_compact.recipe.steps",)
+    ),
     "snapshots": Kind("Snapshots of attractors"),
-    "exponents-authors": Kind("Lyapunov exponents (the authors')", _FLOWS, _SHORT_WINDOWS, 0.02),
-    "exponents-draws": Kind("Lyapunov exponents over draws", _FLOWS, _SHORT_WINDOWS, 0.02),
+    "exponents-authors": Kind(
+        "Lyapunov exponents (the authors')",
+        (*_TYPICAL, "authors_twins"),
+        ("n_models", "twins.window"),
+        _SHORT_WINDOWS,
+        0.02,
+    ),
+    "exponents-draws": Kind(
+        "Lyapunov exponents over replicates",
+        (*_FLOWS, "authors_twins", "draw_models"),
+        ("draws", "draw_models", "flows.work"),
+        _SHORT_WINDOWS,
+        0.02,
+    ),
     "exponents": Kind(
         "Lyapunov exponents (renormalised)",
-        (*_FLOWS, "n_models", "horizon"),
+        (*_TYPICAL, "n_models", "twins"),
+        ("n_models", "twins.horizon"),
         "every flow's first time units, renormalised",
         0.02,
     ),
-    "true-exponent": Kind("The true Lorenz exponent", ("horizon",), "the first time units", 0.02),
+    "true-exponent": Kind(
+        "The true Lorenz exponent", ("twins",), ("twins.horizon",), "the first time units", 0.02
+    ),
     "mmd": Kind(
         "Drift of the Lorenz cloud",
-        (*_FLOWS, "n_models", "bandwidth"),
+        (*_TYPICAL, "mmd_models", "drift"),
+        ("mmd_models", "drift.steps"),
         "the first steps of every learned flow",
         1e-4,
     ),
-    "planar-mmd": Kind("Drift in the plane", (*_FLOWS, "bandwidth"), "one flow's whole run", 1e-3),
-    "draws": Kind("Fidelity over draws", _FLOWS, "the first draw, from its models", 0.02),
-    "symmetry": Kind("Fidelity under broken symmetry", _FLOWS, "one entry, from its models", 0.02),
+    "planar-mmd": Kind("Drift in the plane", (*_FLOWS, "drift"), (), "one flow's run", 1e-3),
+    "draws": Kind(
+        "Fidelity over replicates",
+        _FLOWS,
+        ("draws", "flows.work"),
+        "the first replicate, from its models",
+        0.02,
+    ),
+    "symmetry": Kind(
+        "Fidelity under broken symmetry",
+        _FLOWS,
+        ("data_seeds", "flows.work"),
+        "one entry, from its models",
+        0.02,
+    ),
     "umap": Kind(
         "The map of fields",
-        (*_FLOWS, "n_models"),
+        (*_TYPICAL, "n_models"),
+        (),
         "the distances of the true field to the rest",
         1e-3,
     ),
-    "start": Kind("Starting images", (), "the mean catalyst in a new run of the waves", 0.02),
+    "start": Kind("Starting images", (), (), "the mean catalyst in a new run of the waves", 0.02),
     "trials-compact": Kind(
-        "Short runs on patterns (compact)", (*_IMAGES, "starts"), "one whole run's cosines", 0.02
+        "Short runs on patterns (compact)", ("short_run", "pattern_compact"), _TRIALS, *_ONE_RUN
     ),
     "trials-gaussian": Kind(
-        "Short runs on patterns (Gaussian)", (*_IMAGES, "starts"), "one whole run's cosines", 0.02
+        "Short runs on patterns (Gaussian)", ("short_run",), _TRIALS, *_ONE_RUN
     ),
-    "trials-unet": Kind("Short runs on patterns (U-Net)", (*_UNETS, "starts"), _OPENING, 0.01),
-    "films": Kind("Films of patterns", _UNETS, _OPENING, 0.01),
-    "long-run": Kind("Long runs on patterns", _IMAGES, _OPENING, 0.01),
+    "trials-unet": Kind(
+        "Short runs on patterns (U-Net)", ("short_run", *_PATTERN_UNETS), _TRIALS, *_FIRST_STEPS
+    ),
+    "films": Kind("Films of patterns", ("film", *_PATTERN_UNETS), ("film.steps",), *_FIRST_STEPS),
     "tracks-unet": Kind(
         "Tracks of creatures (U-Net)",
-        (*_UNETS, "life_seeds", "from_scene"),
-        f"{_OPENING} from a scene, and the places in its first frame, in body lengths",
+        ("life_run", "creature_unet", "level", "control_canvas"),
+        ("life_work",),
+        "the first steps of a run from placed creatures, and their places in its first frame",
         0.02,
     ),
     "tracks-compact": Kind(
         "Tracks of creatures (compact)",
-        (*_IMAGES, "from_scene"),
-        "the places after a birth and the first steps, in body lengths",
+        ("compact_run",),
+        ("compact_run.steps",),
+        "the creatures' places after the first steps, in body lengths",
         0.05,
     ),
-    "gaussian-trials": Kind("Short runs of the Gaussian flow", (*_UNETS, "starts"), _OPENING, 0.01),
-    "gaussian-film": Kind("Films of the Gaussian flow", _UNETS, _OPENING, 0.01),
-    "gaussian-drift": Kind("Long runs of the Gaussian flow", _IMAGES, _OPENING, 0.01),
-    "gaussian-speed": Kind("Speeds under the Gaussian flow", ("image_eta",), _OPENING, 0.01),
-    "gaussian-order": Kind("Flocks under the Gaussian flow", ("image_eta",), _OPENING, 0.01),
-    "gaussian-swim": Kind("A film of swimming fireflies", ("image_eta",), _OPENING, 0.01),
-    "gaussian-medium": Kind("Flows fitted to other media", (), "the means of one image", 0.02),
-    "equations": Kind("Equations fitted to attractors", (), "one whole fit's cosine", 0.01),
-    "driven": Kind("Equations fitted to noisy systems", (), "one whole fit's cosine", 0.01),
-    "reaction": Kind("Equations fitted to images", (), "one fit's cosine, on a few images", 0.01),
-    "hard-cases": Kind("Fits to hard cases", (), "one whole fit's method and verdict", 0.0),
-    "fits": Kind("Fits to the laser", (), "one whole fit, by its cosine with the record", 0.05),
+    "gaussian-trials": Kind(
+        "Short runs of the Gaussian flow",
+        ("gaussian_run", *_PATTERN_UNETS),
+        ("starts",),
+        *_FIRST_STEPS,
+    ),
+    "gaussian-film": Kind(
+        "Films of the Gaussian flow", ("gaussian_run", *_PATTERN_UNETS), (), *_FIRST_STEPS
+    ),
+    "gaussian-drift": Kind(
+        "Long runs of the Gaussian flow", ("gaussian_run",), ("gaussian_long_steps",), *_FIRST_STEPS
+    ),
+    "gaussian-speed": Kind(
+        "Speeds under the Gaussian flow", ("swim",), ("swim.steps",), *_FIRST_STEPS
+    ),
+    "gaussian-order": Kind(
+        "Flocks under the Gaussian flow", ("crowd",), ("crowd.steps",), *_FIRST_STEPS
+    ),
+    "gaussian-swim": Kind(
+        "A film of swimming fireflies", ("crowd",), ("crowd.steps",), *_FIRST_STEPS
+    ),
+    "gaussian-medium": Kind("Flows fitted to other media", (), (), "the means of one image", 0.02),
+    "equations": Kind("Equations fitted to attractors", (), ("repeats",), *_ONE_FIT),
+    "driven": Kind("Equations fitted to noisy systems", (), (), *_ONE_FIT),
+    "reaction": Kind(
+        "Equations fitted to images", (), (), "one fit's cosine, on a few images", 0.01
+    ),
+    "hard-cases": Kind("Fits to hard cases", (), (), "the method and verdict of one fit", 0.0),
+    "fits": Kind("Fits to the laser", (), ("repeats",), "the velocities of one fit", 0.05),
 }
 
 

@@ -27,13 +27,11 @@ def sentence(used: Entries) -> str:
     """How much was loaded."""
     loaded = [entry for entry in used.values() if entry["source"] != "computed"]
     if not loaded:
-        return "This page loaded no stored model or record."
-    models = sum(entry["weights"] for entry in loaded)
-    counts = {"file{} of trained models": models, "record{} of runs": len(loaded) - models}
-    listed = " and ".join(f"{n} {what.format('s' * (n > 1))}" for what, n in counts.items() if n)
+        return "This page loaded no stored model or result."
     return (
-        f"This page loaded {listed}, which take {in_words(sum(map(cpu_seconds, loaded)))} of one "
-        "core to make. Its figures and numbers are computed from what it loaded."
+        f"This page loaded trained models and results of long runs from {len(loaded)} stored files, which "
+        f"take {in_words(sum(map(cpu_seconds, loaded)))} of one processor core to make. Its figures and "
+        "numbers are computed from those."
     )
 
 

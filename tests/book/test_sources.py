@@ -57,11 +57,11 @@ def test_a_notebook_has_no_outputs_and_uses_each_of_its_parameters(path):
 
 
 @pytest.mark.parametrize("path", notebooks().values(), ids=notebooks())
-def test_visible_code_needs_only_the_parameters_and_a_toy_not_even_those(path):
+def test_visible_code_needs_only_the_parameters_and_the_first_cell_not_even_those(path):
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     visible = "\n".join(cell.source for cell in cells if not cell.metadata.get("tags"))
-    toy = visible.partition("from eqflow_companion import pretrained")[0]
-    assert toy and "eqflow_companion" not in toy and "study" not in toy
+    first = next(cell.source for cell in cells if not cell.metadata.get("tags"))
+    assert "study" not in first or path.stem == "06_discussion"  # which has no toy
     visible = " = ".join(["study", *declared_parameters(path), f"...\n{visible}"])
     command = [sys.executable, "-m", "ruff", "check", "--isolated", "--select", "F821", "-"]
     found = subprocess.run(command, input=visible, capture_output=True, encoding="utf-8")
@@ -69,7 +69,7 @@ def test_visible_code_needs_only_the_parameters_and_a_toy_not_even_those(path):
 
 
 @pytest.mark.parametrize("number", ["02", "03", "04", "05"])
-def test_a_chapter_shows_its_real_experiment_and_folds_no_call_of_one(number):
+def test_a_chapter_shows_its_real_experiment(number):
     (path,) = (path for name, path in notebooks().items() if name.startswith(number))
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     visible, hidden = (
@@ -78,7 +78,21 @@ def test_a_chapter_shows_its_real_experiment_and_folds_no_call_of_one(number):
     )
     for call in ("pretrained(", "study.use(", "study.in_full("):
         assert call in visible and call not in hidden
-    assert "cached(" not in hidden and "claims(study" not in hidden
+
+
+@pytest.mark.parametrize("path", notebooks().values(), ids=notebooks())
+def test_a_folded_cell_only_draws(path):
+    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    computing = r"eqflow_(core|companion\.(protocols|kernels|chapters(?!\.wording)))"
+    names = {
+        alias.asname or alias.name
+        for node in ast.walk(ast.parse("\n".join(cell.source for cell in cells)))
+        if isinstance(node, ast.ImportFrom) and re.match(computing, node.module)
+        for alias in node.names
+    }
+    folded = ast.parse("\n".join(cell.source for cell in cells if cell.metadata.get("tags")))
+    calls = {ast.unparse(node.func) for node in ast.walk(folded) if isinstance(node, ast.Call)}
+    assert {call for call in calls if call.partition(".")[0] in names} == set()
 
 
 def globals_read(table):
