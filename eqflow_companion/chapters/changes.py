@@ -81,43 +81,32 @@ def _beats_baselines(study: Study, cells: Cells) -> Claim:
 
     beats = torch.tensor([leads(name) for name in study.patterns])
     text = "The share of patterns on which the method significantly beats both baselines"
-    return (
-        pattern_claim(study, "beats_baselines", text, beats)
-        .by_share()
-        .because(
-            f"It is significantly better than both on {beats.sum()} of {len(beats)} patterns. In the paper "
-            "it is better on all four."
-        )
+    why = (
+        f"It is significantly better than both on {beats.sum()} of {len(beats)} patterns. In the paper "
+        "it is better on all four."
     )
+    return pattern_claim(study, "beats_baselines", text, beats).by_share().because(why)
 
 
 def _beats_gaussian(study: Study, cells: Cells) -> Claim:
     gaussian = {name: on_gaussian(study, name)["similarity"] for name in MOVING}
     beats = torch.tensor([p_greater(cells["skew", name], gaussian[name]) < 0.05 for name in MOVING])
     text = "The share of moving patterns on which the network significantly beats a Gaussian"
-    return (
-        pattern_claim(study, "beats_gaussian", text, beats)
-        .by_share()
-        .as_own()
-        .because(
-            "When we replace the network by a Gaussian model of the images, which knows nothing of shapes, "
-            f"the similarity is {for_each(gaussian)}."
-        )
+    why = (
+        "When we replace the network by a Gaussian model of the images, which knows nothing of shapes, "
+        f"the similarity is {for_each(gaussian)}."
     )
+    return pattern_claim(study, "beats_gaussian", text, beats).by_share().as_own().because(why)
 
 
 def _directed(study: Study) -> Claim:
     parts = (on_network(study, name)["reverses"] for name in study.patterns)
     differs = torch.tensor([bool(scipy.stats.ttest_1samp(each, 0).pvalue < 0.05) for each in parts])
     text = "The share of patterns whose signed cosine depends on the direction of the flow"
-    return (
-        pattern_claim(study, "directed", text, differs)
-        .by_share()
-        .as_own()
-        .because(
-            f"Reversing the flow makes a significant difference for {differs.sum()} of the 4 patterns."
-        )
+    why = (
+        f"Reversing the flow makes a significant difference for {differs.sum()} of the 4 patterns."
     )
+    return pattern_claim(study, "directed", text, differs).by_share().as_own().because(why)
 
 
 def claims(study: Study, cells: Cells) -> dict[str, Claim]:

@@ -35,13 +35,14 @@ def _circling(study: Study) -> Claim:
     first, second = (_spin(x[side], flows(x[side])) for side in (x.sum(1) < 0, x.sum(1) > 0))
     opposite = first * second < 0
     text = "The share of flows that turn the ring like a wheel, or the two blobs in opposite directions"
+    why = (
+        f"{turning.sum()} of {len(turning)} flows trained on the ring turn it like a wheel, and "
+        f"{opposite.sum()} of {len(opposite)} trained on the blobs turn the two in opposite directions."
+    )
     return (
         Claim.measure("planar.circles", text, torch.cat([turning, opposite]))
         .by_share()
-        .because(
-            f"{turning.sum()} of {len(turning)} flows trained on the ring turn it like a wheel, and "
-            f"{opposite.sum()} of {len(opposite)} trained on the blobs turn the two in opposite directions."
-        )
+        .because(why)
     )
 
 

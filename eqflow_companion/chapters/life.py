@@ -230,13 +230,12 @@ def _attraction(study: Study) -> list[Claim]:
         for on in (True, False)
     )
     text = "A dot's neighbours of the other colour, less the number in randomly placed pairs"
+    why = (
+        "We count each dot's neighbours of the other colour. The count differs from that of randomly "
+        f"placed pairs by {flowing.mean():+z.2f}, and attraction would make it larger."
+    )
     test = (
-        Claim.measure("life.unet.attraction", text, flowing)
-        .by_t_tests(flowing, still)
-        .because(
-            "We count each dot's neighbours of the other colour. The count differs from that of randomly "
-            f"placed pairs by {flowing.mean():+z.2f}, and attraction would make it larger."
-        )
+        Claim.measure("life.unet.attraction", text, flowing).by_t_tests(flowing, still).because(why)
     )
     added, text = flowing - still.mean(), "The same, less the mean of runs with no flow"
     control = Claim.measure("life.unet.attraction_by_flow", text, added).as_own()

@@ -101,14 +101,11 @@ def _direction(study: Study, moves: list[Claim]) -> tuple[Claim, Claim]:
     )
     advances = torch.tensor([claim.verdict == REPRODUCED for claim in moves])
     text = "The share of the three moving patterns that advance the true way"
-    test = (
-        pattern_claim(study, "moves", text, advances)
-        .by_share()
-        .because(
-            f"The cosine between the inferred and the true motion is {for_each(forward)}, where 1 would be "
-            f"perfect. For {advances.sum()} of the 3 that is significantly more than with the flow switched off."
-        )
+    why = (
+        f"The cosine between the inferred and the true motion is {for_each(forward)}, where 1 would be "
+        f"perfect. For {advances.sum()} of the 3 that is significantly more than with the flow switched off."
     )
+    test = pattern_claim(study, "moves", text, advances).by_share().because(why)
     tests = (scipy.stats.ttest_1samp(each, 0, alternative="less") for each in reverse.values())
     backwards = torch.tensor([bool(each.pvalue < 0.05) for each in tests])
     text = "The share of them that go backwards when the flow is reversed"
@@ -120,14 +117,11 @@ def _maze(study: Study) -> tuple[Claim, Claim]:
     last = {name: correlations(study, name)["recovered"][:, -1] for name in NAMES}
     maze, others = last["maze"], [float(last[name].mean()) for name in MOVING]
     text = f"The share of mazes that keep a correlation above {SAME_PATTERN} with their start"
-    test = (
-        pattern_claim(study, "stays.maze", text, maze > SAME_PATTERN)
-        .by_share()
-        .because(
-            f"After a short run, {(maze > SAME_PATTERN).sum()} of {len(maze)} mazes still have a correlation "
-            f"above {SAME_PATTERN} with the image that they started from."
-        )
+    why = (
+        f"After a short run, {(maze > SAME_PATTERN).sum()} of {len(maze)} mazes still have a correlation "
+        f"above {SAME_PATTERN} with the image that they started from."
     )
+    test = pattern_claim(study, "stays.maze", text, maze > SAME_PATTERN).by_share().because(why)
     text = (
         "The share of mazes that keep more of their start than any moving pattern does on average"
     )

@@ -105,14 +105,11 @@ def _without_strain(study: Study) -> Claim:
     values = causes.Condition.of(study, k=torch.inf).self_similarity
     text = "The similarity between learned flows, without the penalty on strain"
     claim = Claim.measure("uniqueness.no_strain", text, values, "table1.learned.learned")
-    return (
-        claim.by_value(higher_is_better=True)
-        .as_own()
-        .because(
-            "The training loss contains a penalty, which the paper does not mention, on flows that stretch "
-            f"and shear. Without it, the similarity between two flows is {claim.measured:.2f}."
-        )
+    why = (
+        "The training loss contains a penalty, which the paper does not mention, on flows that stretch "
+        f"and shear. Without it, the similarity between two flows is {claim.measured:.2f}."
     )
+    return claim.by_value(higher_is_better=True).as_own().because(why)
 
 
 def lorenz_claims(study: Study) -> dict[str, Claim]:

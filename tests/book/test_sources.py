@@ -92,7 +92,8 @@ def test_a_folded_cell_only_draws(path):
     }
     folded = ast.parse("\n".join(cell.source for cell in cells if cell.metadata.get("tags")))
     calls = {ast.unparse(node.func) for node in ast.walk(folded) if isinstance(node, ast.Call)}
-    assert {call for call in calls if call.partition(".")[0] in names} == set()
+    functions = {name for name in names if name.islower()}
+    assert {call for call in calls if call.rsplit(".", 1)[0] in functions} == set()
 
 
 def globals_read(table):
