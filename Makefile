@@ -23,7 +23,7 @@ lint: $(READY)
 bench: $(READY)  ## Time the hot paths beside plain baselines. ARGS="sde" picks some.
 	$(BIN)/python -m benchmarks $(ARGS)
 
-weights: $(READY)  ## Train the models whose recipes changed, and ship the models and records that the book uses.
+weights: $(READY)  ## Train the models whose settings changed, and ship the models and results that the book uses.
 	$(BIN)/eqflow book
 	$(BIN)/python -m eqflow_companion.build.ship _build
 	cp _build/results.json .ci/results.json
@@ -32,7 +32,7 @@ fingerprints: $(READY)  ## Record the smoke results, after raising the version o
 	EQFLOW_RECORD_FINGERPRINTS=1 $(BIN)/pytest tests/book/test_fingerprints.py
 
 cover: book  ## Refresh the README's pictures.
-	cp _build/figures/figure_1.png _build/figures/cover_creatures.webp book/_static/
+	cp _build/figures/method_works.png _build/figures/cover_creatures.webp book/_static/
 
 repository: $(READY)  ## Turn on the Colab and Binder buttons, with URL=https://github.com/OWNER/NAME.
 	$(BIN)/python -m eqflow_companion.build.launch "$(URL)"

@@ -23,10 +23,11 @@ def ship(out: Path, destination: Path = SHIPPED) -> None:
         raise ValueError(f"{out} is not a whole laptop build with default parameters. Make one.")
     for name in SCORED_TWICE:  # `pretrained` offers these, whether or not a chapter loads them
         pretrained(name, network="ours")
+    records["pretrained"] = {"store": Store.current().used}
     models = {
         file: Path(entry["path"]).read_bytes()
-        for used in (Store.current().used, *(record["store"] for record in records.values()))
-        for file, entry in used.items()
+        for record in records.values()
+        for file, entry in record["store"].items()
         if entry["weights"] or entry.get("ships")
     }
     for file, content in models.items():

@@ -237,6 +237,10 @@ def _attraction(study: Study) -> list[Claim]:
     test = (
         Claim.measure("life.unet.attraction", text, flowing).by_t_tests(flowing, still).because(why)
     )
+    if not arise:
+        test = test.because(
+            f"{test.why} Too few dots form from noise, so we start from placed ones."
+        )
     added, text = flowing - still.mean(), "The same, less the mean of runs with no flow"
     control = Claim.measure("life.unet.attraction_by_flow", text, added).as_own()
     control = control.by_t_tests(added, still - still.mean())

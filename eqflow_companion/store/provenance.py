@@ -29,8 +29,8 @@ def sentence(used: Entries) -> str:
     if not loaded:
         return "This page loaded no stored model or result."
     return (
-        f"This page loaded trained models and results of long runs from {len(loaded)} stored files, which "
-        f"take {in_words(sum(map(cpu_seconds, loaded)))} of one processor core to make. Its figures and "
+        f"This page loaded stored models and results (files: {len(loaded)}) that take "
+        f"{in_words(sum(map(cpu_seconds, loaded)))} of one processor core to make. Its figures and "
         "numbers are computed from those."
     )
 

@@ -86,7 +86,7 @@ def test_the_scorecard_lists_every_claim_and_smoke_judges_none(out, claims, page
     listed = {
         code.text for code in pages[out / "html/notebooks/06_discussion.html"].select("td code")
     }
-    assert listed == set(claims) >= {"lorenz.chaotic", "mmd.learned"}
+    assert listed == set(claims) >= {"lorenz.control", "theorem.1"}
     assert listed >= {id for main in MAIN for id in (main.test, main.control)}
     assert {claim["verdict"] for claim in claims.values()} == {"not judged"}
 
@@ -100,8 +100,7 @@ def test_each_main_claim_has_the_same_number_and_control_where_it_links_to(out, 
         path, _, anchor = link["href"].partition("#")
         there = pages[(file.parent / path).resolve()].find(id=anchor).find_parent("tr")
         here = link.find_parent("tr")
-        assert here.select_one(".eq-number").text == there.select_one(".eq-number").text
-        assert here.select("td")[2].text == there.select("td")[2].text
+        assert [td.text for td in here.select("td")] == [td.text for td in there.select("td")]
 
 
 def test_the_page_of_figures_offers_each_of_the_papers(out, pages):
@@ -113,13 +112,18 @@ def test_the_page_of_figures_offers_each_of_the_papers(out, pages):
 
 
 @pytest.mark.parametrize("name", sorted(set(notebooks()) - {"01_introduction", "06_discussion"}))
-def test_a_chapter_opens_with_what_it_found_and_folds_its_side_experiments(out, pages, name):
+def test_a_chapter_opens_with_what_it_found(out, pages, name):
     page = pages[out / f"html/notebooks/{name}.html"]
     assert (
         "What we found" in page.select_one("article h2").find_previous(class_="tag_findings").text
     )
-    for heading in page.select("article :is(h2, h3):-soup-contains('(beyond the paper)')"):
-        assert heading.parent.select_one("details.eq-aside:not([open]) .cell")
+
+
+def test_each_step_of_the_argument_has_one_figure_in_the_open(out, pages):
+    steps = pages[out / "html/notebooks/06_discussion.html"].select("section[id^='step-']")
+    figures = [step.select(".eq-figure") for step in steps]
+    assert list(map(len, figures)) == [1] * 4
+    assert not any(figure.find_parent("details") for (figure,) in figures)
 
 
 def test_smoke_pages_say_that_their_numbers_mean_nothing(out, pages):

@@ -20,7 +20,7 @@ from eqflow_companion.commands import life
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.profiles.table import SMOKE
 from eqflow_companion.protocols.networks import unet_weights
-from eqflow_companion.protocols.points import flow_weights
+from eqflow_companion.protocols.points import flow_weights, score_weights
 from eqflow_companion.settings import CreatureTraining
 from eqflow_companion.store.checkpoint import Checkpoint
 from eqflow_companion.store.experiment import filed
@@ -105,7 +105,7 @@ def test_a_store_keeps_its_models_and_checkpoints_and_makes_its_records_again(
     torch.testing.assert_close(
         study.flows(ring)(ring.model.points[:3]), torch.tensor(expected["store"])
     )
-    learning._preservation(study, ring)
+    learning._relative_drift(study, ring)
     sources = {entry["name"]: entry["source"] for entry in study.store.used.values()}
     assert sources == {"score-ring": "stored", "flows-ring": "stored", "planar-mmd": "computed"}
     assert study.system("two_moons").model and "Resuming from step 50." in capsys.readouterr().err
@@ -127,9 +127,12 @@ def test_every_kind_of_model_knows_the_file_that_the_release_kept_it_in(expected
     stacks = [(first, first.flows, range(n, n + 10)) for n in range(0, 100, 10)]
     stacks += [(first, study.settings.long_flows, range(n, n + 1)) for n in range(3)]
     stacks += [(each, each.flows, range(6)) for each in others]
+    ours = [study.ours(name) for name in ("ring", "two_gaussians", "lorenz")]
+    stacks += [(each, each.flows, range(n)) for each, n in zip(ours, (6, 6, 10), strict=True)]
+    formers.add(score_weights.request(ours[1].data, replace(ours[1].score, prediction="v")).former)
     formers |= {flow_weights.request(s.model, how, which).former for s, how, which in stacks}
-    short, (waves, how) = study.settings.creature_unet, study.unets("waves")[0]
-    formers.add(unet_weights.request(waves, replace(how, replica=2)).former)
+    short, how = study.settings.creature_unet, replace(study.settings.short_waves, replica=2)
+    formers.add(unet_weights.request(study.pattern("waves"), how).former)
     for name, n in product(("pale_firefly", "taiji", "blue_dot", "blue_red_dots"), range(3)):
         scenery = study.scenery(name, "compact")
         formers.add(unet_weights.request(scenery, replace(short, replica=n)).former)

@@ -40,9 +40,9 @@ def among(values):
         (claim(0.95).by_share(), FULL),
         (claim(0.94).by_share(), PART),
         (claim(0.49).by_share(), NONE),
-        (claim(0.1).by_control(1, 0.5), FULL),
-        (claim(0.2).by_control(1, 0.5), PART),
-        (claim(0.3).by_control(1, 0.5), NONE),
+        (claim(0.1).by_control(0.5), FULL),
+        (claim(0.2).by_control(0.5), PART),
+        (claim(0.3).by_control(0.5), NONE),
         (claim(1e-15).by_exactness(0.1), FULL),
         (claim(1e-15).by_exactness(1e-15), NONE),
         (claim(1e-6).by_exactness(0.1), NONE),
@@ -50,7 +50,7 @@ def among(values):
 )
 def test_the_rules(judged, verdict):
     assert judged.verdict == verdict
-    assert bool(judged.limit) == (verdict != FULL and judged.rule != "exact")
+    assert bool(judged.limit) == (verdict != FULL and judged.rule in ("range", "film"))
 
 
 def test_the_detectable_effect_is_found_four_times_in_five(rng):
@@ -82,9 +82,7 @@ def test_chapters_that_disagree_stop_the_build():
 @pytest.mark.parametrize(
     ("whole", "verdict"), [(10, "reproduced"), (9, "partly"), (0, "not reproduced")]
 )
-def test_a_draw_counts_only_if_every_one_of_its_flows_passes(whole, verdict):
+def test_a_replicate_counts_only_if_every_one_of_its_flows_passes(whole, verdict):
     passed = torch.ones(20, 5, dtype=torch.bool)
     passed[whole:, 0] = False
-    assert (
-        Claim.measure("id", "", passed.double().mean(1)).by_whole_draws(passed).verdict == verdict
-    )
+    assert Claim.measure("id", "", passed.double().mean(1)).by_every_flow(passed).verdict == verdict

@@ -4,22 +4,19 @@ import pytest
 import torch
 
 from eqflow_companion.chapters.claims import Claim
-from eqflow_companion.chapters.wording import headline, mean_and_error
+from eqflow_companion.chapters.wording import mean_and_error, number
 
 
 @pytest.mark.parametrize(
-    ("measured", "spread", "n", "rule", "expected"),
+    ("measured", "spread", "n", "expected"),
     [
-        (0.1894, 0.142, 30, "range", "0.19"),
-        (0.9991, 0.0004, 4950, "value", "0.999"),
-        (2.584, 0.9, 3, "film", "2.6"),
-        (2.584, 0.0, 1, "film", "2.6"),
-        (0.75, 0.0, 4, "share", "3\u00a0of\u00a04"),
-        (math.nan, 0.0, 0, "film", "undefined"),
+        (0.1894, 0.142, 30, "0.19 ± 0.14"),
+        (2.584, 0.9, 3, "2.6 ± 0.9"),
+        (math.nan, 0, 0, "undefined"),
     ],
 )
-def test_a_headline_has_the_digits_that_its_error_allows(measured, spread, n, rule, expected):
-    assert headline(Claim("id", "", measured, spread, rule=rule, n=n)) == expected
+def test_a_number_has_the_digits_that_its_error_allows(measured, spread, n, expected):
+    assert number(measured, spread, n).split() == expected.split()
 
 
 def test_a_mean_is_rounded_at_its_standard_error():

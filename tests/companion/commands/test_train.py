@@ -1,20 +1,14 @@
-from dataclasses import replace
-from itertools import count
+import re
 
 import pytest
 import torch
 
-from eqflow_companion.build import estimate
-from eqflow_companion.build.plan import notebooks
-from eqflow_companion.build.topics import TOPICS, needed_by
 from eqflow_companion.cli import main
 from eqflow_companion.commands.train import _require_one_store
 from eqflow_companion.profiles.study import Study
-from eqflow_companion.profiles.table import PAPER
 from eqflow_companion.protocols import images
 from eqflow_companion.store.results import Store
 from eqflow_companion.store.team import Team
-from eqflow_core.runtime import progress
 
 
 def second_of_three():
@@ -44,34 +38,17 @@ def test_a_process_that_cannot_see_the_leaders_store_says_so(monkeypatch):
         _require_one_store(Store.current(), second_of_three())
 
 
-def test_the_stopwatch_skips_the_first_step_and_ends_the_loop(monkeypatch):
-    ticks = (0.25 * n + 100 * (n > 0) for n in count())
-    monkeypatch.setattr(estimate.time, "perf_counter", lambda: next(ticks))
-    assert estimate.seconds_per_step(lambda: list(progress(10**9, None))) == 0.25
-
-
-def test_an_estimate_runs_every_stage_of_the_paper_profile(monkeypatch, capsys):
-    monkeypatch.setattr(estimate, "SECONDS_TO_WATCH", 0)
-    how = PAPER.pattern_unet
-    unet = replace(
-        how, training=replace(how.training, recipe=replace(how.training.recipe, batch=1))
-    )
-    sizes = {
-        n: replace(getattr(PAPER, n), side=32) for n in ("simulation", "life_run", "compact_run")
-    }
-    unets = dict.fromkeys(("pattern_unet", "creature_unet", "authors_firefly"), unet)
-    small = replace(PAPER, control_canvas=32, **unets, **sizes)
-    estimate.print_estimate(Study(small), list(TOPICS))
-    printed = capsys.readouterr().out
-    assert all(
-        words in printed for words in ("U-Nets: training on patterns", "69,600", "Estimate: ")
-    )
-
-
-def test_topics_name_real_chapters():
-    assert {name for users in TOPICS.values() for name in users} <= set(notebooks())
-    assert needed_by(["D_skew_symmetry"]) == []
-    assert needed_by(["05_artificial_life", "B_long_term"]) == ["points", "creatures"]
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        ("", "ships"),
+        ("--profile paper --only patterns", "(hours|days) of one"),
+        ("-p k 3", "of one"),
+    ],
+)
+def test_an_estimate_trains_nothing(words, said, capsys):
+    assert main(["train", "--estimate", *words.split()]) == 0
+    assert re.search(said, capsys.readouterr().out) and not Store.current().used
 
 
 def test_an_unknown_topic_is_refused(capsys):

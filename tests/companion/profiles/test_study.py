@@ -1,16 +1,18 @@
 import json
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
+from eqflow_companion.build.plan import notebooks
 from eqflow_companion.chapters import turing
 from eqflow_companion.cli import main
-from eqflow_companion.profiles import forecast
 from eqflow_companion.profiles.parameters import KNOBS, changed, resolve, value_in
 from eqflow_companion.profiles.study import Study
-from eqflow_companion.profiles.table import LAPTOP, SMOKE
+from eqflow_companion.profiles.table import LAPTOP, PROFILES, SMOKE
 from eqflow_companion.settings import LifeRun, ShortRun
+from eqflow_companion.store.forecast import COSTS, Forecast, files_of
 from eqflow_companion.store.kinds import KINDS, kind_of
 from eqflow_companion.store.places import SHIPPED
 from eqflow_core.data import ATTRACTORS
@@ -19,7 +21,7 @@ from eqflow_core.flow.network import WIDTH
 
 def test_a_parameter_reaches_every_protocol_that_has_it_and_no_other():
     own = resolve("laptop", gamma=2, image_eta=0.2, eta=1, seed=5)
-    runs = own.film, own.short_run, own.long_run, own.life_run, own.compact_run
+    runs = own.film, own.short_run, own.life_run, own.compact_run
     assert {(run.gamma, run.eta, run.seed) for run in runs} == {(2, 0.2, 5)}
     assert (own.eta, own.seed, own.pattern_unet.seed, own.flows.tau) == (1, 5, 5, 0.2)
     assert changed("laptop", {name: value_in(LAPTOP, name) for name in KNOBS}) == {}
@@ -76,25 +78,18 @@ def test_one_pattern_loads_no_other_and_keeps_its_own_claims():
     whole, study = turing.claims(Study.open()), Study.open(pattern="waves")
     study.store.used.clear()
     claims = turing.claims(study)
-    assert claims == {id: whole[id] for id in ("turing.unet.moves.waves", "turing.moves.waves")}
+    assert claims == {id: whole[id] for id in ["turing.unet.moves.waves"]}
     assert all("waves" in file for file in study.store.used)
 
 
-def test_the_forecast_adds_up_what_a_parameter_changes(tmp_path):
-    file = tmp_path / "costs.json"
+def test_the_forecast_adds_up_what_a_parameter_or_an_edit_changes():
     files = {"score-ring-0": 1, "flows-ring-0": 10, "exponents-0": 100}
     files |= {"trials-unet-life-skew-0": 2_400, "trials-unet-maze-skew-0": 24_000}
-    file.write_text(json.dumps({"chapters": {"a": files, "b": {"flows-ring-0": 10}}}))
 
-    def seconds(chapters="ab", remake="", **knobs):
-        return round(forecast.seconds_to_make(dict.fromkeys(chapters, knobs), remake, file))
+    def seconds(remake="", **knobs):
+        return round(Forecast.of(files, resolve("laptop", **knobs), LAPTOP, remake).seconds)
 
-    assert [seconds(), seconds(seed=1), seconds(tau=0.3), seconds("b", tau=0.3)] == [
-        0,
-        26_511,
-        110,
-        10,
-    ]
+    assert [seconds(), seconds(seed=1), seconds(tau=0.3)] == [0, 26_511, 110]
     assert seconds(horizon=LAPTOP.twins.horizon * 3) == 300
     assert [seconds(starts=25), seconds(starts=12), seconds(starts=12, gamma=2)] == [
         1_100,
@@ -102,15 +97,38 @@ def test_the_forecast_adds_up_what_a_parameter_changes(tmp_path):
         13_200,
     ]
     assert seconds(gamma=2, pattern="life") == 2_400
-    assert [seconds(remake="recompute"), seconds(remake="retrain")] == [26_500, 26_511]
+    assert [seconds("recompute"), seconds("retrain")] == [26_500, 26_511]
+    longer = replace(LAPTOP, short_run=ShortRun(steps=400))
+    assert Forecast.of(files, longer, LAPTOP) == (2, 52_800)
+
+
+def test_the_forecast_orders_the_profiles_by_their_size():
+    times = [
+        Forecast.of(files_of(notebooks()), each, LAPTOP, "retrain") for each in PROFILES.values()
+    ]
+    assert list(PROFILES) == ["smoke", "quick", "laptop", "paper"]
+    assert all(2 * less.seconds < more.seconds for less, more in pairwise(times))
+
+
+def test_each_result_of_an_edit_is_counted_aloud(capsys):
+    study = Study.open("smoke")
+    study.store.count_from_here(7)
+    study.flows(study.system("ring"))
+    study.store.count_from_here(0)
+    assert re.findall(r"Result (\d) of up to 7", capsys.readouterr().out) == ["1", "2"]
+
+
+def test_the_waves_are_also_trained_for_longer_on_as_many_more_images():
+    sizes = [(how.work, how.images, how.replica) for how in LAPTOP.shorter_waves]
+    assert sizes == [(3_000, 256, 0), (3_000, 256, 1), (12_000, 1_024, 0), (48_000, 4_096, 0)]
+    assert PROFILES["quick"].shorter_waves == [] and PROFILES["quick"].unets == {}
 
 
 def test_the_shipped_costs_cover_the_shipped_files():
-    chapters = json.loads(forecast.COSTS.read_bytes())["chapters"]
+    chapters = json.loads(COSTS.read_bytes())["chapters"]
     listed = {file for files in chapters.values() for file in files}
-    assert listed == {path.name for path in SHIPPED.iterdir()} - {forecast.COSTS.name}
+    assert listed == {path.name for path in SHIPPED.iterdir()} - {COSTS.name}
     assert {kind_of(file) for file in listed} <= set(KINDS)
-    assert {knob for kind in KINDS.values() for knob in kind.knobs} <= set(KNOBS)
 
 
 @pytest.mark.parametrize(

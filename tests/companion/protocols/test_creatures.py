@@ -46,8 +46,11 @@ def test_the_paper_profile_trains_as_the_authors_do():
 
 
 def test_the_laptop_profile_has_waves_and_a_firefly_by_the_authors_recipe():
-    assert Study.open().authors_unets()["waves"][1] == PAPER.pattern_unet
-    scenery, how = Study.open().authors_unets()["firefly"]
+    assert Study.open().settings.unets["waves", "unet"] == PAPER.pattern_unet
+    scenery, how = (
+        Study.open().unet_data("firefly"),
+        Study.open().settings.unets["firefly", "authors"],
+    )
     assert how == PAPER.creature_unet and (how.images, scenery.side, scenery.copies) == (
         8_192,
         128,

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from eqflow_companion.chapters.equations import learned_velocities
-from eqflow_companion.chapters.uniqueness import AUTHORS, by_draw
+from eqflow_companion.chapters.uniqueness import over_replicates
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.protocols import TwinOrbits, chaos, drift, fidelity
 from eqflow_companion.protocols.snapshots import Table
@@ -25,7 +25,7 @@ def test_the_authors_flows_see_a_second_data_set_and_their_score_the_first():
 
 def test_the_figures_rest_on_the_draw_nearest_the_mean_whatever_k_is():
     study = Study.open()
-    drawn, lorenz = by_draw(study, AUTHORS)["learned"], study.lorenz().model
+    drawn, lorenz = over_replicates(study, study.system("lorenz"))["learned"], study.lorenz().model
     assert lorenz.data.seed == (drawn - drawn.mean()).abs().argmin()
     fields = fidelity.representations(lorenz, study.ensemble(), others=1)
     assert abs(similarity(fields["learned"], fields["lorenz"]).mean() - drawn.mean()) < 0.05

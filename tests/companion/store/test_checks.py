@@ -59,4 +59,4 @@ def test_a_page_says_what_it_loaded_and_what_it_computed(tmp_path):
         "the package, this run",
         "0",
     )
-    assert "loaded 1 record of runs" in provenance.sentence(store.used)
+    assert "(files: 1)" in provenance.sentence(store.used)
