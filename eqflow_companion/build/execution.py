@@ -1,7 +1,6 @@
 """Run one notebook with papermill."""
 
 import logging
-import os
 import re
 import sys
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 
 import nbformat
 import papermill
-from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
+from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import CellTimeoutError, DeadKernelError
 from papermill.engines import NBClientEngine, NotebookExecutionManager, papermill_engines
@@ -19,10 +18,11 @@ from eqflow_companion.build.plan import Chapter
 from eqflow_companion.build.workers import python
 
 
-class _OwnPython(KernelSpecManager):
-    """Offers this environment's Python, whatever kernels the user has registered."""
+class _ThisPython(AsyncKernelManager):
+    """Starts this environment's Python, whatever kernels the user has registered."""
 
-    def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
+    @property
+    def kernel_spec(self) -> KernelSpec:
         command = python("from ipykernel.kernelapp import launch_new_instance as run; run()")
         options = ["-f", "{connection_file}", "--log-level=CRITICAL"]
         return KernelSpec(argv=command + options, language="python")
@@ -40,19 +40,8 @@ class _SavesOnce(NBClientEngine):
             run.output_path = path
 
 
-def _manager(variables: dict[str, str]) -> type[AsyncKernelManager]:
-    class Manager(AsyncKernelManager):
-        def __init__(self, **options: Any) -> None:
-            super().__init__(kernel_spec_manager=_OwnPython(), **options)
-
-        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-            await super().start_kernel(**options | {"env": os.environ | variables})
-
-    return Manager
-
-
-def execute(chapter: Chapter, output: Path, variables: dict[str, str], cell_seconds: int) -> None:
-    """Run a chapter into ``output`` with extra environment variables, passing on its progress.
+def execute(chapter: Chapter, output: Path, cell_seconds: int) -> None:
+    """Run a chapter into ``output``, passing on its progress.
 
     Raises:
         RuntimeError: Naming the notebook and the cell, if one fails, overruns or kills the kernel.
@@ -67,7 +56,7 @@ def execute(chapter: Chapter, output: Path, variables: dict[str, str], cell_seco
                 chapter.parameters,
                 engine_name="eqflow",
                 kernel_name="python3",
-                kernel_manager_class=_manager(variables),
+                kernel_manager_class=_ThisPython,
                 execution_timeout=cell_seconds,
                 progress_bar=False,
                 stderr_file=sys.stderr,
@@ -75,22 +64,23 @@ def execute(chapter: Chapter, output: Path, variables: dict[str, str], cell_seco
             )
     except papermill.PapermillExecutionError as error:
         cause = re.sub(r"\x1b\[[0-9;]*m", "", f"{error.ename}: {error.evalue}")
-        raise RuntimeError(_report(chapter, output, cause)) from None
     except CellTimeoutError:
         cause = f"It ran past this profile's limit of {cell_seconds} s for one cell."
-        raise RuntimeError(_report(chapter, output, cause)) from None
     except DeadKernelError:
         cause = "The kernel died, most often for lack of memory."
-        raise RuntimeError(_report(chapter, output, cause)) from None
+    else:
+        return
+    raise RuntimeError(_report(chapter, output, cause))
 
 
 def _report(chapter: Chapter, output: Path, cause: str) -> str:
-    cells = nbformat.read(output, 4).cells
     added = {"injected-parameters", "papermill-error-cell-tag"}
-    own = [cell for cell in cells if not added & set(cell.metadata.get("tags", []))]
-    states = [cell.metadata.get("papermill", {}).get("status") for cell in own]
-    index = next((i for i, state in enumerate(states) if state != "completed"), len(own) - 1)
-    opening = "\n".join(f"    {line}" for line in own[index].source.splitlines()[:4])
+    cells = [
+        c for c in nbformat.read(output, 4).cells if added.isdisjoint(c.metadata.get("tags", []))
+    ]
+    states = [cell.metadata.get("papermill", {}).get("status") for cell in cells]
+    index = next((i for i, state in enumerate(states) if state != "completed"), len(cells) - 1)
+    opening = "\n".join(f"    {line}" for line in cells[index].source.splitlines()[:4])
     return (
         f"{chapter.name} failed in cell {index + 1} (counting text cells too):\n{opening}\n"
         f"{cause}\nThe notebook as far as it ran is {output}. Any earlier book is untouched."

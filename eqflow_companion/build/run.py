@@ -1,5 +1,6 @@
 """A whole build: run what is out of date, render, and only then replace the last book."""
 
+import os
 import shutil
 import time
 import uuid
@@ -160,7 +161,8 @@ def _time_stages(plan: Plan, topics: list[str]) -> None:
 def _run_one(chapter: Chapter, place: Path, variables: dict[str, str], cell_seconds: int) -> None:
     print(f"{chapter.name}: running", flush=True)
     start = time.perf_counter()
-    execute(chapter, _empty(place) / _NOTEBOOK, variables, cell_seconds)
+    os.environ.update(variables)  # of this worker, and so of its kernel
+    execute(chapter, _empty(place) / _NOTEBOOK, cell_seconds)
     ChapterCache.seal(place)
     print(f"{chapter.name}: done in {time.perf_counter() - start:.0f} s", flush=True)
 

@@ -9,11 +9,8 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterable
-from contextlib import suppress
-from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
-
-Job = Callable[[], None]
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, as_completed, wait
+from multiprocessing.connection import Connection
 
 
 def cores() -> int:
@@ -34,68 +31,33 @@ def tuning(workers: int) -> dict[str, str]:
 
 def python(code: str) -> list[str]:
     """A command that runs ``code``. It collects garbage seldom, and not on exit, to save seconds."""
-    thrift = "import atexit, gc; gc.set_threshold(100_000); atexit.register(gc.freeze)"
-    return [sys.executable, "-c", f"{thrift}; {code}"]
+    setup = "import atexit, gc; gc.set_threshold(100_000); atexit.register(gc.freeze)"
+    return [sys.executable, "-c", f"{setup}; {code}"]
 
 
-def run_all(jobs: Iterable[Job], workers: int) -> None:
-    """Give jobs in order to a few other processes. The first failure stops the rest."""
-    context, waiting = multiprocessing.get_context("spawn"), list(jobs)
-    processes: list[BaseProcess] = []
-    busy: list[Connection] = []
-    try:
-        for _ in range(min(workers, len(waiting))):
-            ours, theirs = context.Pipe()
-            process = context.Process(target=_work, args=(waiting.pop(0), theirs))
-            process.start()
-            theirs.close()
-            processes.append(process)
-            busy.append(ours)
-        while busy:
-            done = wait(busy)
-            for pipe in [pipe for pipe in busy if pipe in done]:
-                try:
-                    failure = pipe.recv()
-                except (EOFError, ConnectionError):
-                    failure = RuntimeError(
-                        "A chapter's process ended with no result. See any error above."
-                    )
-                if failure:
-                    raise failure
-                if waiting:
-                    pipe.send(waiting.pop(0))
-                else:
-                    pipe.send(None)
-                    busy.remove(pipe)
-        for each in processes:
-            each.join()
-    finally:
-        for each in processes:
-            each.kill()  # a kernel ends itself when its parent is gone
-        for each in processes:  # only now, since a second Ctrl-C may cut this short
-            each.join()
+def run_all(jobs: Iterable[Callable[[], None]], workers: int) -> None:
+    """Give jobs in order to a few other processes. The first failure stops the rest.
+
+    An executor cannot stop a running job. So each worker exits when our end of a pipe closes, as it
+    does on a failure, on Ctrl-C, and if this process is killed. A kernel ends with its worker.
+    """
+    context, running = multiprocessing.get_context("spawn"), set[Future[None]]()
+    theirs, ours = context.Pipe(duplex=False)
+    with theirs, ProcessPoolExecutor(workers, context, _start_worker, (theirs,)) as pool, ours:
+        for job in jobs:
+            if len(running) == workers:  # a queued job would start even after a failure
+                done, running = wait(running, return_when=FIRST_COMPLETED)
+                for future in done:
+                    future.result()
+            running.add(pool.submit(job))
+        for future in as_completed(running):
+            future.result()
 
 
-def _work(job: Job | None, pipe: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the build answers Ctrl-C
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    with suppress(EOFError, ConnectionError):  # the build was killed
-        while job:
-            pipe.send(_failure_of(job))
-            job = pipe.recv()
-
-
-def _failure_of(job: Job) -> Exception | None:
-    try:
-        job()
-    except (ValueError, RuntimeError, OSError) as error:
-        return error
-    finally:
-        sys.stdout.flush()
-    return None
-
-
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
+def _start_worker(pipe: Connection) -> None:
+    def exit_when_closed() -> None:
+        multiprocessing.connection.wait([pipe])
         os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the build answers Ctrl-C
+    threading.Thread(target=exit_when_closed, daemon=True).start()

@@ -2,7 +2,9 @@
 
 import errno
 import json
+import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -130,17 +132,35 @@ def test_two_chapters_run_at_once_and_a_failure_stops_the_other(book, tmp_path, 
         assert not sealed(book, "one")
 
 
-def test_a_killed_build_resumes(book):
-    book.write("two", "import time; time.sleep(60)")
+def test_no_chapter_starts_after_a_failure(book, capfd):
+    book.write("one", "1 / 0")
+    with pytest.raises(RuntimeError, match="one failed"):
+        book.build()
+    assert "two: running" not in capfd.readouterr().out
+
+
+@pytest.mark.parametrize("how", ["killed", "Ctrl-C"])
+def test_a_stopped_build_leaves_no_kernel_and_resumes(book, tmp_path, how):
+    lock = f"import filelock, os, time; lock = filelock.FileLock({str(tmp_path / 'held')!r})\n"
+    book.write("two", f"{lock}lock.acquire(); os.mkdir(lock.lock_file + '!'); time.sleep(600)")
     script = (
         "import sys, pathlib; from eqflow_companion.build import plan, run; "
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
         "_, sources, out = map(pathlib.Path, sys.argv); "
         "run.build(plan.make_plan('smoke', sources=sources), out, 'retrain')"
     )
-    with subprocess.Popen([sys.executable, "-c", script, book.sources, book.out]) as process:
-        while not (sealed(book, "one") and "two" in book.runs()) and process.poll() is None:
+    command = [sys.executable, "-c", script, book.sources, book.out]
+    with subprocess.Popen(command, start_new_session=True) as process:
+        while not (sealed(book, "one") and (tmp_path / "held!").exists()):
+            assert process.poll() is None
             time.sleep(0.1)
-        process.kill()
+        if how == "killed":
+            process.kill()
+        else:
+            os.killpg(process.pid, signal.SIGINT)  # a terminal signals the workers too
+        process.wait(timeout=30)
+    with FileLock(tmp_path / "held", timeout=30):  # free only once the kernel has ended
+        assert not sealed(book, "two")
     book.write("two")
     book.build(remake="retrain")
     assert sorted(book.runs()) == ["one", "two", "two"]
