@@ -1,1 +1,1 @@
-"""``eqflow life`` and ``eqflow train``."""
+"""The options of ``eqflow``, and what its subcommands do besides building the book and fitting."""

@@ -5,9 +5,9 @@ import sys
 
 import pytest
 
-from eqflow_companion import cli
 from eqflow_companion.build.plan import make_plan
 from eqflow_companion.cli import main
+from eqflow_companion.commands import server
 from eqflow_companion.profiles.parameters import resolve
 
 
@@ -75,4 +75,4 @@ def test_a_folder_that_takes_no_files_is_named_at_once(
 
 def test_the_server_names_javascript_whatever_the_system_says(monkeypatch):
     monkeypatch.setattr("mimetypes.guess_type", lambda *_: ("text/plain", None))
-    assert cli._Handler.guess_type(cli._Handler, "demo.js") == "text/javascript"
+    assert server._Handler.guess_type(server._Handler, "demo.js") == "text/javascript"
