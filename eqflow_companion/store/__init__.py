@@ -1,1 +1,1 @@
-"""Profiles, results kept under their settings, and training that can resume."""
+"""Results kept under the arguments that made them, and training that can resume."""

@@ -37,29 +37,29 @@ class Checkpoint:
 
     @property
     def reached(self) -> list[int]:
-        """Those steps whose weights are here. A checkpoint that was moved alone lacks the earlier."""
-        return [step for step in self._milestones if self._place(step).exists()]
+        """The steps of :meth:`keep` whose weights are in that folder."""
+        return [step for step in self._milestones if self._milestone_file(step).exists()]
 
     def kept(self, step: int) -> dict[str, Tensor]:
         """The weights that :meth:`keep` asked for, in half precision."""
-        return read_tensors(self._place(step), "checkpoint")[0]
+        return read_tensors(self._milestone_file(step), "checkpoint")[0]
 
     def discard(self) -> None:
         """Delete it all, once the model is safe elsewhere."""
         self._path.unlink(missing_ok=True)
         shutil.rmtree(self._path.with_suffix(""), ignore_errors=True)
 
-    def _place(self, step: int) -> Path:
+    def _milestone_file(self, step: int) -> Path:
         return self._path.with_suffix("") / f"{step}.safetensors"
 
     @property
     def seconds_elsewhere(self) -> float:
-        """The processor time of earlier sittings, and of the other processes if they worked as hard."""
+        """The processor time of interrupted runs, and an estimate of that of the other processes."""
         return self._earlier_seconds + (self._processes - 1) * (time.process_time() - self._began)
 
     @property
     def cpu_seconds(self) -> float:
-        """The processor time of the training so far, over all its sittings and processes."""
+        """The processor time of the training so far, over all its runs and processes."""
         return self.seconds_elsewhere + time.process_time() - self._began
 
     def save_if_due(
@@ -72,7 +72,7 @@ class Checkpoint:
         """Save, unless the last save was recent."""
         if self._writes and len(history) in self._milestones:
             state = {name: value.half() for name, value in model.state_dict().items()}
-            write_tensors(self._place(len(history)), "checkpoint", state, {})
+            write_tensors(self._milestone_file(len(history)), "checkpoint", state, {})
         if not self._writes or time.monotonic() - self._saved < SECONDS_BETWEEN_SAVES:
             return
         tensors = {f"model/{name}": value for name, value in model.state_dict().items()}
@@ -86,7 +86,7 @@ class Checkpoint:
     def restore(
         self, model: nn.Module, optimisers: list[Optimizer], rngs: Sequence[torch.Generator]
     ) -> list[Any]:
-        """Load the last save, if there is a whole one, and return the losses up to it."""
+        """Load the last save, if there is an intact one, and return the losses up to it."""
         self._saved, self._began = time.monotonic(), time.process_time()
         try:
             tensors, info = read_tensors(self._path, "checkpoint")

@@ -1,4 +1,4 @@
-"""Records are not taken on trust: a sample of each kind is computed again."""
+"""Stored results are not taken on trust: a sample of each kind is computed again."""
 
 import math
 from collections.abc import Callable
@@ -8,12 +8,12 @@ from torch import Tensor
 
 from eqflow_companion.store.kinds import KINDS, kind_of
 
-# From a record, a call for some numbers computed afresh and the same numbers as the record has them
+# Takes a stored result. The call that it returns gives some numbers computed afresh, and as stored.
 Sample = Callable[[dict[str, Tensor]], Callable[[], tuple[Tensor, Tensor]] | None]
 
 
 class Checks:
-    """Checks the first record of each kind, and keeps the largest difference found in ``gaps``.
+    """Checks the first result of each kind, and keeps the largest difference found in ``gaps``.
 
     The chapters of one build divide the kinds among them, by leaving marks in a ``shared`` folder.
     """
@@ -22,13 +22,13 @@ class Checks:
         self.gaps: dict[str, float] = {}
         self._shared, self._seen = shared, set[str]()
 
-    def run(self, path: Path, record: dict[str, Tensor], sample: Sample) -> None:
-        """Check the record from ``path``, if none of its kind has been.
+    def run(self, path: Path, stored: dict[str, Tensor], sample: Sample) -> None:
+        """Check the result from ``path``, if none of its kind has been.
 
         Raises:
             RuntimeError: If the sample differs by more than the kind's tolerance.
         """
-        name, compare = kind_of(path.name), sample(record)
+        name, compare = kind_of(path.name), sample(stored)
         if not (compare and name in KINDS and self._is_first(name)):
             return
         kind, gap = KINDS[name], _gap(*compare())
@@ -37,7 +37,7 @@ class Checks:
             raise RuntimeError(
                 f"{path} disagrees with a fresh computation of {kind.sample}: they differ by "
                 f"{gap:.3g}, and {kind.tolerance:g} is allowed. Run `eqflow book --recompute` to make "
-                "the records again, and later builds will use yours. If you changed the code, raise "
+                "the stored results again, and later builds will use yours. If you changed the code, raise "
                 "this result's version."
             )
         self.gaps[name] = gap

@@ -12,8 +12,9 @@ from typing import Any, Generic, ParamSpec, TypeVar
 import torch
 from torch import Tensor
 
+from eqflow_companion.store.entries import Request, Tensors
 from eqflow_companion.store.keys import EDITED, HiddenCodeError, describe
-from eqflow_companion.store.results import Request, Store, Tensors
+from eqflow_companion.store.results import Store
 
 P = ParamSpec("P")
 Hook = TypeVar("Hook", bound=Callable)
@@ -48,10 +49,10 @@ class Experiment(Generic[P]):
         return self.function(*args, **kwargs)
 
     def spot_check(self, sample: Hook) -> Hook:
-        """Register the check of a record, which takes the record and the arguments but ``rows``.
+        """Register the check of a stored result, which takes that result and the arguments but ``rows``.
 
-        It returns ``None`` if this record is too costly to check. Otherwise it returns a call, which
-        gives some numbers computed afresh and the same numbers as the record has them.
+        It returns ``None`` if this one is too costly to check. Otherwise it returns a call, which
+        gives some numbers computed afresh and the same numbers as they are stored.
         """
         self._sample = sample
         return sample

@@ -17,7 +17,8 @@ from eqflow_core.score import Denoiser, from_diffusers
 
 T = TypeVar("T")
 EDITED = "edited in place"
-_OF_EVERY_MODULE = frozenset(vars(nn.Module()))
+_MODULE_ATTRIBUTES = frozenset(vars(nn.Module()))
+_OVERRIDABLE = ("__call__", "__post_init__")
 _LIBRARIES = ("torch.", "diffusers.")
 # Keys of format version 1 hold these entries. Without them no stored file would be found.
 _FIXED_ENTRIES = {
@@ -36,8 +37,8 @@ class derived(cached_property[T]):
     def __get__(self, instance: Any, owner: Any = None) -> Any:
         value = super().__get__(instance, owner)
         if instance is not None:
-            made = vars(instance).setdefault("_derived", {})
-            made[self.attrname] = _fields(instance), _content(value)
+            originals = vars(instance).setdefault("_derived", {})
+            originals[self.attrname] = _fields(instance), _content(value)
         return value
 
 
@@ -100,27 +101,25 @@ def _content(value: object) -> object:
 
 
 def _dataclass(value: Any) -> dict[str, object]:
-    described, made = _fields(value), vars(value).get("_derived", {})
+    described, originals = _fields(value), vars(value).get("_derived", {})
     edits = {}
-    for name, (basis, first) in list(made.items()):
-        if basis != described:  # a field was edited in place, so this must be derived again
-            del made[name], vars(value)[name]
-        elif (now := _content(vars(value)[name])) != first:
+    for name, (old_fields, original) in list(originals.items()):
+        if old_fields != described:  # a field was edited in place, so this must be derived again
+            del originals[name], vars(value)[name]
+        elif (now := _content(vars(value)[name])) != original:
             edits[name] = now
             if isinstance(vars(value)[name], nn.Module):
                 _require_unpatched(vars(value)[name])
     if hasattr(value, "version"):
         described["version"] = describe(value.version)
-    elif theirs := next(filter(_has_foreign_code, type(value).__mro__[:-1]), None):
-        raise _no_version(theirs)
+    elif foreign := next(filter(_has_foreign_code, type(value).__mro__[:-1]), None):
+        raise _no_version(foreign)
     return described | {EDITED: edits} if edits else described
 
 
 def _has_foreign_code(kind: type) -> bool:
-    written = (
-        v for k, v in vars(kind).items() if k[:2] != "__" or k in ("__call__", "__post_init__")
-    )
-    return not _is_ours(kind) and any(hasattr(each, "__get__") for each in written)
+    names = [name for name in vars(kind) if name[:2] != "__" or name in _OVERRIDABLE]
+    return not _is_ours(kind) and any(hasattr(vars(kind)[name], "__get__") for name in names)
 
 
 def _is_patched(layer: nn.Module) -> bool:
@@ -135,13 +134,13 @@ def _require_unpatched(network: nn.Module) -> None:
 def _network(network: nn.Module) -> str:
     layers = list(network.modules())
     _require_unpatched(network)
-    # The layers of a library are ours within our networks, and the user's as a network in themselves.
+    # A library's layer inside one of our networks needs no version. As the whole network, it does.
     inner = [each.network for each in layers if isinstance(each, Denoiser | FlowNetwork)]
     kinds = [type(each) for each in (network, *inner) if each is not None]
     kinds += [type(each) for each in layers if not type(each).__module__.startswith(_LIBRARIES)]
-    theirs = [kind for kind in kinds if not _is_ours(kind)]
-    if theirs and not any(hasattr(each, "version") for each in layers):
-        raise _no_version(theirs[-1])
+    foreign = [kind for kind in kinds if not _is_ours(kind)]
+    if foreign and not any(hasattr(each, "version") for each in layers):
+        raise _no_version(foreign[-1])
     return digest(
         network.state_dict() | dict(network.named_buffers()), repr(list(map(_layer, layers)))
     )
@@ -150,7 +149,7 @@ def _network(network: nn.Module) -> str:
 def _layer(module: nn.Module) -> list[object]:
     """What one layer does besides hold weights. A change of our own code raises a version."""
     kind = type(module)
-    state = {k: v for k, v in vars(module).items() if k not in _OF_EVERY_MODULE and v is not None}
+    state = {k: v for k, v in vars(module).items() if k not in _MODULE_ATTRIBUTES and v is not None}
     if hasattr(module, "version"):
         state["version"] = module.version
     if _is_ours(kind):

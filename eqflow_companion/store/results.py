@@ -1,50 +1,24 @@
 """Costly results, kept under the arguments that made them."""
 
 import os
-import subprocess
-import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import torch
 from filelock import FileLock
-from torch import Tensor
 
-from eqflow_companion.store.checkpoint import Checkpoint
-from eqflow_companion.store.checks import Checks, Sample
-from eqflow_companion.store.places import PACKAGE, SHIPPED, store_folder
+from eqflow_companion.store import entries
+from eqflow_companion.store.checks import Checks
+from eqflow_companion.store.entries import Entry, Request, Tensors
+from eqflow_companion.store.places import SHIPPED, store_folder
 from eqflow_companion.store.provenance import cpu_seconds
 from eqflow_companion.store.team import ALONE
-from eqflow_core import __version__
-from eqflow_core.files import UnreadableFileError, read_tensors, write_atomically, write_tensors
+from eqflow_companion.store.training import train_as_team
+from eqflow_core.files import write_atomically
 from eqflow_core.runtime import progress
 from eqflow_fit.command.folders import require_writable
-
-Tensors = dict[str, Tensor]
-Entry = tuple[Tensors, dict[str, Any]]
-
-
-@dataclass(frozen=True)
-class Request:
-    """One result, as an ``Experiment`` asks for it.
-
-    Attributes:
-        compute: Makes it. A model's takes a ``checkpoint``, and with ``rows`` it takes a row's number.
-        former: The file and key of the same model in release 0.1.
-    """
-
-    file: str
-    key: str
-    compute: Callable[..., Tensors]
-    is_model: bool = False
-    ships: bool = False
-    rows: int | None = None
-    sample: Sample | None = None
-    former: tuple[str, str] | None = None
 
 
 class Store:
@@ -53,9 +27,8 @@ class Store:
     ``used`` describes, by file name, every entry that this object has handed out, except those that
     were only a step towards another. Their processor time counts as that other's.
 
-    Given a ``fresh`` folder, it loads records from there alone. Each that it makes also goes to its own
-    folder, where it takes the place of the shipped one. Every process of its ``team`` must ask for the
-    same models, and all of them train.
+    Given a ``fresh`` folder, it loads everything but models from there alone. What it makes there is
+    copied to ``folder``, where it takes the place of the shipped entry.
     """
 
     def __init__(
@@ -68,7 +41,7 @@ class Store:
         self.folder, self.shipped, self.fresh = folder, shipped, fresh
         self.checks, self.team = checks or Checks(), ALONE
         self.used: dict[str, dict[str, Any]] = {}
-        self._credits: list[float] = []  # for each result in the making, time to add to its own
+        self._credits: list[float] = []  # processor time to add to each result being made
         self._made = self._expected = 0
 
     def count_from_here(self, expected: int) -> None:
@@ -89,12 +62,16 @@ class Store:
     def fetch(self, request: Request) -> Tensors:
         """The stored result. What is missing or damaged is computed first."""
         began, file = time.process_time(), request.file
-        tensors, info = self._trained(request) if request.is_model else self._found_or_made(request)
+        if request.is_model:
+            entry = train_as_team(self.team, request, self.folder, self._find_or_make, self._credit)
+        else:
+            entry = self._find_or_make(request)
+        tensors, info = entry
         if request.rows:
             tensors = {name: value[: request.rows] for name, value in tensors.items()}
         if self._credits:
             cost = 0 if file in self.used else cpu_seconds(info)
-            self._credits[-1] += cost - (time.process_time() - began)
+            self._credit(cost - (time.process_time() - began))
         else:
             self.used[file] = self.used.get(file, info) if info["source"] == "stored" else info
             if request.sample:
@@ -102,126 +79,53 @@ class Store:
         return tensors
 
     def find(self, request: Request) -> Entry | None:
-        """The first entry that has enough rows, or else the one that has most."""
-        own, shipped = (self.folder, "stored"), (self.shipped, "shipped")
-        # A shipped model comes first, since the shipped records were made from it.
-        order = [shipped, own] if request.is_model else [own, shipped]
-        order = [(self.fresh, "stored")] if self.fresh and not request.is_model else order
-        places = [(f / request.file, request.key, source) for f, source in order if f]
-        if request.former:
-            places.append((self.folder / request.former[0], request.former[1], "stored"))
-        longest = None
-        for found in filter(None, (_read(*place) for place in places)):
-            if _is_enough(found, request):
-                return found
-            longest = max(longest, found, key=_rows)
-        return longest
+        """The stored entry, which may have too few rows."""
+        if request.is_model:  # a shipped model comes first, since the shipped results came from it
+            places = [(self.shipped, "shipped"), (self.folder, "stored")]
+        elif self.fresh:
+            places = [(self.fresh, "stored")]
+        else:
+            places = [(self.folder, "stored"), (self.shipped, "shipped")]
+        return entries.find(request, places)
 
-    def _found_or_made(self, request: Request, compute: Callable | None = None) -> Entry:
-        if (found := self.find(request)) and _is_enough(found, request):
+    def _find_or_make(self, request: Request) -> Entry:
+        if (found := self.find(request)) and request.is_met_by(found):
             return found
         self.require_writable()
-        folder = self.fresh if self.fresh and not request.is_model else self.folder
-        with FileLock(self.folder / "locks" / f"{Path(request.file).stem}.lock"):
-            if (found := self.find(request)) and _is_enough(found, request):
+        usual = self.folder / request.file
+        path = self.fresh / request.file if self.fresh and not request.is_model else usual
+        with FileLock(self.folder / "locks" / f"{path.stem}.lock"):
+            if (found := self.find(request)) and request.is_met_by(found):
                 return found
             if self._made < self._expected and not self._credits:
                 self._made += 1
-                print(
-                    f"Result {self._made} of up to {self._expected}: {_name(request)}", flush=True
-                )
-            label = _name(request) if request.rows else None
-            for row in progress(request.rows, label, _rows(found)) if request.rows else [None]:
-                make = compute or partial(request.compute, *([row] if request.rows else []))
-                found = self._extended(found, make, request, folder / request.file)
-            if folder != self.folder:
-                if (own := self.folder / request.file).exists():  # it may have more rows
-                    own.replace(own.with_suffix(".replaced"))
-                write_atomically(own, (folder / request.file).read_bytes())
+                print(f"Result {self._made} of up to {self._expected}: {request.name}", flush=True)
+            if request.rows:
+                for row in progress(request.rows, request.name, found.rows if found else 0):
+                    found = self._make(request, partial(request.compute, row), path, found)
+            else:
+                found = self._make(request, request.compute, path, None)
+            if path != usual:
+                if usual.exists():  # it may have more rows
+                    usual.replace(usual.with_suffix(".replaced"))
+                write_atomically(usual, path.read_bytes())
         assert found
         return found
 
-    def _trained(self, request: Request) -> Entry:
-        path, team = self.folder / "checkpoints" / request.file, self.team
-        if request.former and (former := path.with_name(request.former[0])).exists():
-            path = former
-
-        def lead() -> Tensors:
-            team.announce(True)
-            checkpoint = Checkpoint(path, processes=team.size)
-            tensors = request.compute(checkpoint=checkpoint)
-            self._credits[-1] += checkpoint.seconds_elsewhere
-            return tensors
-
-        def lost() -> Tensors:
-            raise RuntimeError(f"Process {team.rank} cannot find {path.name}. Try again.")
-
-        if not team.leads:
-            while team.announce(False):
-                request.compute(checkpoint=Checkpoint(path, writes=False))
-            return self._found_or_made(request, lost)
-        found = self._found_or_made(request, lead)
-        if found[1]["source"] == "computed":
-            Checkpoint(path).discard()
-        team.announce(False)
-        return found
-
-    def _extended(self, old: Entry | None, make: Callable, request: Request, path: Path) -> Entry:
+    def _make(self, request: Request, compute: Callable, path: Path, old: Entry | None) -> Entry:
         """Compute a result, or one more row of an ``old`` one, and write it."""
         start = time.perf_counter()
         self._credits.append(-time.process_time())
         try:
-            tensors = {label: value.detach().cpu() for label, value in make().items()}
+            tensors = {name: value.detach().cpu() for name, value in compute().items()}
         finally:
             spent = self._credits.pop() + time.process_time()
-        seconds = time.perf_counter() - start
-        if old:
-            tensors = {name: torch.cat([old[0][name], value]) for name, value in tensors.items()}
-            seconds, spent = seconds + old[1]["seconds"], spent + cpu_seconds(old[1])
-        info = {"name": _name(request), "key": request.key, "weights": request.is_model}
-        info |= {"ships": request.ships, "release": __version__, "commit": _commit()}
-        info |= {"seconds": round(seconds, 2), "cpu_seconds": round(spent, 2)}
-        write_tensors(path, "result", tensors, info)
-        return tensors, info | {"source": "computed", "path": str(path)}
+        return entries.write(path, request, tensors, time.perf_counter() - start, spent, old)
+
+    def _credit(self, seconds: float) -> None:
+        self._credits[-1] += seconds
 
 
 @cache
 def _store(folder: Path, shipped: Path | None, fresh: Path | None, checks: Path | None) -> Store:
     return Store(folder, shipped, fresh, Checks(checks))
-
-
-def _name(request: Request) -> str:
-    return request.file.rpartition("-")[0]
-
-
-def _rows(entry: Entry | None) -> int:
-    return len(next(iter(entry[0].values()))) if entry else 0
-
-
-def _is_enough(entry: Entry, request: Request) -> bool:
-    return not request.rows or _rows(entry) >= request.rows
-
-
-def _read(path: Path, key: str, source: str) -> Entry | None:
-    if not path.exists():
-        return None
-    try:
-        tensors, info = read_tensors(path, "result")
-        if info["key"] != key:
-            raise UnreadableFileError(f"{path} holds the result of other settings.")
-    except UnreadableFileError as error:
-        print(f"Remaking a stored result, because: {error}", file=sys.stderr)
-        return None
-    return tensors, info | {"source": source, "path": str(path)}
-
-
-@cache
-def _commit() -> str | None:
-    """The commit of the checkout that this code runs from, if there is one."""
-    if not (PACKAGE.parent / ".git").exists():
-        return None
-    command = ["git", "-C", str(PACKAGE), "describe", "--always", "--abbrev=12", "--dirty"]
-    try:
-        return subprocess.run(command, capture_output=True, text=True).stdout.strip() or None
-    except OSError:
-        return None

@@ -15,8 +15,8 @@ T = TypeVar("T")
 
 def device() -> torch.device:
     """``EQFLOW_DEVICE``, or this process's GPU if there is one. A launcher numbers its processes."""
-    own = f"cuda:{os.environ.get('LOCAL_RANK', 0)}" if torch.cuda.is_available() else "cpu"
-    return resolve_device(os.environ.get("EQFLOW_DEVICE") or own)
+    default = f"cuda:{os.environ.get('LOCAL_RANK', 0)}" if torch.cuda.is_available() else "cpu"
+    return resolve_device(os.environ.get("EQFLOW_DEVICE") or default)
 
 
 class Team:
