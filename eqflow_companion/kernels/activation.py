@@ -19,16 +19,13 @@ def scaling(
     moments: Parts, weight: np.ndarray, bias: np.ndarray, groups: int, eps: float
 ) -> np.ndarray:
     """A group norm's scale, shift, mean and inverse spread, from the moments of the parts."""
-    found, size, split = (
-        np.empty((4, len(bias)), np.float32),
-        len(bias) // groups,
-        moments[0].shape[1],
-    )
+    found = np.empty((4, len(bias)), np.float32)
+    size, split = len(bias) // groups, moments[0].shape[1]
     for first in range(0, len(bias), size):
         mean = square = 0.0
         for c in range(first, first + size):
-            own, at = (moments[0], c) if c < split else (moments[1], c - split)
-            mean, square = mean + own[0, at] / size, square + own[1, at] / size
+            part, at = (moments[0], c) if c < split else (moments[1], c - split)
+            mean, square = mean + part[0, at] / size, square + part[1, at] / size
         factor = (max(square - mean * mean, 0.0) + eps) ** -0.5
         for c in range(first, first + size):
             found[0, c], found[1, c] = weight[c] * factor, bias[c] - mean * weight[c] * factor
@@ -124,9 +121,9 @@ def mix(
     joined, channels = slopes.shape[2], x.shape[2]
     for pixel in range(x.size // channels):
         for lane in range(0, channels, LANES):
-            own, place = first + lane, pixel * channels + lane
-            value = load(factors, 2 * joined + own) + load(factors, joined + own) * load(x, place)
-            value += load(factors, own) * load(slopes, pixel * joined + own)
+            c, place = first + lane, pixel * channels + lane
+            value = load(factors, 2 * joined + c) + load(factors, joined + c) * load(x, place)
+            value += load(factors, c) * load(slopes, pixel * joined + c)
             store(out, place, value + load(out, place) if add else value)
 
 

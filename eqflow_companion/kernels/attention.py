@@ -115,13 +115,13 @@ def _forward(blocks: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
 def _add_pairs(sums: np.ndarray, at: int, rows: Any, factors: np.ndarray, count: int) -> None:
     """Add to each key's sum its ``factors`` times ``rows``, each of which interleaves two queries."""
     for j in range(count):
-        own, place = j * LANES, at + 2 * j * LANES
-        low = load(sums, place) + rows[0] * load_pair(factors, own)
-        high = rows[1] * load_pair(factors, own + 2) + rows[2] * load_pair(factors, own + 4)
-        low = low + rows[3] * load_pair(factors, own + 6) + rows[4] * load_pair(factors, own + 8)
-        high = high + rows[5] * load_pair(factors, own + 10)
-        low = low + rows[6] * load_pair(factors, own + 12)
-        store(sums, place, low + (high + rows[7] * load_pair(factors, own + 14)))
+        key, place = j * LANES, at + 2 * j * LANES
+        low = load(sums, place) + rows[0] * load_pair(factors, key)
+        high = rows[1] * load_pair(factors, key + 2) + rows[2] * load_pair(factors, key + 4)
+        low = low + rows[3] * load_pair(factors, key + 6) + rows[4] * load_pair(factors, key + 8)
+        high = high + rows[5] * load_pair(factors, key + 10)
+        low = low + rows[6] * load_pair(factors, key + 12)
+        store(sums, place, low + (high + rows[7] * load_pair(factors, key + 14)))
 
 
 @compiled
@@ -133,10 +133,8 @@ def _backward(
     ``twos`` has the queries and those gradients again, interleaved in twos. So are the sums in
     ``of_table``, the gradients of the keys and values. Those of the queries go to ``out``.
     """
-    weights, slopes = (
-        _aligned(np.intp(_KEYS_AT_ONCE * LANES)),
-        _aligned(np.intp(_KEYS_AT_ONCE * LANES)),
-    )
+    weights = _aligned(np.intp(_KEYS_AT_ONCE * LANES))
+    slopes = _aligned(np.intp(_KEYS_AT_ONCE * LANES))
     for first in range(0, len(table), _KEYS_AT_ONCE):
         part = table[first : first + _KEYS_AT_ONCE]
         for index in range(len(blocks)):
@@ -168,10 +166,8 @@ def _head(queries: np.ndarray, keys: np.ndarray, values: np.ndarray, first: int,
             mean += keys[i, first + d]
         for i in range(count):
             blocks[i // LANES, d, i % LANES] = queries[i, first + d] * _TO_POWERS
-            table[i, d], table[i, WIDTH + d] = (
-                keys[i, first + d] - mean / count,
-                values[i, first + d],
-            )
+            table[i, d] = keys[i, first + d] - mean / count
+            table[i, WIDTH + d] = values[i, first + d]
     return blocks, table
 
 
@@ -208,10 +204,10 @@ def attend_back(
         for i in range(count):
             block, lane, head = i // LANES, i % LANES, first // WIDTH
             for d in range(WIDTH):
-                own = blocks[block, WIDTH + d, lane] = grad[i, first + d] / kept[head, i, 0]
-                blocks[block, 2 * WIDTH, lane] += own * mixed[i, first + d]
+                scaled = blocks[block, WIDTH + d, lane] = grad[i, first + d] / kept[head, i, 0]
+                blocks[block, 2 * WIDTH, lane] += scaled * mixed[i, first + d]
                 twos[block, lane // 2, 2 * d + i % 2] = blocks[block, d, lane]
-                twos[block, WIDTH + lane // 2, 2 * d + i % 2] = own
+                twos[block, WIDTH + lane // 2, 2 * d + i % 2] = scaled
             blocks[block, 2 * WIDTH + 1, lane] = kept[head, i, 1]
         of_queries = _aligned(count * WIDTH).reshape(len(blocks), WIDTH, LANES)
         halves = _aligned(count * 2 * LANES)

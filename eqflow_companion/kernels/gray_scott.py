@@ -58,9 +58,7 @@ def advance(states: Grid, steps: int, rates: Grid) -> Grid:
     result = np.empty_like(states)
 
     def run(index: int) -> None:
-        grids = torch.zeros(
-            2, 2, height + 2, stride, dtype=torch.float32
-        ).numpy()  # torch aligns it
+        grids = torch.zeros(2, 2, height + 2, stride, dtype=torch.float32).numpy()  # aligned
         grids[0, :, 1:-1, 1 : width + 1] = states[index]
         _run(grids.reshape(2, 2, -1), height, width, steps, rates)
         result[index] = grids[steps % 2, :, 1:-1, 1 : width + 1]

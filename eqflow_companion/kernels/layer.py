@@ -119,10 +119,8 @@ def forward(
 ) -> np.ndarray:
     """Write the layer's output, plus ``base`` if that is not empty, and return its moments."""
     (height, width, outputs), flat = out.shape, out.reshape(-1)
-    room, sums = (
-        _carve(scratch, width, kernel.shape[2], outputs),
-        np.zeros((2, outputs), np.float32),
-    )
+    room = _carve(scratch, width, kernel.shape[2], outputs)
+    sums = np.zeros((2, outputs), np.float32)
     band, spectrum, _, _, b, _ = room
     _spectrum(kernel, spectrum, np.False_)
     for top in range(0, height, band):
@@ -200,8 +198,9 @@ def arrange(weight: np.ndarray, turned: bool) -> np.ndarray:
         for column in range(columns):
             for y in range(3):
                 for x in range(3):
-                    own = weight[row, column, 2 - y, 2 - x] if turned else weight[column, row, y, x]
-                    kernel[y, x, row, column] = own
+                    kernel[y, x, row, column] = (
+                        weight[row, column, 2 - y, 2 - x] if turned else weight[column, row, y, x]
+                    )
     return kernel
 
 

@@ -18,18 +18,21 @@ ROWS, _VECTORS = (8, 2) if _IS_WIDE else (4, 1)
 _PIXELS = 64  # at once, so that they stay in the cache
 
 
-def _block(vectors: int) -> Any:
-    """``ROWS`` rows and so many vectors of :func:`multiply`."""
+def block_product(height: int, vectors: int) -> Any:
+    """A block of :func:`multiply`, of so many rows and vectors, whose sums stay in registers.
+
+    Its ``layout`` is the three starts, A's strides down and along, A's columns, and B's.
+    """
 
     def emit(context: Any, code: Any, signature: Any, arguments: Any) -> None:
         a, b, c = pointers(context, code, signature, arguments)
         a_at, b_at, c_at, down, along, depth, columns = cgutils.unpack_tuple(code, arguments[3])
-        whole = ir.IntType(64)
-        lanes = [whole(LANES * n) for n in range(vectors)]
-        rows = [code.gep(a, [code.add(a_at, code.mul(down, whole(r)))]) for r in range(ROWS)]
+        integer = ir.IntType(64)
+        lanes = [integer(LANES * n) for n in range(vectors)]
+        rows = [code.gep(a, [code.add(a_at, code.mul(down, integer(r)))]) for r in range(height)]
         places = [
-            vector_at(code, c, c_at, code.mul(columns, whole(r)), lane)
-            for r in range(ROWS)
+            vector_at(code, c, c_at, code.mul(columns, integer(r)), lane)
+            for r in range(height)
             for lane in lanes
         ]
         sums = [cgutils.alloca_once_value(code, VECTOR(None)) for _ in places]
@@ -53,7 +56,7 @@ def _block(vectors: int) -> Any:
     return block
 
 
-_wide, _narrow = _block(_VECTORS), _block(1)
+_wide, _narrow = block_product(ROWS, _VECTORS), block_product(ROWS, 1)
 
 
 @compiled

@@ -61,8 +61,8 @@ class Image:
         """Add to the gradient, which may take over the array."""
         self.grad = grad if self.grad is None else np.add(self.grad, grad, out=self.grad)
 
-    def spend(self) -> np.ndarray:
-        """Hand over the whole gradient."""
+    def take_grad(self) -> np.ndarray:
+        """Return the gradient, and forget it."""
         grad, self.grad = self.grad, None
         assert grad is not None
         return grad
@@ -131,12 +131,11 @@ class Tape:
         (height, width, _), (inputs, outputs) = arrays[0].shape, kernel.shape[2:]
         affine = self._scaling(norm, parts) if norm else _NO_NORM
         under, out = base.values if base else _NO_IMAGE, self.pool.empty(height, width, outputs)
-        y = Image(
-            out, layer.forward(arrays, affine, kernel, offset, under, doubled, self._scratch, out)
-        )
+        moments = layer.forward(arrays, affine, kernel, offset, under, doubled, self._scratch, out)
+        y = Image(out, moments)
 
         def undo() -> None:
-            grad, turned = y.spend(), self._form(weight, "turned")
+            grad, turned = y.take_grad(), self._form(weight, "turned")
             results = self.pool.empty(height, width, inputs), self.pool.empty(*turned.shape)
             slopes, self.grads[id(weight)] = results
             sums, self.grads[id(bias)] = layer.backward(
@@ -163,7 +162,7 @@ class Tape:
             project(x.values.ravel(), matrix[rows], y.values.ravel(), biased or x is not parts[0])
 
         def undo() -> None:
-            grad = y.spend()
+            grad = y.take_grad()
             of_matrix = self.grads[id(linear.weight)] = np.empty_like(matrix)
             if biased:
                 self.grads[id(linear.bias)] = moments_of(grad)[0] * (height * width)
@@ -181,7 +180,7 @@ class Tape:
         y = Image(x.values * affine[0] + affine[1], _NO_NORM)
 
         def undo() -> None:
-            grad = y.spend()
+            grad = y.take_grad()
             sums = np.array([grad.sum((0, 1)), np.einsum("hwc,hwc->c", grad, x.values)])
             self._through_norm(norm, [x], affine, grad, sums)
 
@@ -195,7 +194,7 @@ class Tape:
         kept = attend(tokens, _tokens(y.values))
 
         def undo() -> None:
-            grad, out = y.spend(), tuple(_tokens(self._target(x)[0]) for x in given)
+            grad, out = y.take_grad(), tuple(_tokens(self._target(x)[0]) for x in given)
             attend_back(tokens, _tokens(y.values), kept, _tokens(grad), out)
 
         self._record(undo)
@@ -206,7 +205,7 @@ class Tape:
         y = Image.of(x.values + other.values)
 
         def undo() -> None:
-            other.receive((grad := y.spend()).copy())
+            other.receive((grad := y.take_grad()).copy())
             x.receive(grad)
 
         self._record(undo)
@@ -222,7 +221,7 @@ class Tape:
         def undo() -> None:
             grad = self.pool.empty(height, width, channels)
             grad.fill(0)
-            grad[::2, ::2] = y.spend()
+            grad[::2, ::2] = y.take_grad()
             x.receive(grad)
 
         self._record(undo)
@@ -235,7 +234,7 @@ class Tape:
         y.values.reshape(height, 2, width, 2, channels)[:] = x.values[:, None, :, None]
 
         def undo() -> None:
-            grad, total = y.spend(), self.pool.empty(height, width, channels)
+            grad, total = y.take_grad(), self.pool.empty(height, width, channels)
             rows = np.add(grad[::2], grad[1::2], out=grad[::2])
             x.receive(np.add(rows[:, ::2], rows[:, 1::2], out=total))
 

@@ -18,7 +18,7 @@ T = TypeVar("T")
 _MULTIPLE = 16  # of the sides, for the smallest level to divide into tiles
 
 
-def _side_by_side(work: Callable[..., T], *arguments: Iterable) -> list[T]:
+def _in_threads(work: Callable[..., T], *arguments: Iterable) -> list[T]:
     """A thread for each image, as far as torch may have threads."""
     jobs = list(zip(*arguments, strict=True))
     if (threads := min(len(jobs), torch.get_num_threads())) == 1:
@@ -61,7 +61,7 @@ class _Pass:
         self.tape.rewind()
         for block in (each for each in self._shifts if each.conv_shortcut):
             self.tape.grads[id(block.conv_shortcut.bias)] = self.tape.grads[id(block.conv2.bias)]
-        return self._first.spend()[..., : self._colours].transpose(2, 0, 1).copy()
+        return self._first.take_grad()[..., : self._colours].transpose(2, 0, 1).copy()
 
     def _residual(self, block: Any, *given: Image) -> Image:
         tape, parts = self.tape, list(given)
@@ -91,12 +91,12 @@ class _Batch(torch.autograd.Function):
         if not (passes := ctx.passes):
             raise RuntimeError("The compiled U-Net gives one gradient a call. Use compiled=False.")
         twin, ctx.passes = ctx.twin, None
-        of_x = np.stack(_side_by_side(_Pass.back, passes, grad.numpy()))
+        of_x = np.stack(_in_threads(_Pass.back, passes, grad.numpy()))
         found = [each.tape.grads for each in passes]
         biases = [id(block.conv1.bias) for block in twin.places]
-        of_shifts = np.stack([np.concatenate([own[bias] for bias in biases]) for own in found])
+        of_shifts = np.stack([np.concatenate([grads[b] for b in biases]) for grads in found])
         of_weights = (
-            summed(weight, [own[id(weight)] for own in found]) if id(weight) in found[0] else None
+            summed(weight, [each[id(weight)] for each in found]) if id(weight) in found[0] else None
             for weight in twin.weights
         )
         return None, torch.from_numpy(of_x), torch.from_numpy(of_shifts), *of_weights
@@ -129,10 +129,8 @@ class FastUNet(nn.Module):
             return self.network(x, level)
         time = silu(self.unet.time_embedding(self.unet.time_proj(level.expand(len(x)))))
         layers = [block.time_emb_proj for block in self.places]
-        weight, bias = (
-            torch.cat([getattr(e, name) for e in layers]) for name in ("weight", "bias")
-        )
-        shifts = linear(time, weight, bias)
+        weight = torch.cat([layer.weight for layer in layers])
+        shifts = linear(time, weight, torch.cat([layer.bias for layer in layers]))
         learns = any(weight.requires_grad for weight in self.weights)
         versions = [(weight.data_ptr(), weight._version) for weight in self.weights]
         if learns or versions != self._versions:  # a fused optimiser counts no versions
@@ -144,7 +142,7 @@ class FastUNet(nn.Module):
     def passes(self, x: Tensor, shifts: Tensor, records: bool) -> list[_Pass]:
         """One for each image."""
         images, rows = x.detach().numpy(), shifts.detach().numpy()
-        return _side_by_side(lambda image, row: _Pass(self, image, row, records), images, rows)
+        return _in_threads(lambda image, row: _Pass(self, image, row, records), images, rows)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has its own memory, and must not trust what was kept."""

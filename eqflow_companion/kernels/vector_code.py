@@ -1,6 +1,6 @@
-"""The two innermost steps of a Winograd convolution, as vector instructions for Numba to call.
+"""The transforms of a Winograd convolution, as vector instructions for Numba to call.
 
-Numba's own vectoriser gives up on both. LLVM maps these vectors to whatever the processor has.
+Numba's own vectoriser gives up on them. LLVM maps these vectors to whatever the processor has.
 """
 
 from functools import partial, reduce
@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 16
-ROWS = 6  # of a product at once: with AVX2 their sums fill twelve of the sixteen registers
 Matrix = tuple[tuple[float, ...], ...]
 VECTOR = ir.VectorType(ir.FloatType(), LANES)
 FUSED = ["contract"]
@@ -87,27 +85,3 @@ def patch_transform(matrix: Matrix, to_tiles: bool) -> Any:
         return types.void(pixels, tiles, start, rows, columns, place, step), emit
 
     return transform
-
-
-@intrinsic
-def multiply(
-    _: Any, left: Any, right: Any, out: Any, index: Any, lane: Any, inputs: Any, outputs: Any
-) -> Any:
-    """``LANES`` columns, from ``lane`` on, of ``out[index] = left[index] @ right[index]``."""
-
-    def emit(context: Any, code: Any, signature: Any, arguments: Any) -> None:
-        a, b, c = pointers(context, code, signature, arguments)
-        index, lane, inputs, outputs = arguments[3:]
-        rows = [code.add(code.mul(index, index.type(ROWS)), index.type(r)) for r in range(ROWS)]
-        sums = [cgutils.alloca_once_value(code, VECTOR(None)) for _ in rows]
-        with cgutils.for_range(code, inputs) as loop:
-            first = code.mul(code.add(code.mul(index, inputs), loop.index), outputs)
-            weights = code.load(vector_at(code, b, first, lane), align=4)
-            for row, total in zip(rows, sums, strict=True):
-                value = code.load(code.gep(a, [code.add(code.mul(row, inputs), loop.index)]))
-                term = code.fmul(splat(code, value), weights, flags=FUSED)
-                code.store(code.fadd(code.load(total), term, flags=FUSED), total)
-        for row, total in zip(rows, sums, strict=True):
-            code.store(code.load(total), vector_at(code, c, code.mul(row, outputs), lane), align=4)
-
-    return types.void(left, right, out, index, lane, inputs, outputs), emit

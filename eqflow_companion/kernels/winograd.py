@@ -17,9 +17,11 @@ import torch
 from numba import njit
 from torch import Tensor
 
-from eqflow_companion.kernels.vector_code import LANES, ROWS, Matrix, multiply, patch_transform
+from eqflow_companion.kernels.products import block_product
+from eqflow_companion.kernels.vector_code import LANES, Matrix, patch_transform
 
 TILE = 4
+_ROWS = 6  # of a product at once: with AVX2 their sums fill twelve of the sixteen registers
 # Both take the six pixels across a patch to six frequencies. The tile is the middle four.
 B_T: Matrix = (
     (4, 0, -5, 0, 1, 0),
@@ -45,8 +47,8 @@ CONSTANT = 7  # the frequency that A spreads evenly over a tile
 def suits(x: Tensor, weight: Tensor) -> bool:
     """Whether the shapes match, and divide into whole tiles and vectors. Nothing later checks."""
     (outputs, inputs), sides = weight.shape[:2], x.shape[2:]
-    whole = not (outputs % LANES or inputs % LANES or any(side % TILE for side in sides))
-    return whole and x.ndim == 4 and x.shape[1] == inputs
+    divides = not (outputs % LANES or inputs % LANES or any(side % TILE for side in sides))
+    return divides and x.ndim == 4 and x.shape[1] == inputs
 
 
 def spectrum(weight: Tensor) -> Tensor:
@@ -134,21 +136,22 @@ def _walk(matrix: Matrix, to_tiles: bool) -> Callable[..., None]:
     return walk
 
 
-_enter, _leave = _walk(B_T, True), _walk(A, False)
+_enter, _multiply, _leave = _walk(B_T, True), block_product(_ROWS, 1), _walk(A, False)
 
 
 @njit(nogil=True)
 def in_cache(x: np.ndarray, kernel: np.ndarray, bias: np.ndarray) -> np.ndarray:
     """All three stages for a few tiles at a time, by way of the small arrays ``a`` and ``b``."""
     _, inputs, outputs = kernel.shape
-    a, b = np.zeros((36, ROWS, inputs), x.dtype), np.empty((36, ROWS, outputs), x.dtype)
+    a, b = np.zeros((36, _ROWS, inputs), x.dtype), np.empty((36, _ROWS, outputs), x.dtype)
     y, total = np.empty((*x.shape[:3], outputs), x.dtype), x.size // (inputs * TILE**2)
-    for first in range(0, total, ROWS):
-        count = min(ROWS, total - first)
+    for first in range(0, total, _ROWS):
+        count = min(_ROWS, total - first)
         _enter(x, a, first, count)
-        for frequency in range(36):
+        for f in range(36):
             for lane in range(0, outputs, LANES):
-                multiply(a, kernel, b, frequency, lane, inputs, outputs)
+                at = f * _ROWS * inputs, f * inputs * outputs + lane, f * _ROWS * outputs + lane
+                _multiply(a, kernel, b, (*at, inputs, 1, inputs, outputs), False)
         for row in range(count):
             for channel in range(outputs):
                 b[CONSTANT, row, channel] += bias[channel]
