@@ -19,26 +19,18 @@ _MEDIA = "_media"
 _INLINED = re.compile(r"data:\w+/(?:x-)?(webp|png|safetensors);base64,([\w+/=]+)")
 
 
-class _DemoOf(Directive):
-    """Repeat the first demo of a chapter, such as ``notebooks/05_artificial_life``."""
+class _Repeat(Directive):
+    """Repeat a chapter's figure of a given name or, with no name, its first demo."""
 
-    required_arguments = 1
-    opening = '<div class="eq-demo"'
+    required_arguments = optional_arguments = 1
 
     def run(self) -> list[nodes.Node]:
         chapter, *name = self.arguments
-        opening = self.opening.format(*name)
+        opening = f'<div class="eq-figure" id="{name[0]}"' if name else '<div class="eq-demo"'
         return [nodes.raw("", "", format="html", chapter=chapter, opening=opening)]
 
 
-class _FigureOf(_DemoOf):
-    """Repeat a chapter's figure of a given name."""
-
-    required_arguments = 2
-    opening = '<div class="eq-figure" id="{}"'
-
-
-def _borrow(app: Any, doctree: nodes.document, docname: str) -> None:
+def _fill_repeats(app: Any, doctree: nodes.document, docname: str) -> None:
     for node in doctree.findall(nodes.raw):
         if "chapter" in node:
             raws = app.env.get_doctree(node["chapter"]).findall(nodes.raw)
@@ -102,14 +94,14 @@ def _copy_exhibits(app: Any, error: Exception | None) -> None:
 
 def setup(app: Any) -> dict[str, bool]:
     """Sphinx's entry point."""
-    app.add_directive("demo-of", _DemoOf)
-    app.add_directive("figure-of", _FigureOf)
+    app.add_directive("demo-of", _Repeat)
+    app.add_directive("figure-of", _Repeat)
     app.add_js_file("reading.js", loading_method="defer")
     app.add_css_file("demos/demos.css")
     app.add_js_file("demos/hosts/book.js", loading_method="defer")
     app.connect("config-inited", launch.configure)
     app.connect("builder-inited", _copy_demos)
-    for handler in (_borrow, _move_files_out, _offer_notebook):
+    for handler in (_fill_repeats, _move_files_out, _offer_notebook):
         app.connect("doctree-resolved", handler)
     app.connect("build-finished", _copy_notebooks)
     app.connect("build-finished", _copy_exhibits)

@@ -11,11 +11,9 @@ from pathlib import Path
 
 from eqflow_companion.build.plan import Chapter
 from eqflow_companion.store.places import PACKAGE, PACKAGES, store_folder
-from eqflow_fit.command.folders import write_json
+from eqflow_fit.command.folders import checksum, write_json
 
-RECOMPUTED = (
-    "recomputed"  # a file in the store, which changes whenever records there replace others
-)
+RECOMPUTED = "recomputed"  # a file in the store, which changes at each --recompute
 _SEAL = "seal.json"
 _KEPT_PER_CHAPTER = 4
 _SOURCE_KINDS = {".py", ".toml", ".csv", ".safetensors", ".js", ".css"}
@@ -23,7 +21,7 @@ _SOURCE_KINDS = {".py", ".toml", ".csv", ".safetensors", ".js", ".css"}
 
 def _checksums(folder: Path, files: Iterable[Path]) -> dict[str, str]:
     return {
-        file.relative_to(folder).as_posix(): hashlib.sha256(file.read_bytes()).hexdigest()
+        file.relative_to(folder).as_posix(): checksum(file)
         for file in sorted(files)
         if file.is_file() and file.name != _SEAL
     }
@@ -36,23 +34,26 @@ class ChapterCache:
         self.folder = folder
         code = [f for top in PACKAGES for f in top.rglob("*") if f.suffix in _SOURCE_KINDS]
         installed = sorted(f"{found.name} {found.version}" for found in distributions())
-        self._context = [_checksums(PACKAGE.parent, code), installed, sys.version]
-        self._context += [os.environ.get("EQFLOW_DEVICE", "")]
-        self._context.append(str(store_folder()) * (os.environ.get("EQFLOW_RETRAIN") == "1"))
-        mark = store_folder() / RECOMPUTED
-        self._context.append(mark.read_text("utf-8") if plain and mark.exists() else "")
+        mark, retrains = store_folder() / RECOMPUTED, os.environ.get("EQFLOW_RETRAIN") == "1"
+        self._context = [
+            _checksums(PACKAGE.parent, code),
+            installed,
+            sys.version,
+            os.environ.get("EQFLOW_DEVICE", ""),
+            str(store_folder()) if retrains else "",
+            mark.read_text("utf-8") if plain and mark.exists() else "",
+        ]
 
     def place(self, chapter: Chapter) -> Path:
         """The folder for this chapter's outputs."""
         inputs = [self._context, chapter.path.read_text("utf-8"), chapter.parameters]
         if data := chapter.parameters.get("data"):
-            with Path(data).open("rb") as file:
-                inputs.append(hashlib.file_digest(file, "sha256").hexdigest())
+            inputs.append(checksum(Path(data)))
         fingerprint = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
         return self.folder / chapter.name / fingerprint[:16]
 
     @staticmethod
-    def is_whole(place: Path) -> bool:
+    def is_intact(place: Path) -> bool:
         """Whether the chapter ran to its end, and its outputs are still as it left them."""
         try:
             return json.loads((place / _SEAL).read_bytes()) == _checksums(place, place.rglob("*"))

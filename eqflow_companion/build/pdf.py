@@ -87,28 +87,27 @@ def joined(sources: Path, html: Path) -> str:
 
 def write(sources: Path, html: Path, browser: str) -> Path:
     """Print the book in the folder ``html`` to a file beside that folder."""
+    target = html.with_name(NAME)
     is_root = hasattr(os, "geteuid") and os.geteuid() == 0
     as_root = ["--no-sandbox"] if is_root else []  # or it will not start
     # Beside the pages, whose relative addresses it shares
-    whole = html / "book" / f".{uuid.uuid4().hex}.html"
-    whole.write_text(joined(sources, html), "utf-8")
+    single_page = html / "book" / f".{uuid.uuid4().hex}.html"
+    single_page.write_text(joined(sources, html), "utf-8")
     with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         printed = Path(scratch, NAME)
-        places = [f"--user-data-dir={scratch}", f"--print-to-pdf={printed}", whole.as_uri()]
+        places = [f"--user-data-dir={scratch}", f"--print-to-pdf={printed}", single_page.as_uri()]
         try:
             command = [browser, *_FLAGS, *as_root, *places]
             log = subprocess.run(command, capture_output=True, timeout=_LONGEST_PRINT).stderr
         except subprocess.TimeoutExpired:
             log = f"It ran for {_LONGEST_PRINT} s.".encode()
         finally:
-            whole.unlink()
+            single_page.unlink()
         if not printed.exists():
             raise RuntimeError(
                 f"{browser} printed no PDF. The pages are built. Set EQFLOW_CHROMIUM to try another "
                 f"browser.\n{log.decode(errors='replace')[-500:]}"
             )
-        for notice in publish_file(
-            printed.read_bytes(), html.with_name(NAME), html.parent / WRITTEN
-        ):
+        for notice in publish_file(printed.read_bytes(), target, html.parent / WRITTEN):
             print(notice)
-    return html.with_name(NAME)
+    return target

@@ -92,6 +92,7 @@ def make_plan(
                 f"The parameter {knob} would change nothing in {', '.join(wanted)}. "
                 f"It belongs to: {', '.join(users) or 'no notebook'}."
             )
+    # As Schedule.linear().alpha gives it, without the import of torch
     alpha = math.prod(1 - 1e-4 - (0.1 - 1e-4) * n / 99 for n in range(settings.level + 1))
     taken = {knob for name in wanted for knob in declared[name]}
     if "starts" in taken:  # now, and not after hours of other work

@@ -34,7 +34,7 @@ _OUTPUTS = ("html", *_RESULTS)
 _NOTEBOOK = "executed.ipynb"
 _RESULTS_FORMAT = 1
 # The longest chapters start first, and those that reuse the others' results last.
-_TURN = {
+_PRIORITY = {
     "05_artificial_life": -3,
     "03_turing_patterns": -3,
     "X1_recovering_equations": -3,
@@ -51,7 +51,7 @@ _TURN = {
 def build(plan: Plan, out: Path, remake: str = "", pages: bool = True) -> Path:
     """Carry out a plan, write the book and its results under ``out``, and return the HTML folder.
 
-    ``remake`` is ``"recompute"`` to load no stored record, or ``"retrain"`` to load no model either.
+    ``remake`` is ``"recompute"`` to load only models, or ``"retrain"`` to load nothing.
     Without ``pages``, any earlier ones are left as they are.
     """
     _claim_folder(out)
@@ -69,33 +69,29 @@ def build(plan: Plan, out: Path, remake: str = "", pages: bool = True) -> Path:
         if remake:
             store = _store_to_fill(plan, home, cache)
             variables["EQFLOW_STORE" if remake == "retrain" else "EQFLOW_FRESH"] = str(store)
-        if (
-            remake == "recompute"
-        ):  # its records replace others, so later builds run their chapters again
+        if remake == "recompute":  # so that later builds run their chapters on the new results
             write_atomically(store_folder() / RECOMPUTED, uuid.uuid4().hex.encode())
         places = _run_chapters(plan, cache, variables, remake)
         _assemble(plan, places, out, pages)
         if remake:
             (home / "finished").touch()
         if remake == "retrain":
-            print(f"The retrained models and their records are kept in {store}", flush=True)
+            print(f"The retrained models and their results are kept in {store}", flush=True)
     finally:
         lock.release()
     return out / "html"
 
 
 def _store_to_fill(plan: Plan, home: Path, cache: ChapterCache) -> Path:
-    """The store of an unfinished remaking. After a finished one it is a new folder, beside the last."""
-    folders = (home / ("store" if number == 1 else f"store-{number}") for number in count(1))
-    store = home / "store"
-    for folder in folders:
-        if not folder.exists():
-            break
-        store = folder
+    """The folder of an unfinished ``--retrain`` or ``--recompute``, or else a new one."""
+    stores = (home / ("store" if number == 1 else f"store-{number}") for number in count(1))
+    store = next(stores)
+    while (following := next(stores)).exists():
+        store = following
     if (home / "finished").exists():
         for chapter in (each for each in plan.chapters if each.wanted):
             shutil.rmtree(cache.folder / chapter.name, ignore_errors=True)
-        store = folder
+        store = following
     store.mkdir(exist_ok=True)
     (home / "finished").unlink(missing_ok=True)
     return store
@@ -130,14 +126,14 @@ def _run_chapters(
 ) -> dict[str, Path]:
     # The share of cores must not depend on what is out of date, since rounding depends on it.
     workers = min(plan.settings.workers, cores())
-    places, jobs = {}, {}
+    places, jobs, limit = {}, {}, plan.settings.cell_seconds
     for chapter in plan.chapters:
         place = cache.place(chapter)
-        if cache.is_whole(place):
+        if cache.is_intact(place):
             print(f"{chapter.name}: unchanged", flush=True)
         elif chapter.wanted:
-            own = variables | tuning(workers) | {"EQFLOW_RECORDS": str(place)}
-            jobs[chapter.name] = partial(_run_one, chapter, place, own, plan.settings.cell_seconds)
+            environment = variables | tuning(workers) | {"EQFLOW_RECORDS": str(place)}
+            jobs[chapter.name] = partial(_run_one, chapter, place, environment, limit)
         else:
             continue
         places[chapter.name] = place
@@ -146,7 +142,7 @@ def _run_chapters(
         print(warning, flush=True)
     if plan.settings.profile == "paper" and (topics := needed_by(jobs)):
         run_all([partial(_time_stages, plan, topics)], 1)
-    run_all((jobs[name] for name in sorted(jobs, key=lambda name: _TURN.get(name, 0))), workers)
+    run_all((jobs[name] for name in sorted(jobs, key=lambda name: _PRIORITY.get(name, 0))), workers)
     return places
 
 

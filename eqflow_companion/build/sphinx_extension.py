@@ -9,14 +9,14 @@ import platform
 import re
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from html import escape
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from docutils import nodes
 from docutils.parsers.rst import Directive
+from tabulate import tabulate
 
 from eqflow_companion.build import overview
 from eqflow_companion.build.plan import declared_parameters, notebooks
@@ -39,12 +39,9 @@ _LIBRARIES = (
 )
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    def row(tag: str, cells: Sequence[object]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
-
-    body = "".join(row("td", cells) for cells in rows)
-    table = f'<table class="table"><thead>{row("th", header)}</thead><tbody>{body}</tbody></table>'
+def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    table = tabulate(rows, header, "html", disable_numparse=True, stralign=None)
+    table = table.replace("<table>", '<table class="table">')
     return f'<div class="pst-scrollable-table-container">{table}</div>'
 
 
@@ -82,17 +79,13 @@ def _results(records: Records) -> str:
 
 def _checks(records: Records) -> str:
     gaps = {kind: gap for record in records.values() for kind, gap in record["checks"].items()}
+    shown = {name: f"{gap:.1g}" for name, gap in gaps.items()}
     rows = [
-        (
-            kind.title,
-            kind.sample,
-            f"{gaps[name]:.1g}" if name in gaps else "–",
-            f"{kind.tolerance:g}",
-        )
+        (kind.title, kind.sample, shown.get(name, "–"), f"{kind.tolerance:g}")
         for name, kind in KINDS.items()
         if kind.sample
     ]
-    return _table(("Record", "Computed again", "Differs by", "Allowed"), rows)
+    return _table(("Stored result", "Computed again", "Differs by", "Allowed"), rows)
 
 
 def _parameters(_: Records) -> str:
@@ -147,7 +140,7 @@ def _drop_scripts(app: Any, page: str, template: str, context: dict[str, Any], t
     ]
 
 
-def _write_side_by_side(app: Any, env: Any) -> None:
+def _write_in_parallel(app: Any, env: Any) -> None:
     """Jupyter Book has no option for this, and not every extension can read in parallel."""
     if sys.platform == "linux" and cores() > 1:
         app.parallel = 3  # one process hands pages to two
@@ -159,7 +152,7 @@ def setup(app: Any) -> dict[str, bool]:
     app.add_directive("generated", _Generated)
     app.connect("doctree-resolved", _fill)
     app.connect("html-page-context", _drop_scripts, priority=900)
-    app.connect("env-updated", _write_side_by_side)
+    app.connect("env-updated", _write_in_parallel)
     # Rewrite the prose pages whenever any notebook has run again.
     app.connect("env-updated", lambda _, env: [d for d in env.found_docs if d.startswith("book/")])
     return {"parallel_read_safe": True}

@@ -25,7 +25,7 @@ class Tolerance:
             raise ValueError("--atol, --rtol and --errors must be numbers of zero or more.")
 
     def around(self, baseline: Entry) -> float:
-        """For a second measurement of a claim, which has no say in it. Release 0.1 counted no cases."""
+        """How far this claim may move. The results of release 0.1 have no ``n``."""
         error = (baseline["spread"] or 0) * (2 / max(baseline.get("n", 1), 1)) ** 0.5
         return self.atol + self.rtol * abs(baseline["measured"]) + self.errors * error
 
@@ -72,9 +72,8 @@ def _fault(a: Entry, b: Entry | None, tolerance: Tolerance) -> str:
     if b["measured"] is None:
         return "undefined"
     allowed = tolerance.around(a)
-    return (
-        f"moved by more than {allowed:.2g}" if abs(b["measured"] - a["measured"]) > allowed else ""
-    )
+    moved = abs(b["measured"] - a["measured"])
+    return f"moved by more than {allowed:.2g}" if moved > allowed else ""
 
 
 def _shown(claim: Entry | None) -> str:

@@ -13,11 +13,7 @@ from filelock import FileLock, Timeout
 from PIL import Image
 from torch import Tensor
 
-from eqflow_companion.life.denoisers import (
-    creature_denoiser,
-    train_creature_denoiser,
-    unpinned,
-)
+from eqflow_companion.life.denoisers import creature_denoiser, train_creature_denoiser, unpinned
 from eqflow_companion.life.motion import birth, designed_motion, joined, live
 from eqflow_companion.life.pictures import read_creature
 from eqflow_companion.profiles.table import LAPTOP
@@ -43,7 +39,7 @@ from eqflow_fit.command.folders import (
 MODEL, CHECKPOINT, SUMMARY = "model.safetensors", "checkpoint.safetensors", "summary.json"
 PORTRAIT, ANIMATION, STILL = "creature.png", "animation.gif", "tracks.png"
 _OUTPUTS = (MODEL, CHECKPOINT, SUMMARY, PORTRAIT, ANIMATION, STILL)
-_OWNER, _RECORD = ".eqflow-life.json", ".eqflow-life-files.json"
+_OWNER, _CHECKSUMS = ".eqflow-life.json", ".eqflow-life-files.json"
 _TITLES = {"paper": "The paper's dynamics", "designed": "Designed motion"}
 
 
@@ -104,9 +100,8 @@ def _model(creature: Creature, out: Path, seed: int, training: CreatureTraining)
             creature, training, seed, "training", "cpu", Checkpoint(out / CHECKPOINT)
         )
         tensors = denoiser.state_dict() | {"sprite": creature.sprite}
-        write_tensors(
-            out / MODEL, "creature", tensors, {"seed": seed, "training": as_plain(training)}
-        )
+        info = {"seed": seed, "training": as_plain(training)}
+        write_tensors(out / MODEL, "creature", tensors, info)
     (out / CHECKPOINT).unlink(missing_ok=True)
     return denoiser
 
@@ -114,7 +109,7 @@ def _model(creature: Creature, out: Path, seed: int, training: CreatureTraining)
 def _film(
     creature: Creature, denoiser: Denoiser, seed: int, run: LifeRun
 ) -> dict[str, tuple[Tensor, Tracks]]:
-    """One birth, lived twice: with a random skew matrix, and with designed motion."""
+    """Two runs from the same start: with a random skew matrix, and with designed motion."""
     rng = generator(seed, "life")
     born, skew = birth(denoiser, 1, run.side, rng)[-1], random_skew(1, 3, rng)
     rules = {
@@ -132,14 +127,7 @@ def _film(
 def _report(runs: dict[str, tuple[Tensor, Tracks]], out: Path, seed: int) -> None:
     frames = creatures.side_by_side({_TITLES[name]: run for name, run in runs.items()}, 384)
     _save(frames[-1], out / STILL)
-    _save(
-        frames[0],
-        out / ANIMATION,
-        append_images=frames[1:],
-        save_all=True,
-        duration=100,
-        loop=0,
-    )
+    _save(frames[0], out / ANIMATION, append_images=frames[1:], save_all=True, duration=100, loop=0)
     summary: dict[str, Any] = {"format_version": 1, "seed": seed}
     for name, (_, tracks) in runs.items():
         survived, lengths = tracks.survived(), tracks.lengths_ahead()
@@ -162,7 +150,7 @@ def _save(picture: Image.Image, path: Path, **options: Any) -> None:
 
 
 def _write(content: bytes, path: Path) -> None:
-    for notice in publish_file(content, path, path.with_name(_RECORD)):
+    for notice in publish_file(content, path, path.with_name(_CHECKSUMS)):
         _tell(notice)
 
 

@@ -42,18 +42,18 @@ def train_creature_denoiser(
     def loss() -> Tensor:
         noisy, levels, clean, motion = (tensor.to(device) for tensor in lessons.take())
         scenes, movement = _network(denoiser).with_motion(noisy, levels)
-        lessons.hand_in(scenes)
+        lessons.keep_answers(scenes)
         # Whiter than white costs little, since the denoiser clips it.
         error = torch.where((clean >= 1) & (scenes > 1), 0.1, 1.0) * (scenes - clean)
-        moving = _MOTION_WEIGHT * (levels == IMAGE_LEVEL) * _size(movement - motion)
-        return (_size(error) + moving).mean()
+        moving = _MOTION_WEIGHT * (levels == IMAGE_LEVEL) * _rms(movement - motion)
+        return (_rms(error) + moving).mean()
 
-    whole = nn.ModuleList([denoiser, lessons])
-    optimise(whole, loss, training.recipe, label, [rng], checkpoint, muon_rate=training.muon_rate)
+    saved = nn.ModuleList([denoiser, lessons])
+    optimise(saved, loss, training.recipe, label, [rng], checkpoint, muon_rate=training.muon_rate)
     return denoiser
 
 
-def _size(errors: Tensor) -> Tensor:
+def _rms(errors: Tensor) -> Tensor:
     """The root mean square of each image, so that the noisiest do not drown out the rest."""
     return (errors.square().mean((1, 2, 3)) + 1e-4).sqrt()
 
@@ -96,9 +96,9 @@ def unpinned(denoise: Field, rng: torch.Generator) -> Field:
     this evens them out, so that creatures do not stick to the grid.
     """
 
-    def spun(x: Tensor) -> Tensor:
+    def shifted_and_turned(x: Tensor) -> Tensor:
         down, across, turns = torch.randint(CreatureNet.multiple, (3,), generator=rng).tolist()
         answer = denoise(x.rot90(turns, (2, 3)).contiguous().roll((down, across), (2, 3)))
         return answer.roll((-down, -across), (2, 3)).rot90(-turns, (2, 3)).contiguous()
 
-    return spun
+    return shifted_and_turned

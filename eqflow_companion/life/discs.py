@@ -6,9 +6,7 @@ from torch import Tensor
 from eqflow_core.data.scenes import shortest
 
 _LEAST_COVER = 0.5
-_NEAREST = (
-    0.8  # diameters. Two discs of one colour that touch are told apart, and one is not split.
-)
+_NEAREST = 0.8  # diameters: it tells touching discs apart, and does not split one
 
 
 def find_discs(image: Tensor, colour: tuple[float, ...], diameter: float) -> Tensor:

@@ -53,7 +53,7 @@ class Lessons(nn.Module):
         rows = self._rows()
         return self.noisy[rows], self.levels[rows], self.clean[rows], self.motion[rows]
 
-    def hand_in(self, answers: Tensor) -> None:
+    def keep_answers(self, answers: Tensor) -> None:
         """Keep the network's answers to the last batch taken."""
         self.answers[self._rows()] = answers.detach().clamp(-1, 1)
         self.served += 1

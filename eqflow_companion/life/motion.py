@@ -29,7 +29,7 @@ def birth(
     """The states on the way from pure noise to the level of the dynamics, ``(t, count, 3, h, h)``.
 
     The diffusion runs backwards. Then some rounds of denoising and fresh noise let half-formed
-    creatures grow whole or fade.
+    creatures become intact or fade.
     """
     x = torch.randn(count, 3, size, size, generator=rng).to(next(denoiser.parameters()).device)
 
@@ -74,9 +74,8 @@ def matched_skew(creature: Creature) -> Tensor:
     as with no flow and holds the rest back, so this puts the axis where there is least ink.
     """
     ink = creature.sprite[:3].flatten(1).double()
-    tie_break = (
-        1e-6 * ink.square().sum() * torch.arange(3).diag()
-    )  # one colour leaves a free choice
+    # A drawing in one colour would leave the axis open.
+    tie_break = 1e-6 * ink.square().sum() * torch.arange(3).diag()
     axis = torch.linalg.eigh(ink @ ink.T + tie_break).eigenvectors[:, 0].float()
     axis = axis * axis[axis.abs().argmax()].sign()  # libraries differ in the sign
     return torch.linalg.cross(axis.expand(3, 3), torch.eye(3)) / 2**0.5

@@ -4,12 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from eqflow_core.score.networks import (
-    BLOCK,
-    PeriodicConv,
-    Residual,
-    require_sides,
-)
+from eqflow_core.score.networks import BLOCK, PeriodicConv, Residual, require_sides
 from eqflow_core.score.schedule import Schedule
 
 _WIDTHS = (32, 64)

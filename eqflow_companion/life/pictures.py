@@ -52,7 +52,7 @@ def _open(path: Path) -> Image.Image:
         raise ValueError(too_large) from None
     except (OSError, SyntaxError, ValueError, EOFError) as error:
         raise ValueError(
-            f"Cannot read {path} as a picture ({error}). If it is whole, save it as PNG or JPEG."
+            f"Cannot read {path} as a picture ({error}). If it is intact, save it as PNG or JPEG."
         ) from None
 
 

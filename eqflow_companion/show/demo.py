@@ -47,11 +47,8 @@ class Demo:
 
     def widget(self, still: str = "") -> DemoWidget:
         """The demo for a notebook. The HTML ``still`` shows wherever it cannot run."""
-        paths = [
-            SCRIPTS / f"{self.module}.js",
-            *SCRIPTS.glob("models/*.js"),
-            *SCRIPTS.glob("ui/*.js"),
-        ]
+        patterns = f"{self.module}.js", "models/*.js", "ui/*.js"
+        paths = [path for pattern in patterns for path in SCRIPTS.glob(pattern)]
         return DemoWidget(
             module=self.module,
             sources={p.relative_to(SCRIPTS).as_posix(): p.read_text("utf-8") for p in paths},

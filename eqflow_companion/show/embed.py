@@ -58,14 +58,8 @@ def true_colours(figure: Figure) -> str:
     for axes in figure.get_axes():
         if axes.images or axes.get_label() == "<colorbar>":
             left, bottom, right, top = axes.bbox.transformed(figure.transFigure.inverted()).extents
-            corners += [
-                (left, top),
-                (right, top),
-                (right, bottom),
-                (left, bottom),
-                (left, top),
-                (0, 1),
-            ]
+            rectangle = (left, top), (right, top), (right, bottom), (left, bottom), (left, top)
+            corners += [*rectangle, (0, 1)]  # back to the polygon's start, enclosing nothing
     return ",".join(f"{x:.1%} {1 - y:.1%}" for x, y in corners)
 
 
@@ -75,8 +69,8 @@ def still(png: bytes, alt: str, kept: str = "", name: str = "") -> dict[str, str
     picture = Image.open(BytesIO(png))
     image = _tag(_webp(picture), picture.size, alt, "width:100%")
     width = picture.width * _SHOWN_DPI // _DPI
-    attributes = f' id="{name}"' * bool(name) + f' data-kept="{kept}" style="max-width:{width}px"'
-    html = f'<div class="eq-figure"{attributes}>{image}</div>'
+    anchor = f' id="{name}"' if name else ""
+    html = f'<div class="eq-figure"{anchor} data-kept="{kept}" style="max-width:{width}px">{image}</div>'
     plain = " ".join(alt.split())
     return {"text/html": html, "image/png": b64encode(png).decode(), "text/plain": plain}
 
@@ -118,8 +112,9 @@ def encode_animation(frames: Sequence[Image.Image]) -> bytes:
 def animation(webp: bytes, poster: Image.Image, alt: str, lines: bool = False) -> dict[str, str]:
     """A MIME bundle for an animation. Readers who ask for less motion get the poster."""
     resting = data_address("image/webp", _webp(poster))
+    classes = "eq-animation eq-lines" if lines else "eq-animation"
     html = (
-        f'<div class="eq-animation{" eq-lines" * lines}"><picture>'
+        f'<div class="{classes}"><picture>'
         f'<source srcset="{resting}" media="(prefers-reduced-motion: reduce)">'
         f"{_tag(webp, poster.size, alt)}</picture></div>"
     )

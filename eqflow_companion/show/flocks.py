@@ -11,6 +11,7 @@ from eqflow_companion.protocols.flocking import Flock, order_by_chance
 from eqflow_companion.show import style
 
 _SHADE = "#E4E4E4"
+_NOISE, _PLACED = ("From noise", style.BLUE, "o"), ("From placed creatures", style.ORANGE, "^")
 
 
 def _marks(axes: Axes, x: Tensor, flocks: list[Flock], measure: str, look: tuple[str, ...]) -> None:
@@ -22,9 +23,6 @@ def _marks(axes: Axes, x: Tensor, flocks: list[Flock], measure: str, look: tuple
     axes.plot(x[~large], y[~large], marker, color=colour, markersize=5, fillstyle="none")
 
 
-_NOISE, _SCENE = ("From noise", style.BLUE, "o"), ("From a scene", style.ORANGE, "^")
-
-
 def _film(axes: Axes, value: float) -> None:
     axes.axhline(value, color="black", linestyle="--", linewidth=1, label="The authors' film")
 
@@ -34,7 +32,7 @@ def against_angle(
 ) -> None:
     """One measure of each run, against the angle of its matrix."""
     _marks(axes, angles, noise.drawn, measure, _NOISE)
-    _marks(axes, angles, scene.drawn, measure, _SCENE)
+    _marks(axes, angles, scene.drawn, measure, _PLACED)
     if len(still := values(noise.still, measure)):
         axes.axhspan(*map(float, still.aminmax()), color="#BBBBBB", alpha=0.4, label="No flow")
     _film(axes, in_film)
@@ -49,7 +47,7 @@ def order_against_count(axes: Axes, noise: Flocks, scene: Flocks, in_film: float
     still = "No flow", style.GREY, "s"
     for flocks, look, shift in (
         (noise.drawn, _NOISE, 0),
-        (scene.drawn, _SCENE, 0.2),
+        (scene.drawn, _PLACED, 0.2),
         (noise.still, still, -0.2),
     ):
         if groups := [each for each in flocks if each.count > 1]:

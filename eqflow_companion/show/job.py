@@ -79,7 +79,7 @@ class Job(VBox):
         self.bar, self.notice = FloatProgress(max=1), Notice()
         super().__init__([row(self.start_button, self.stop_button, self.bar), self.notice])
         self._work, self._show_losses, self._inputs = work, show_losses, inputs
-        self._thread: threading.Thread | None = None
+        self._thread = threading.Thread()  # never started
         self._stopping = threading.Event()
         self._stage, self._reported = "", 0.0
         self._losses: list[float] = []
@@ -88,7 +88,7 @@ class Job(VBox):
 
     def start(self) -> None:
         """Begin the work, unless it is under way, and return at once."""
-        if self._thread and self._thread.is_alive():
+        if self._thread.is_alive():
             return
         self._stopping.clear()
         self._lock(True)
@@ -99,25 +99,24 @@ class Job(VBox):
 
     def stop(self) -> None:
         """End the work at its next step, or wherever it is if no step comes soon."""
-        if self._thread and self._thread.is_alive() and not self._stopping.is_set():
+        if self._thread.is_alive() and not self._stopping.is_set():
             self.notice.tell("Stopping…")
             self._stopping.set()
             threading.Thread(target=_interrupt, args=[self._thread], daemon=True).start()
 
     def forget(self) -> None:
         """End any work, and clear its news, because its inputs have changed."""
-        was_working = bool(self._thread and self._thread.is_alive())
+        was_working = self._thread.is_alive()
         self.stop()
         self.wait()
         self.bar.value, self.notice.value = 0, ""
         if was_working:
-            self.notice.tell(
-                f"Stopped, since its input changed. Press {self.start_button.description} again."
-            )
+            action = self.start_button.description
+            self.notice.tell(f"Stopped, since its input changed. Press {action} again.")
 
     def wait(self) -> None:
         """Block until the work has ended."""
-        if self._thread:
+        if self._thread.is_alive():
             self._thread.join()
 
     def on_step(self, label: str | None, done: int, total: int) -> None:

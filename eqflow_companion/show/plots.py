@@ -44,10 +44,8 @@ def projection(
     if behind is not None:
         axes.plot(*behind[:, columns].T, color="#BBBBBB", linewidth=0.5, rasterized=True)
     axes.plot(*path[:, columns].T, color=colour, linewidth=0.5, rasterized=True)
-    axes.set(
-        xlim=(-3, 3), ylim=(-3, 3), xlabel=f"${plane[0].upper()}$", ylabel=f"${plane[1].upper()}$"
-    )
-    axes.set(xticks=(-2, 0, 2), yticks=(-2, 0, 2), aspect="equal")
+    axes.set(xlim=(-3, 3), ylim=(-3, 3), xticks=(-2, 0, 2), yticks=(-2, 0, 2), aspect="equal")
+    axes.set(xlabel=f"${plane[0].upper()}$", ylabel=f"${plane[1].upper()}$")
 
 
 def band(
@@ -68,7 +66,9 @@ def strips(
     """Every value of each group as a dot, side by side, with a bar at the group's mean."""
     colours = [colours] * len(groups) if isinstance(colours, str) else colours
     for place, (values, colour) in enumerate(zip(groups, colours, strict=True)):
-        offsets = np.linspace(-0.22, 0.22, len(values)) * (len(values) > 1)
+        offsets = (
+            np.linspace(-0.22, 0.22, len(values)) if len(values) > 1 else np.zeros(len(values))
+        )
         axes.scatter(place + offsets, values, s=13, color=colour, alpha=0.7, linewidths=0)
         axes.hlines(float(values.nanmean()), place - 0.33, place + 0.33, "black", linewidth=1.3)
     axes.set_xticks(range(len(groups)), labels)

@@ -30,7 +30,7 @@ class Upload(AnyWidget):
     ) -> None:
         super().__init__(description=description, accept=accept)
         self._folder, self._notice, self._on_change = TemporaryDirectory(), notice, on_change
-        self.name, self._size, self._received = "", 0, 0
+        self.name, self._path, self._size, self._received = "", Path(self._folder.name), 0, 0
         self.on_msg(lambda _, message, buffers: self.receive(message, buffers))
 
     @property
@@ -38,15 +38,11 @@ class Upload(AnyWidget):
         """The chosen file, if all of it is here."""
         if self._received < self._size:
             raise ValueError(f"{self.name} has not arrived yet. Wait for it, or upload it again.")
-        return Path(self._folder.name, self.name)
+        return self._path
 
     def without_folder(self, message: str) -> str:
         """A message that names the file as its owner knows it."""
-        return (
-            message.replace(str(Path(self._folder.name, self.name)), self.name)
-            if self.name
-            else message
-        )
+        return message.replace(str(self._path), self.name) if self.name else message
 
     def receive(self, message: dict[str, Any], buffers: Sequence[bytes]) -> None:
         """Take the browser's word of a new file, of its next piece, or of an error."""
@@ -56,7 +52,7 @@ class Upload(AnyWidget):
             if "name" in message:
                 self._begin(Path(message["name"]).name, message["size"])
             elif message["start"] == self._received:
-                with Path(self._folder.name, self.name).open("ab") as file:
+                with self._path.open("ab") as file:
                     self._received += file.write(buffers[0])
             else:
                 return
@@ -67,9 +63,10 @@ class Upload(AnyWidget):
                 self._on_change()
 
     def _begin(self, name: str, size: int) -> None:
-        self._folder.cleanup()
-        self._folder = TemporaryDirectory()
+        if self.name:
+            self._path.unlink(missing_ok=True)
         self.name, self._size, self._received = name, size, 0
-        Path(self._folder.name, name).touch()
+        self._path = Path(self._folder.name, name)
+        self._path.touch()
         if size:
             self._on_change()

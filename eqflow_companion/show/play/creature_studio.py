@@ -22,7 +22,6 @@ from eqflow_companion.show.play.studio import Studio
 from eqflow_companion.show.sketch import Sketch
 from eqflow_companion.show.upload import Upload
 from eqflow_core.data import BODY, TARGETS, Creature, draw_target, scatter
-from eqflow_core.score import Denoiser
 
 DRAWN, UPLOADED = "your_drawing", "your_picture"
 _INKS = {style.RED: "Red", style.BLUE: "Blue", style.GREEN: "Green", "#1A1A1A": "Black"}
@@ -62,7 +61,7 @@ class CreatureStudio(Studio):
         steps = {
             "1  Pick, draw or upload": drawing,
             f"2  Shrink to {BODY} pixels": creatures.picture(scenery.creature.portrait()),
-            "3  Train on scenes": creatures.picture(scene),
+            "3  Train on placed copies": creatures.picture(scene),
             "4  Let it live": creatures.with_tracks(film[-1], tracks),
         }
         figure, axes = plt.subplots(1, len(steps), figsize=(9, 2.5))
@@ -92,20 +91,15 @@ class CreatureStudio(Studio):
         portrait = creatures.picture(self._creature(self.kind.value).portrait(), 160)
         return portrait, f"The network sees the creature so, {BODY} pixels long and facing up."
 
-    def _trained(self, creature: Creature) -> Denoiser:
-        how, seed = self.study.settings.creature_compact, self.study.settings.seed
-        return Weights(
-            "creatures", (), cached(creature_weights, "creature", creature, how, seed)
-        ).build()
-
     def _train_and_present(self) -> str:
         name, self.curve.value = self.kind.value, ""
         creature = self._creature(name)
-        denoiser = (
-            self.study.model(name, "compact").denoiser
-            if name in TARGETS
-            else self._trained(creature)
-        )
+        if name in TARGETS:
+            denoiser = self.study.model(name, "compact").denoiser
+        else:
+            how, seed = self.study.settings.creature_compact, self.study.settings.seed
+            weights = cached(creature_weights, "creature", creature, how, seed)
+            denoiser = Weights("creatures", (), weights).build()
         label = self.upload.name if name == UPLOADED else title(name)
         self.present(life_demo(self.study, {name: (creature, denoiser)}), label)
         return f"{label} is ready. Choose its rule and K below."

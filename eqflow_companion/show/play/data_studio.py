@@ -69,13 +69,12 @@ class DataStudio(VBox):
 
     def _list_columns(self) -> None:
         self.columns.options, self.result.value = (), ""
-        with self.notice.catching(), self._in_our_terms():
+        with self.notice.catching(), self._rewording_errors():
             table = self._options.read(self._file)
             if table.values.ndim == 4:
                 raise ValueError("These are images. Fit them with the command eqflow fit.")
-            chosen, offered = tuple((table.names or [])[:_MOST_LISTED]), []
-            if self._options.columns:
-                offered = self._other_columns()
+            chosen = tuple((table.names or [])[:_MOST_LISTED])
+            offered = self._other_columns() if self._options.columns else []
             self.columns.options = tuple(dict.fromkeys([*chosen, *offered]))
             self.columns.value = self._as_read = chosen
             size = f"{self._file.name} has {len(table.usable):,} rows."
@@ -83,11 +82,10 @@ class DataStudio(VBox):
 
     def _other_columns(self) -> list[str]:
         try:
-            return (replace(self._options, columns=None).read(self._file).names or [])[
-                :_MOST_LISTED
-            ]
+            names = replace(self._options, columns=None).read(self._file).names
         except ValueError:  # this table reads only with its columns named
             return []
+        return (names or [])[:_MOST_LISTED]
 
     def _chosen_columns(self) -> str | None:
         if not self.columns.options or self.columns.value == self._as_read:
@@ -107,7 +105,7 @@ class DataStudio(VBox):
             log1p=self.log1p.value,
             reverse=self.reverse.value,
         )
-        with self._in_our_terms():
+        with self._rewording_errors():
             fitted = Fitted.of(file, options.read(file), options)
         picture = embed.still(embed.encode(fitted.figure(), "png"), f"The flow over {file.name}.")
         files = {VELOCITIES: velocities_csv(*fitted.velocities()), REPORT: fitted.report().encode()}
@@ -138,7 +136,7 @@ class DataStudio(VBox):
         return self.upload.without_folder(message)
 
     @contextmanager
-    def _in_our_terms(self) -> Iterator[None]:
+    def _rewording_errors(self) -> Iterator[None]:
         try:
             yield
         except ValueError as error:

@@ -120,9 +120,8 @@ class FlowStudio(Studio):
         self.present(plane_demo({name: file}, denoiser.schedule.level(tau), eta=0.0), label)
         kept = share_kept(flow, self._blurred(points)[0], how)
         does = "keeps" if kept >= _KEPT else "nearly keeps" if kept >= _NEARLY else "does not keep"
+        advice = " Try a higher τ." if kept < _NEARLY and tau < self.tau.max else ""
         return (
             f"{label}: the flow {does} the cloud. After {how.dt * how.steps:g} time units, {kept:.0%} "
-            f"of it is in place. The loss is {losses[-20:].mean():.3f}."
-            + " Try a higher τ."
-            * (kept < _NEARLY and tau < self.tau.max)
+            f"of it is in place. The loss is {losses[-20:].mean():.3f}.{advice}"
         )

@@ -18,6 +18,7 @@ from eqflow_core.score.images import IMAGE_ALPHA
 POND = 96
 DEMO_LEAD = 2 * LEAD  # a page takes fewer steps a second than the recordings show
 _DISH = 128
+_WAVES_FIRST = sorted(PRESETS, key=lambda name: name != "waves")
 _CATALYST = {"stops": colour_stops(patterns.COLOUR_MAP), "brightest": patterns.BRIGHTEST_V}
 
 
@@ -25,13 +26,9 @@ def _regime(name: str) -> dict[str, object]:
     return {"label": title(name), "system": asdict(PRESETS[name])}
 
 
-def _waves_first() -> list[str]:
-    return sorted(PRESETS, key=lambda name: name != "waves")
-
-
 def gray_scott() -> Demo:
     """The true equations, from the paper's four regimes."""
-    regimes = {name: _regime(name) for name in _waves_first()}
+    regimes = {name: _regime(name) for name in _WAVES_FIRST}
     return Demo("gray_scott", {"regimes": regimes, "side": _DISH, "colours": _CATALYST})
 
 
@@ -41,7 +38,7 @@ def turing(study: Study) -> Demo:
     It runs the compact network under every profile, since a page cannot run the U-Net.
     """
     settings, run, regimes, files = study.settings, study.settings.film, {}, {}
-    for name in filter(study.patterns.count, _waves_first()):
+    for name in filter(study.patterns.count, _WAVES_FIRST):
         score = study.model(name, "compact")
         sign = "plus" if better_sign(study, score) > 0 else "minus"
         turn = GaussianFlow.fit(score.start(), settings.gaussian_run.omega, IMAGE_ALPHA)
@@ -70,11 +67,8 @@ def life_demo(study: Study, models: Mapping[str, tuple[Creature, Denoiser]]) -> 
     for name, (creature, denoiser) in models.items():
         turn = creature_flow(creature, omega)
         files[name] = denoiser.network.state_dict() | {"sprite": creature.sprite[:3].half()}
-        files[name] |= {
-            "matched": matched_skew(creature),
-            "gaussian": turn.matrix,
-            "colour": turn.mean,
-        }
+        files[name] |= {"gaussian": turn.matrix, "colour": turn.mean}
+        files[name]["matched"] = matched_skew(creature)
     config = {
         "creatures": {name: title(name) for name in models},
         "side": POND,
@@ -90,14 +84,13 @@ def life_demo(study: Study, models: Mapping[str, tuple[Creature, Denoiser]]) -> 
     return Demo("life", config, files)
 
 
-def drawn_and_trained(study: Study, name: str) -> tuple[Creature, Denoiser]:
-    """One of the book's creatures, with its compact network."""
-    return study.scenery(name, "compact").creature, study.model(name, "compact").denoiser
-
-
 def life(study: Study) -> Demo:
     """The paper's four creatures."""
-    return life_demo(study, {name: drawn_and_trained(study, name) for name in study.creatures})
+    models = {
+        name: (study.scenery(name, "compact").creature, study.model(name, "compact").denoiser)
+        for name in study.creatures
+    }
+    return life_demo(study, models)
 
 
 def kernel() -> Demo:

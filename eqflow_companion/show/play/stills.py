@@ -62,8 +62,6 @@ def arrows(fields: Tensors, points: Tensor) -> Figure:
 def kernel_matrix(kernel: Tensor) -> Figure:
     """The matrix of a kernel, on the smallest torus where no weight meets itself."""
     figure, axes = plt.subplots(figsize=(3.6, 3.6))
-    side = kernel.shape[-1] + 1
-    kernels.blocks(
-        axes, dense_matrix(kernel, side, side), len(kernel), float(kernel.abs().max()) or 1
-    )
+    side, limit = kernel.shape[-1] + 1, float(kernel.abs().max()) or 1
+    kernels.blocks(axes, dense_matrix(kernel, side, side), len(kernel), limit)
     return figure
