@@ -13,8 +13,6 @@ execute:
 parse:
   myst_enable_extensions: [colon_fence, dollarmath]
 
-bibtex_bibfiles: [book/references.bib]
-
 # With a URL, the chapters get Colab and Binder buttons. Set it with `make repository URL=...`.
 repository:
   url: ""
@@ -39,7 +37,6 @@ sphinx:
   config:
     autodoc_member_order: bysource
     autodoc_typehints: none
-    bibtex_reference_style: author_year
     codeautolink_autodoc_inject: false
     codeautolink_concat_default: true
     html_context: {default_mode: auto}

@@ -12,7 +12,7 @@ from nbformat import NotebookNode
 
 from eqflow_companion.build import launch
 
-_CITATION = r"\[[^\]]+\]\(\.\./book/references\.bib#(\w+)\)"
+_HEADING_LINK = re.compile(r"(\]\((?:\.\./book/bibliography\.md)?#)([^)]+)")
 _EXERCISE = re.compile(
     r"### Exercise: (?P<title>.+?)\n\n(?P<task>.+?)\n\n"
     r"<details><summary>Solution</summary>\n\n(?P<answer>.+?)\n\n</details>",
@@ -20,12 +20,9 @@ _EXERCISE = re.compile(
 )
 
 
-def _with_citations(text: str) -> str:
-    def bracketed(match: re.Match[str]) -> str:
-        return f"{{cite:p}}`{','.join(re.findall(_CITATION, match[0]))}`"
-
-    text = re.sub(rf"\({_CITATION}(; {_CITATION})*\)", bracketed, text)
-    return re.sub(_CITATION, r"{cite:t}`\1`", text)
+def _as_slug(link: re.Match[str]) -> str:
+    """JupyterLab keeps the case and the punctuation of a heading in its id, and the book does not."""
+    return link[1] + re.sub(r"[^\w-]", "", link[2].lower())
 
 
 def _as_directive(exercise: re.Match[str]) -> str:
@@ -37,7 +34,7 @@ def _as_directive(exercise: re.Match[str]) -> str:
 
 
 def as_myst(notebook: NotebookNode) -> NotebookNode:
-    """Add citations and exercises, and fold the parameters. A solution's code is the next cell."""
+    """Add exercises, and fold the parameters. A solution's code is the next cell."""
     cells: list[NotebookNode] = []
     in_solution = False
     for cell in notebook.cells:
@@ -46,8 +43,7 @@ def as_myst(notebook: NotebookNode) -> NotebookNode:
             cells.append(nbformat.v4.new_markdown_cell("</details>"))
         in_solution = cell.cell_type == "markdown" and bool(_EXERCISE.fullmatch(cell.source))
         if cell.cell_type == "markdown":
-            text = _with_citations(launch.with_links_to(cell.source, ""))
-            cell.source = _EXERCISE.sub(_as_directive, text)
+            cell.source = _EXERCISE.sub(_as_directive, launch.with_links_to(cell.source, ""))
         elif "parameters" in cell.metadata.get("tags", []):
             cell.metadata["tags"].append("hide-input")
             cell.metadata["mystnb"] = {"code_prompt_show": "Show the parameters"}
@@ -55,16 +51,10 @@ def as_myst(notebook: NotebookNode) -> NotebookNode:
     return notebook
 
 
-def _with_slugs(text: str) -> str:
-    """JupyterLab keeps the case and the punctuation of a heading in its id, and the book does not."""
-    return re.sub(
-        r"\]\(#([^)]+)\)", lambda link: f"](#{re.sub(r'[^a-z0-9-]', '', link[1].lower())})", text
-    )
-
-
 def _convert(app: Any, docname: str, source: list[str]) -> None:
     if docname.startswith("notebooks/"):
-        source[0] = _with_slugs(nbformat.writes(as_myst(nbformat.reads(source[0], 4))))
+        text = nbformat.writes(as_myst(nbformat.reads(source[0], 4)))
+        source[0] = _HEADING_LINK.sub(_as_slug, text)  # in the outputs too
 
 
 def _lead_with_findings(app: Any, tree: nodes.document) -> None:

@@ -31,14 +31,11 @@ def test_drawing_installing_and_solutions_are_folded_and_nothing_else(path):
         assert cell.metadata.get("jupyter", {}).get("source_hidden", False) == folded, cell.source
 
 
-def test_citations_and_exercises_become_directives():
-    one, two = (f"[{name}, 1999](../book/references.bib#{name})" for name in ("ann", "bo"))
+def test_an_exercise_becomes_a_directive():
     exercise = (
         "### Exercise: Add\n\n1 + 1?\n\n<details><summary>Solution</summary>\n\nTwo.\n\n</details>"
     )
-    cells = [nbformat.v4.new_markdown_cell(text) for text in (f"{one} ({one}; {two}).", exercise)]
-    notebook = nbformat.v4.new_notebook(cells=[*cells, nbformat.v4.new_code_cell("1 + 1")])
-    cited, task, code, end = (cell.source for cell in as_myst(notebook).cells)
-    assert cited == "{cite:t}`ann` {cite:p}`ann,bo`."
+    cells = [nbformat.v4.new_markdown_cell(exercise), nbformat.v4.new_code_cell("1 + 1")]
+    task, code, end = (c.source for c in as_myst(nbformat.v4.new_notebook(cells=cells)).cells)
     assert task.startswith("```{exercise} Add\n") and task.endswith("</summary>\n\nTwo.")
     assert (code, end) == ("1 + 1", "</details>")
