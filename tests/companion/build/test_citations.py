@@ -19,15 +19,16 @@ def test_every_citation_leads_to_the_entry_of_its_author_and_year(path):
     for label, anchor in re.findall(r"\[([^\]]+)\]\([^)]*bibliography\.md#([^)]+)\)", text):
         author, year = anchor.rsplit("-", 1)
         assert f"{author} {year}" in HEADINGS, anchor
-        assert label.startswith(author) and year[:4] in label, label
+        assert label[0] == author[0] and year[:4] in label, label
 
 
-def test_no_two_entries_share_a_heading():
+def test_headings_differ_and_have_no_accents_which_jupyterlab_cannot_link_to():
+    assert all(heading.isascii() for heading in HEADINGS)
     assert len(set(HEADINGS)) == len(HEADINGS) > 0
 
 
 def test_the_book_links_to_the_slug_of_the_heading():
-    cell = nbformat.v4.new_markdown_cell("[A](../book/bibliography.md#Hübner-1989), [B](#Why?)")
+    cell = nbformat.v4.new_markdown_cell("[A](../book/bibliography.md#Lorenz-1963), [B](#Why?)")
     source = [nbformat.writes(nbformat.v4.new_notebook(cells=[cell]))]
     directives._convert(None, "notebooks/one", source)
-    assert "[A](../book/bibliography.md#hübner-1989), [B](#why)" in source[0]
+    assert "[A](../book/bibliography.md#lorenz-1963), [B](#why)" in source[0]
