@@ -30,8 +30,8 @@ from eqflow_core.files import read_tensors
 from eqflow_core.training import Recipe
 
 HERE, RECIPE = Path(__file__).parent, Recipe(20, 16, 0.01)
-RELEASES = ("937a998", "b5f0815")
-latest = pytest.mark.parametrize("files", RELEASES[-1:], indirect=True)
+RELEASES = ("937a998", "b5f0815", "579c974")
+of_b5f0815 = pytest.mark.parametrize("files", ["b5f0815"], indirect=True)
 
 
 @pytest.fixture(params=RELEASES)
@@ -96,7 +96,7 @@ def test_a_stored_result_is_found_under_its_settings(files):
     assert found["x"].tolist() == [0, 1, 2]
 
 
-@latest
+@of_b5f0815
 def test_a_store_keeps_its_models_and_checkpoints_and_makes_its_records_again(
     files, expected, monkeypatch, capsys
 ):
@@ -112,7 +112,7 @@ def test_a_store_keeps_its_models_and_checkpoints_and_makes_its_records_again(
     assert not list((files / "store/checkpoints").iterdir())
 
 
-@latest
+@of_b5f0815
 def test_every_kind_of_model_knows_the_file_that_the_release_kept_it_in(expected, monkeypatch):
     formers, fetch = set(), Store.fetch
     monkeypatch.setattr(Store, "fetch", lambda s, r: formers.add(r.former) or fetch(s, r))
