@@ -11,7 +11,7 @@ from tabulate import tabulate
 
 from benchmarks.harness import bandwidth, measure_apart, peak_flops
 
-PATHS = ("flows", "gray_scott", "scores", "sde", "exponents", "equations")
+PATHS = ("flows", "gray_scott", "scores", "unet", "sde", "exponents", "equations")
 
 
 def _three_digits(value: float) -> str:
