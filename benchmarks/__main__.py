@@ -28,13 +28,11 @@ def main(names: list[str]) -> None:
         print(f"Timing {name}", file=sys.stderr, flush=True)
         path = import_module(f"benchmarks.{name}")
         for race in path.races():
-            ours, theirs, ratio = map(
-                _three_digits, (race.ours, race.theirs, race.theirs / race.ours)
-            )
+            ours, theirs = _three_digits(race.ours), _three_digits(race.theirs)
+            ratio = _three_digits(race.theirs / race.ours)
             races.append((race.task, f"{ours} s", race.baseline, f"{theirs} s", ratio, race.gain))
-        (title, small, flops, memory), (larger, large, _, more) = (
-            measure_apart(path.load, scale) for scale in (1, 10)
-        )
+        title, small, flops, memory = measure_apart(path.load, 1)
+        larger, large, _, more = measure_apart(path.load, 10)
         sizes = [f"{s:.2f} s, {b / 1e9:.1f} GB" for s, b in ((small, memory), (large, more))]
         loads.append((title, f"{flops / small / peak:.0%}", sizes[0], larger, sizes[1]))
     tables = {

@@ -15,7 +15,7 @@ from eqflow_companion.protocols.driven import DRIVEN, Driven
 from eqflow_core.data.attractors import ATTRACTORS, Attractor, measured
 from eqflow_core.runtime import Field
 from eqflow_fit.fitting import quiet_fit
-from eqflow_fit.methods.equations.terms import evaluate
+from eqflow_fit.methods.equations.library import evaluate
 
 RUNS = 6
 MEASURED = ("lorenz", "rossler", "halvorsen", "van_der_pol")
@@ -32,25 +32,24 @@ def scaling() -> None:
 
 
 def coverage(
-    title: str, field: Field, terms: int, draw: Callable[[int], tuple[Tensor, Tensor]]
+    title: str, field: Field, terms: int, sample: Callable[[int], tuple[Tensor, Tensor]]
 ) -> None:
-    """``draw`` gives the true states for a seed, and the rows that are seen."""
+    """``sample`` gives the true states for a seed, and the rows that are seen."""
     covered, exact, sure, misled = [], 0, 0, 0
     for seed in range(RUNS):
-        states, x = draw(seed)
+        states, x = sample(seed)
         summary, truth = quiet_fit(x, "auto", seed, progress=False).summary, field(states)
-        truth = truth / (field(x) / x.std(0)).square().sum(1).mean().sqrt()  # the fit's clock
+        truth = truth / (field(x) / x.std(0)).square().sum(1).mean().sqrt()  # the fit's time unit
         inside, is_exact = [], bool(summary["equations"])
         for equation, rate in zip(summary["equations"] or [], truth.T, strict=False):
-            own = equation["terms"]
-            values = torch.stack(
-                [evaluate(t["term"], summary["variables"], states) for t in own], 1
-            )
+            found, names = equation["terms"], summary["variables"]
+            values = torch.stack([evaluate(t["term"], names, states) for t in found], 1)
             true = torch.linalg.lstsq(values, rate[:, None]).solution[:, 0]
             is_exact &= torch.allclose(values @ true, rate, atol=1e-6)
-            inside += [t["low"] < c < t["high"] for t, c in zip(own, true.tolist(), strict=True)]
+            inside += [t["low"] < c < t["high"] for t, c in zip(found, true.tolist(), strict=True)]
         is_exact &= len(inside) == terms
-        covered += inside * is_exact
+        if is_exact:
+            covered += inside
         exact, sure = exact + is_exact, sure + summary["terms_determined"]
         misled += summary["terms_determined"] and not is_exact
     print(

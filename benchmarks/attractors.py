@@ -21,6 +21,7 @@ from eqflow_companion.chapters.equations import BENCHMARK
 from eqflow_companion.protocols.tracked import fidelity
 from eqflow_fit.fitting import quiet_fit
 
+COLUMNS = ["system", "method", "cosine", "determined", "seconds"]
 Fit = tuple[Callable[[Tensor], Tensor], bool]  # a field, and whether it is called determined
 
 
@@ -46,25 +47,15 @@ def fitted(method: str, x: Tensor, seed: int) -> Fit:
     return flow, flow.determined
 
 
-def score(name: str, method: str, seed: int) -> dict[str, object]:
+def score(name: str, method: str, seed: int) -> tuple[str, str, float, bool, float]:
     torch.set_num_threads(1)
     (x, states, truth), start = dysts_systems.snapshots(name, seed), time.process_time()
     field, determined = fitted(method, x, seed)
-    seconds, cosine = (
-        time.process_time() - start,
-        float(fidelity(states, field(states)[None], truth)),
-    )
-    print(
-        f"{name}, {method}: cosine {cosine:.4f}, determined: {determined}, {seconds:.0f} s",
-        flush=True,
-    )
-    return {
-        "system": name,
-        "method": method,
-        "cosine": cosine,
-        "determined": determined,
-        "seconds": seconds,
-    }
+    seconds = time.process_time() - start
+    cosine = float(fidelity(states, field(states)[None], truth))
+    outcome = f"cosine {cosine:.4f}, determined: {determined}, {seconds:.0f} s"
+    print(f"{name}, {method}: {outcome}", flush=True)
+    return name, method, cosine, determined, seconds
 
 
 def main() -> None:
@@ -74,14 +65,10 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the noise; only 0 is recorded")
     given = parser.parse_args()
     names = given.only or dysts_systems.names()
-    # stadion fails on a second fit in one process.
-    with ProcessPoolExecutor(
-        1, max_tasks_per_child=1 if "stadion" in given.methods else None
-    ) as pool:
-        jobs = [
-            pool.submit(score, n, method, given.seed) for method in given.methods for n in names
-        ]
-        table = pd.DataFrame(job.result() for job in jobs)
+    most_fits = 1 if "stadion" in given.methods else None  # it fails on a second fit in a process
+    with ProcessPoolExecutor(1, max_tasks_per_child=most_fits) as pool:
+        jobs = [pool.submit(score, name, m, given.seed) for m in given.methods for name in names]
+        table = pd.DataFrame([job.result() for job in jobs], columns=COLUMNS)
     for method, rows in table.groupby("method"):
         good, wrong = rows.cosine >= 0.99, rows.determined & (rows.cosine < 0.9)
         print(
@@ -90,9 +77,8 @@ def main() -> None:
         )
     if not given.seed:
         table = pd.concat([pd.read_csv(BENCHMARK), table]) if BENCHMARK.exists() else table
-        table = table.drop_duplicates(["system", "method"], keep="last").sort_values(
-            ["method", "system"]
-        )
+        table = table.drop_duplicates(["system", "method"], keep="last")
+        table = table.sort_values(["method", "system"])
         table.round({"cosine": 4, "seconds": 1}).to_csv(BENCHMARK, index=False)
 
 

@@ -22,10 +22,8 @@ def names() -> list[str]:
     from dysts import flows
     from dysts.systems import get_attractor_list
 
-    allowed = [
-        name for name in get_attractor_list("continuous_no_delay") if name < _FIRST_OF_THE_TEST_SET
-    ]
-    systems = {name: getattr(flows, name)() for name in allowed}
+    listed = get_attractor_list("continuous_no_delay")
+    systems = {name: getattr(flows, name)() for name in listed if name < _FIRST_OF_THE_TEST_SET}
     return [
         name
         for name, system in systems.items()

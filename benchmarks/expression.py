@@ -18,9 +18,8 @@ def counts(
     """Negative binomial counts with uneven depth and a factor in a fifth of the genes, and the phases."""
     phases = rng.random(samples)
     sizes = amplitude * rng.uniform(0.5, 1.5, genes) * (np.arange(genes) < 0.03 * genes)
-    logs = rng.normal(2, 1.5, genes) + sizes * np.cos(
-        2 * np.pi * (phases[:, None] - rng.random(genes))
-    )
+    levels, peaks = rng.normal(2, 1.5, genes), rng.random(genes)
+    logs = levels + sizes * np.cos(2 * np.pi * (phases[:, None] - peaks))
     logs += rng.normal(0, factor, (samples, 1)) * rng.normal(size=genes) * (rng.random(genes) < 0.2)
     means = np.exp(logs + rng.normal(0, 0.5, (samples, 1)))
     return rng.poisson(means * rng.gamma(10, 0.1, means.shape)), phases
@@ -38,11 +37,9 @@ def main() -> None:
             for seed in range(3 if amplitude else 1):
                 x, phases = counts(*shape, np.random.default_rng(seed), amplitude, factor)
                 start, flow = time.perf_counter(), quiet_fit(x, "auto", 0, progress=False)
-                error = (
-                    f"{phase_error(flow.phase(x), phases):.3f}"
-                    if flow.summary["phase"]
-                    else "no phase"
-                )
+                error = "no phase"
+                if flow.summary["phase"]:
+                    error = f"{phase_error(flow.phase(x), phases):.3f}"
                 print(
                     f"{shape}, amplitude {amplitude}, factor {factor}: {error}, determined: "
                     f"{flow.determined}, {time.perf_counter() - start:.0f} s"

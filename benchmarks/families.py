@@ -50,14 +50,11 @@ def relaxation(rng: Rng) -> Case:
     def rates(x: Array, _: float = 0) -> list[Array]:
         return [5 * (x[0] - x[0] ** 3 / 3 - x[1]), x[0] / 5]
 
-    x = odeint(rates, [2, 0], np.r_[0, 30 + np.sort(rng.uniform(0, 1_000, 5_000))], mxstep=10**5)[
-        1:
-    ]
+    times = np.r_[0, 30 + np.sort(rng.uniform(0, 1_000, 5_000))]
+    x = odeint(rates, [2, 0], times, mxstep=10**5)[1:]
     mixing = rng.standard_normal((2, 12))
-    wide = x @ mixing
-    return wide + 0.03 * wide.std(0) * rng.standard_normal(wide.shape), np.transpose(
-        rates(x.T)
-    ) @ mixing
+    wide, velocities = x @ mixing, np.transpose(rates(x.T)) @ mixing
+    return wide + 0.03 * wide.std(0) * rng.standard_normal(wide.shape), velocities
 
 
 def still(draw: Callable[[Rng], Array]) -> Callable[[Rng], Case]:
@@ -70,10 +67,6 @@ def mixture(centres: int, dim: int, spread: float) -> Callable[[Rng], Case]:
         return means[rng.integers(centres, size=6_000)] + rng.standard_normal((6_000, dim))
 
     return still(draw)
-
-
-def without_motion(make: Callable[[Rng], Case]) -> Callable[[Rng], Case]:
-    return still(lambda rng: make(rng)[0])
 
 
 FAMILIES = {
@@ -95,7 +88,7 @@ FAMILIES = {
         0.05,
         4_000,
     ),
-    "arc": without_motion(moving(lambda a: circle(0.8 * a), (1,), 0.05, 3_000)),
+    "arc": still(lambda rng: moving(lambda a: circle(0.8 * a), (1,), 0.05, 3_000)(rng)[0]),
     "sphere": still(
         lambda rng: (x := rng.normal(size=(6_000, 3))) / np.linalg.norm(x, axis=1)[:, None]
     ),
@@ -119,14 +112,11 @@ def main() -> None:
             continue
         (x, v), start = make(np.random.default_rng(0)), time.perf_counter()
         flow, points = quiet_fit(x, "auto", 0, progress=False), torch.from_numpy(x)
-        cosine = (
-            0.0 if v is None else float(fidelity(points, flow(points)[None], torch.from_numpy(v)))
-        )
+        cosine = 0 if v is None else float(fidelity(points, flow(points)[None], torch.tensor(v)))
         wrong += flow.determined and cosine < 0.9
         verdict = "determined" if flow.determined else flow.summary["doubts"][0]
-        print(
-            f"{name}: {flow.method}, cosine {cosine:.3f}, {time.perf_counter() - start:.0f} s, {verdict}"
-        )
+        seconds = time.perf_counter() - start
+        print(f"{name}: {flow.method}, cosine {cosine:.3f}, {seconds:.0f} s, {verdict}")
     print(f"Wrongly called determined: {wrong}")
 
 

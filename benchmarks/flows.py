@@ -61,13 +61,10 @@ def races() -> list[Race]:
     theirs, reached = algorithm_1(model, target)
     ending = "" if reached <= target else f", which ends at {reached:.3f}"
     probed = seconds(partial(train, [0], exact=False))
+    task = f"A Lorenz flow, to loss {target:.3f}"
     return [
         Race(
-            f"A Lorenz flow, to loss {target:.3f}",
-            ours,
-            f"Algorithm 1 at the authors' settings{ending}",
-            theirs,
-            "recipe and code",
+            task, ours, f"Algorithm 1 at the authors' settings{ending}", theirs, "recipe and code"
         ),
         Race("The same number of steps", ours, "Algorithm 1 at our settings", probed, "code"),
     ]

@@ -159,9 +159,9 @@ def main() -> None:
         verdicts = []
         for name in (name for name in families if name.startswith((*given.names,) or "")):
             sets = (families[name](np.random.default_rng(seed)) for seed in range(given.seeds))
-            own = [quiet_fit(x, "auto", 0, progress=False).determined for x in sets]
-            print(f"{name}: determined for the seeds {np.flatnonzero(own).tolist()}", flush=True)
-            verdicts += own
+            determined = [quiet_fit(x, "auto", 0, progress=False).determined for x in sets]
+            print(f"{name}: determined for seeds {np.flatnonzero(determined).tolist()}", flush=True)
+            verdicts += determined
         print(f"{title}: {sum(verdicts)} of {len(verdicts)} are called determined.")
 
 

@@ -46,13 +46,13 @@ def organs(file: Path, clock: int) -> None:
     errors = []
     for organ, table in pd.read_csv(file).sample(frac=1, random_state=0).groupby("organ"):
         x, time = table.drop(columns=["organ", "hour"]), table.hour.to_numpy() / 24
-        own = {}
+        row = {}
         for name, genes in (("all genes", x.columns[:0]), ("clock genes", x.columns[:clock])):
             flow = quiet_fit(x, "auto", 0, genes=list(genes), transpose=False, progress=False)
-            own[f"fit, {name}"] = phase_error(flow.phase(x), time)
-            own[f"determined, {name}"] = flow.determined
-            own[f"angle, {name}"] = phase_error(angle((x[genes] if len(genes) else x).values), time)
-        errors.append(pd.Series(own, name=organ))
+            row[f"fit, {name}"] = phase_error(flow.phase(x), time)
+            row[f"determined, {name}"] = flow.determined
+            row[f"angle, {name}"] = phase_error(angle((x[genes] if len(genes) else x).values), time)
+        errors.append(pd.Series(row, name=organ))
     table = pd.DataFrame(errors).astype(float)
     print(table.round(3).to_string(), table.median().round(3).to_string(), sep="\n\nMedians\n")
 

@@ -44,9 +44,7 @@ def main() -> None:
     for path in sorted(SHIPPED.glob("*.safetensors")):
         if KINDS[kind := kind_of(path.name)].sample:
             records[kind].append(path)
-    chosen = {
-        kind: rng.sample(each, math.ceil(SHARE * len(each))) for kind, each in records.items()
-    }
+    chosen = {kind: rng.sample(x, math.ceil(SHARE * len(x))) for kind, x in records.items()}
     chosen = {kind: paths for kind, paths in chosen.items() if kind in given.kinds}
 
     (fresh := out / WORK / "recompute" / "store").mkdir(parents=True, exist_ok=True)

@@ -25,10 +25,8 @@ def compact(steps: int) -> ImageTraining:
 def races() -> list[Race]:
     study = Study.open()
     waves = study.pattern("waves")
-    images, clean = (
-        waves.simulate(study.settings.pattern_compact.images, "training"),
-        waves.held_out(32),
-    )
+    images = waves.simulate(study.settings.pattern_compact.images, "training")
+    clean = waves.held_out(32)
     noisy = study.model("waves", "compact").noised(clean, study.rng("waves", "noised"))
 
     def trial(training: ImageTraining) -> tuple[float, float]:

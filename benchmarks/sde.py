@@ -28,15 +28,10 @@ def races() -> list[Race]:
     ours, task = seconds(run(compact, "exponential"), 5), f"{STEPS} SDE steps of {IMAGES} images"
     unet = seconds(run(image_denoiser("unet", 2), "heun"))
     twin = seconds(run(fast(image_denoiser("unet", 2)), "heun"), 2)
+    layers = seconds(run(plain, "heun"), 5)
     return [
         Race(task, ours, "Heun's method on the U-Net", unet, "recipe and code"),
-        Race(
-            "The same",
-            ours,
-            "Heun's method on our network, in plain layers",
-            seconds(run(plain, "heun"), 5),
-            "code",
-        ),
+        Race("The same", ours, "Heun's method on our network, in plain layers", layers, "code"),
         Race("The same by Heun's method on the U-Net", twin, "diffusers' layers", unet, "code"),
     ]
 

@@ -1,4 +1,4 @@
-"""Files that are either whole or refused: atomic writes, and checksummed safetensors."""
+"""Files that are either intact or refused: atomic writes, and checksummed safetensors."""
 
 import hashlib
 import json

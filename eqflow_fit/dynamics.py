@@ -11,8 +11,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import root
 from torch import Tensor
 
-from eqflow_core.runtime import Field, noise_like
-from eqflow_fit.methods.equations.terms import interpret
+from eqflow_core.runtime import Field, generator, noise_like
+from eqflow_fit.methods.equations.library import interpret
 from eqflow_fit.summary import Summary
 
 _NOISY_STEP = 0.01  # a fitted flow crosses the spread of its data in about one unit of time
@@ -74,26 +74,28 @@ def _bounded(field: Field, x: Tensor) -> Tensor:
     return rates
 
 
-def zeros(field: Field, dim: int, rng: torch.Generator) -> list[tuple[Tensor, NDArray, str]]:
-    """Standardised fixed points near the data, with their eigenvalues and stability."""
+def fixed_points(field: Field, dim: int, in_units: Field) -> list[FixedPoint]:
+    """The zeros near the data of a field on standardised points, converted by ``in_units``."""
+    rng = generator("fixed points")
     steps, found = 1e-5 * torch.eye(dim, dtype=torch.float64), list[Tensor]()
 
-    def both(x: NDArray) -> tuple[NDArray, NDArray]:
+    def with_jacobian(x: NDArray) -> tuple[NDArray, NDArray]:
         z = torch.from_numpy(x)
         here, ahead, behind = field(torch.cat([z[None], z + steps, z - steps])).split([1, dim, dim])
         return here[0].numpy(), ((ahead - behind).T / 2e-5).numpy()
 
     for start in 2 * torch.randn(_STARTS, dim, generator=rng, dtype=torch.float64):
-        answer = root(both, start.numpy(), jac=True, tol=1e-12, options={"maxfev": 60})
+        answer = root(with_jacobian, start.numpy(), jac=True, tol=1e-12, options={"maxfev": 60})
         z = torch.from_numpy(answer.x)
         is_zero = np.abs(answer.fun).max() < 1e-9 and z.abs().max() < _REACH
         if is_zero and all((z - other).norm() > 1e-3 for other in found):
             found.append(z)
-    values = (np.linalg.eigvals(both(z.numpy())[1]).astype(complex) for z in found)
-    ordered = [each[np.argsort(-each.real)] for each in values]
-    return sorted(
-        zip(found, ordered, map(_stability, ordered), strict=True), key=lambda f: f[0].tolist()
-    )
+    points = []
+    for z in sorted(found, key=Tensor.tolist):
+        values = np.linalg.eigvals(with_jacobian(z.numpy())[1]).astype(complex)
+        values = values[np.argsort(-values.real)]
+        points.append(FixedPoint(in_units(z).numpy(), values, _stability(values)))
+    return points
 
 
 def _stability(eigenvalues: NDArray) -> str:
@@ -111,16 +113,14 @@ def expressions(summary: Summary) -> dict[Any, Any]:
     symbols = {name: sympy.Symbol(name, real=True) for name in summary["variables"]}
 
     def function(name: str) -> Callable[[Any], Any]:
-        own = {"abs": sympy.Abs, "log1p": lambda x: sympy.log(1 + x)}
-        return own.get(name) or getattr(sympy, name)
+        renamed = {"abs": sympy.Abs, "log1p": lambda x: sympy.log(1 + x)}
+        return renamed.get(name) or getattr(sympy, name)
 
     def term(text: str) -> Any:
         if text.startswith("∇²"):
             return sympy.Function(r"\nabla^2")(term(text[2:]))
-        if (
-            summary.get("images") and text in symbols and text != "1"
-        ):  # older files quote no channel
-            return symbols[text]
+        if summary.get("images") and text in symbols and text != "1":
+            return symbols[text]  # a saved flow may leave a channel's name unquoted
         return interpret(text, symbols, sympy.sympify, function)
 
     return {
@@ -144,8 +144,7 @@ def latex(summary: Summary) -> str:
     rows = []
     for index, (symbol, rate) in enumerate(rates.items()):
         name, right = (sympy.latex(each, symbol_names=plain) for each in (symbol, rate.evalf(4)))
-        kick = (
-            rf" + {(2 * noise[index]['value']) ** 0.5:.4g}\, \xi_{{{index + 1}}}" if noise else ""
-        )
-        rows.append(rf"\frac{{d\, {name}}}{{dt}} &= {right}{kick}")
+        if noise:
+            right += rf" + {(2 * noise[index]['value']) ** 0.5:.4g}\, \xi_{{{index + 1}}}"
+        rows.append(rf"\frac{{d\, {name}}}{{dt}} &= {right}")
     return r"\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}"

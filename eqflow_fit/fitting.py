@@ -9,27 +9,26 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor, nn
+from torch import Tensor
+from torch.nn.functional import normalize
 
 from eqflow_core.names import require_known
 from eqflow_core.runtime import Device, generator
 from eqflow_fit import image_flows
 from eqflow_fit.hardware import resolve_device
-from eqflow_fit.images import fit_images
-from eqflow_fit.inputs.columns import WIDEST
 from eqflow_fit.methods import choice as methods
-from eqflow_fit.methods.constraints import exact_quadratic
-from eqflow_fit.methods.equations.points import MOST_COLUMNS
+from eqflow_fit.methods.equations.library import exact_quadratic
+from eqflow_fit.methods.equations.search import MOST_COLUMNS
 from eqflow_fit.methods.findings import Findings, Task
 from eqflow_fit.model import Flow, as_arguments, in_python, on_device
 from eqflow_fit.names import listing
-from eqflow_fit.orientation import alignment
 from eqflow_fit.prepare import prepare
-from eqflow_fit.space import Space
+from eqflow_fit.space import WIDEST, Space
 from eqflow_fit.summary import (
     EITHER_WAY,
     NO_UNIT,
     diffusion_as_data,
+    direction_as_data,
     equations_as_data,
     preservation,
     verdict_as_data,
@@ -38,6 +37,7 @@ from eqflow_fit.tables import Request, Table, read_object
 from eqflow_fit.wide import fit_wide
 
 ALL_METHODS = ("auto", *methods.METHODS, "gaussian")
+_MOST_PAIRS = 200_000
 
 
 def fit(
@@ -94,24 +94,18 @@ def fit(
     Raises:
         ValueError: If the data or an argument cannot be used. The message says why.
     """
-    names = [columns] if isinstance(columns, str) else columns
+    if columns is not None:
+        columns = [columns] if isinstance(columns, str) else list(map(str, columns))
     by_name = order if isinstance(order, str) else None
-    request = Request(
-        None if names is None else list(map(str, names)), by_name, key, transpose=transpose
-    )
+    request = Request(columns, by_name, key, transpose=transpose)
     with in_python():
         table = read_object(x, request, None if by_name else order)
     table = replace(table, notices=list(map(as_arguments, table.notices)))
     if table.values.ndim == 4:
         table = replace(table, names=list(request.columns or ()))
-    options = {
-        "log1p": log1p,
-        "pca": pca,
-        "arcsinh": arcsinh,
-        "device": device,
-        "progress": progress,
-    }
-    flow, _ = fit_table(table, method, seed, terms=terms, reverse=reverse, genes=genes, **options)
+    flow, _ = fit_table(
+        table, method, seed, terms, reverse, genes, log1p, pca, arcsinh, device, progress
+    )
     if table.notices:
         warnings.warn(" ".join(table.notices), stacklevel=2)
     if not flow.determined and flow.method in ("equations", "cycle"):
@@ -123,15 +117,14 @@ def fit_table(
     table: Table,
     method: str,
     seed: int,
-    *,
-    terms: Sequence[str] = (),
-    reverse: bool = False,
-    genes: Sequence[str] = (),
-    log1p: Any = False,
-    pca: Any = None,
-    arcsinh: Any = None,
-    device: Any = "cpu",
-    progress: Any = True,
+    terms: Sequence[str],
+    reverse: bool,
+    genes: Sequence[str],
+    log1p: bool,
+    pca: int | None,
+    arcsinh: Any,
+    device: Device = "cpu",
+    progress: bool = True,
 ) -> tuple[Flow, NDArray[np.bool_]]:
     """:func:`fit` on a table that has been read. With the flow come the rows that it was fitted to."""
     require_known("method", method, ALL_METHODS)
@@ -142,51 +135,47 @@ def fit_table(
         raise ValueError("Write each term as text, such as 'sin(x1)', so that it can be saved.")
     if terms and method not in ("auto", "equations"):
         raise ValueError(f"The method {method} has no terms. Drop them, or use 'equations'.")
-    if arcsinh is not None and (
-        log1p or isinstance(arcsinh, bool) or not isinstance(arcsinh, Real) or not arcsinh > 0
-    ):
-        raise ValueError(
-            "arcsinh is a positive cofactor such as 150, and takes the place of log1p."
-        )
-    seed, target = int(seed), resolve_device(device)
+    is_number = isinstance(arcsinh, Real) and not isinstance(arcsinh, bool)
+    if arcsinh is not None and (log1p or not (is_number and arcsinh > 0)):
+        raise ValueError("arcsinh is a positive cofactor such as 150, and excludes log1p.")
+    seed, reverse, target = int(seed), bool(reverse), resolve_device(device)
     names, matrix = table.names, table.values if table.usable.all() else table.values[table.usable]
     matrix = torch.from_numpy(matrix) if isinstance(matrix, np.ndarray) else matrix
     if matrix.ndim == 4:
-        if method not in ("auto", "equations", *image_flows.METHODS) or any(
-            [terms, len(genes), log1p, pca, arcsinh, table.order is not None]
-        ):
+        for_tables = terms, len(genes), log1p, pca, arcsinh, table.order is not None
+        if method not in ("auto", "equations", *image_flows.METHODS) or any(for_tables):
             raise ValueError(
                 "Images take only a seed, reverse, and the method 'equations', 'gaussian' or "
                 "'training-free'. Drop the rest."
             )
-        return _image_flow(matrix, method, names, seed, reverse, progress, target), table.usable
-    if method == "gaussian":
-        raise ValueError(
-            "The method 'gaussian' is for images (n, c, h, w). For a table, use 'auto'."
+        field, arguments, summary = image_flows.fit_images(
+            matrix, method, names, seed, reverse, progress, target
         )
+        field, mean = on_device(field, target), torch.zeros(matrix.shape[1])
+        return Flow(field, arguments, Space(), mean, 1 + mean, summary), table.usable
+    if method == "gaussian":
+        raise ValueError("The method 'gaussian' is for images. For a table, use 'auto'.")
 
-    space = Space(
-        bool(log1p), cofactor=None if arcsinh is None else torch.tensor(float(arcsinh)).double()
-    )
+    cofactor = None if arcsinh is None else torch.tensor(float(arcsinh)).double()
+    space = Space(bool(log1p), cofactor=cofactor)
     # A term may name any column, and equations that were asked for refuse too many as they are.
     keeps_all = bool(terms) or (method == "equations" and matrix.shape[1] > MOST_COLUMNS)
     try:
         ready = prepare(matrix, names, space, pca, generator(seed, "rows"), keeps_all)
     except ValueError as error:
         raise ValueError(" ".join([str(error), *table.notices])) from None
-    hinted = _hinted(genes, names, method, matrix.shape[1] > WIDEST)
+    is_wide = matrix.shape[1] > WIDEST
+    hinted = _hinted(genes, names, method, is_wide)
     task = Task(ready.points, ready.names, ready.mean, ready.std, terms, seed, target, progress)
     used, reason, found = methods.run(method, task)
-    may_hide = (
-        method in ("auto", "cycle") and matrix.shape[1] > WIDEST and (len(genes) or found.doubts)
-    )
+    may_hide = method in ("auto", "cycle") and is_wide and (len(genes) or found.doubts)
     wide = fit_wide(matrix, ready, hinted, seed) if may_hide else None
-    if wide and (len(genes) or not found.clock or not wide[1].doubts):
+    if wide and (len(genes) or not found.phase_curve or not wide[1].doubts):
         (ready, found), used = wide, "cycle"
         reason = "There are many columns, so it was sought in those that follow it best."
     rows = np.flatnonzero(table.usable)[ready.rows.numpy()]
     hint = None if table.order is None else torch.from_numpy(table.order[rows])
-    direction = _direction(found, ready.points, hint, bool(reverse))
+    direction = _direction(found, ready.points, hint, reverse)
     equations = None
     if found.equations:
         labels, coefficients = found.equations
@@ -209,11 +198,11 @@ def fit_table(
         "variables": ready.names,
         "log1p": ready.space.log1p,
         "arcsinh": None if arcsinh is None else float(arcsinh),
-        "phase": found.clock is not None,
+        "phase": found.phase_curve is not None,
         "notices": table.notices + ready.notices,
     } | table.reading
-    field = on_device(found.flow, target)
-    flow = Flow(field, found.arguments, ready.space, ready.mean, ready.std, summary, found.clock)
+    field, curve = on_device(found.flow, target), found.phase_curve
+    flow = Flow(field, found.arguments, ready.space, ready.mean, ready.std, summary, curve)
     return flow, np.bincount(rows, minlength=len(table.usable)) > 0
 
 
@@ -236,31 +225,6 @@ def _hinted(
     return hinted
 
 
-def _image_flow(
-    images: Tensor,
-    method: str,
-    names: Sequence[str] | None,
-    seed: int,
-    reverse: bool,
-    progress: bool,
-    device: torch.device,
-) -> Flow:
-    names = list(names or (f"x{i + 1}" for i in range(images.shape[1])))
-    if len(names) != images.shape[1]:
-        raise ValueError(f"The images have {images.shape[1]} channels. Name each once, in order.")
-    field: nn.Module
-    if method in image_flows.METHODS:
-        field, arguments, summary = image_flows.fit_denoised(
-            images, method, seed, bool(reverse), progress, device
-        )
-    else:
-        field, arguments, summary = fit_images(images, names, seed, bool(reverse), progress)
-    summary |= {"images": True, "rows": len(images), "variables": names}
-    summary |= {"seed": seed, "columns": None, "log1p": False, "arcsinh": None, "phase": False}
-    mean = torch.zeros(len(names))
-    return Flow(on_device(field, device), arguments, Space(), mean, 1 + mean, summary)
-
-
 def quiet_fit(x: object, method: str, seed: int, **options: Any) -> Flow:
     """:func:`fit` without its warning, for callers that report the summary themselves."""
     with warnings.catch_warnings():
@@ -271,13 +235,13 @@ def quiet_fit(x: object, method: str, seed: int, **options: Any) -> Flow:
 def _direction(
     found: Findings, points: Tensor, hint: Tensor | None, reverse: bool
 ) -> dict[str, Any]:
-    """The sign to give the field, where it came from, and a note for the user."""
+    """The direction of time: that of the hint if it is clear, and otherwise the method's."""
     sign, source, note = 1, "noise" if found.diffusion else "convention", found.convention
     if hint is not None:
         weights = next(iter(found.flow.state_dict().values()))
         with torch.no_grad():
             parts = [found.flow(part.to(weights)).to(points) for part in points.split(65_536)]
-        if score := alignment(points, torch.cat(parts), hint):
+        if score := _alignment(points, torch.cat(parts), hint):
             sign, source = (1 if score > 0 else -1), "order"
             note = f"The direction shown follows your order (alignment {abs(score):.2f})."
             if found.diffusion and sign < 0:
@@ -287,7 +251,33 @@ def _direction(
                 "Your order could not settle it: that takes three or more stages, which follow "
                 f"each other along this flow. {note}"
             )
-    if reverse:
-        sign, note = -sign, f"{note} It was then reversed, as you asked."
     note = f"{NO_UNIT if found.diffusion else EITHER_WAY} {note}"
-    return {"sign": sign, "source": source, "reversed": reverse, "note": note}
+    return direction_as_data(sign, source, note, reverse)
+
+
+def _alignment(points: Tensor, velocities: Tensor, order: Tensor) -> float:
+    """How well a flow leads from earlier points to later ones, from -1 to 1, or 0 if unclear.
+
+    Points are sorted by ``order`` and paired with those 1, 2, 4... places later. The shortest gap
+    at which the flow clearly runs along the pairs, or against them, decides. So the hint may be
+    an exact time over many turns, a rough time within one, or three or more ordered labels.
+
+    Arguments:
+        points: Shuffled, shape ``(n, d)``.
+        velocities: The flow there.
+        order: Larger is later, and NaN is unknown, shape ``(n,)``.
+    """
+    known = order.isfinite().nonzero()[:, 0]
+    # On a loop, two labels follow each other in both directions.
+    if len(order[known].unique()) < 3:
+        return 0.0
+    ranked = known[order[known].argsort(stable=True)]
+    points, headings, order = points[ranked], normalize(velocities[ranked]), order[ranked]
+    stride = 1 + len(order) // _MOST_PAIRS
+    for gap in (2**power for power in range(len(order).bit_length() - 1)):
+        early, late = slice(None, -gap, stride), slice(gap, None, stride)
+        steps = normalize(points[late] - points[early])
+        votes = (steps * (headings[early] + headings[late]) / 2).sum(1)[order[late] > order[early]]
+        if len(votes) >= 10 and votes.mean().abs() > max(0.1, 5 * votes.std() / len(votes) ** 0.5):
+            return float(votes.mean())
+    return 0.0

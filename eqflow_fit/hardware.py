@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
+from threadpoolctl import threadpool_limits
 
 from eqflow_core.runtime import Device
 
@@ -20,17 +21,12 @@ def resolve_device(device: Device) -> torch.device:
 
 
 def has_float64(device: torch.device) -> bool:
-    """Apple's GPUs do not."""
+    """Whether a device computes in float64. Apple's GPUs do not."""
     return device.type != "mps"
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep NumPy and SciPy to one thread. Their idle threads spin, which starves torch's."""
-    try:
-        from threadpoolctl import threadpool_limits
-    except ImportError:  # it only saves time
-        yield
-        return
     with threadpool_limits(1, "blas"):
         yield

@@ -18,12 +18,10 @@ from eqflow_core.runtime import Device, generator
 from eqflow_fit import dynamics, image_flows, tables
 from eqflow_fit.dynamics import FixedPoint
 from eqflow_fit.hardware import has_float64, resolve_device
-from eqflow_fit.images import LocalEquations
-from eqflow_fit.inputs.arrays import as_tensor
-from eqflow_fit.inputs.labels import TableError
 from eqflow_fit.methods.choice import METHODS
 from eqflow_fit.methods.cycle.curve import Curve
-from eqflow_fit.space import Space, chunks
+from eqflow_fit.names import TableError
+from eqflow_fit.space import Space, as_tensor, chunks
 from eqflow_fit.summary import Summary, describe, preservation
 
 _MOST_SHIFT = 0.2
@@ -48,9 +46,9 @@ class Flow:
         mean: Tensor,
         std: Tensor,
         summary: Summary,
-        clock: nn.Module | None = None,
+        phase_curve: nn.Module | None = None,
     ) -> None:
-        self._clock = clock
+        self._phase_curve, self._sign = phase_curve, summary["direction"]["sign"]
         self._field, self._arguments, self._space = field, arguments, space
         self._mean, self._std, self._summary = mean.cpu(), std.cpu(), summary
 
@@ -83,10 +81,10 @@ class Flow:
         points = self._points(x)
         if self._summary.get("images"):
             rates = self._field(points.reshape(-1, *points.shape[-3:])).to(points.device)
-            return _like(x, (self._summary["direction"]["sign"] * rates).reshape(points.shape))
+            return _like(x, (self._sign * rates).reshape(points.shape))
         parts = [
             self._space.velocities(rows, self._rates(self._space.variables(rows)))
-            for rows in self._rows(points)
+            for rows in chunks(points.reshape(-1, self._width))
         ]
         return _like(x, torch.cat(parts).reshape(points.shape))
 
@@ -103,19 +101,19 @@ class Flow:
         Raises:
             ValueError: If the flow has no cycle. ``summary["phase"]`` says whether it has.
         """
-        if not isinstance(self._clock, Curve):
+        if not isinstance(self._phase_curve, Curve):
             raise ValueError(
                 "This flow has no cycle, so there is no phase. If you know that the snapshots go "
                 "round, choose the columns or genes that do, and fit with method='cycle'."
             )
         points = self._points(x)
-        variables = torch.cat([self._space.variables(rows) for rows in self._rows(points)])
+        variables = self._space.variables_of(points.reshape(-1, self._width))
         z = (variables.cpu() - self._mean) / self._std
         is_far = z.abs().amax(1) > _FAR * self._summary["evidence"].get("reach", torch.inf)
-        phase, spread = (each.masked_fill(is_far, torch.nan) for each in self._clock.phase(z))
+        phase, spread = (part.masked_fill(is_far, torch.nan) for part in self._phase_curve.phase(z))
         shared = spread.new_tensor(self._summary["evidence"].get("shared_phase_sd", 0))
         spread = spread.hypot(shared).clamp(max=12**-0.5)
-        both = self._summary["direction"]["sign"] * phase % 1 % (1 - 1e-7), spread
+        both = self._sign * phase % 1 % (1 - 1e-7), spread
         phases, spreads = (_like(x, each.reshape(points.shape[:-1])) for each in both)
         return (phases, spreads) if return_sd else phases
 
@@ -133,31 +131,25 @@ class Flow:
             FloatingPointError: If an orbit runs away from the data.
         """
         times, points = as_tensor(t).detach().cpu().double(), self._points(x0)
-        if times.ndim != 1 or not (
-            len(times) and times.isfinite().all() and (times.diff() > 0).all()
-        ):
-            raise ValueError(
-                "Give the times as a rising sequence, such as np.linspace(0, 20, 500)."
-            )
+        is_sequence = times.ndim == 1 and len(times) and times.isfinite().all()
+        if not (is_sequence and (times.diff() > 0).all()):
+            raise ValueError("Give the times in rising order, such as np.linspace(0, 20, 500).")
+        rng = generator(seed, "orbits") if noise else None
         if self._summary.get("images"):
             starts = points.detach().cpu().double().reshape(-1, *points.shape[-3:])
             if isinstance(self._field, image_flows.DenoisedFlow):
-                rng = generator(seed, "orbits") if noise else None
-                found = self._field.simulate(starts, times, self._summary["direction"]["sign"], rng)
+                found = self._field.simulate(starts, times, self._sign, rng)
             else:
                 found = dynamics.orbits(self, starts, times)
             return _like(x0, found.reshape(-1, *points.shape))
         starts, spread = self._standard(points), self._spread
         if not starts.isfinite().all():
             raise ValueError("A start has NaN or infinity. Drop or fill those values.")
-        if noise and spread is not None:
-            found = dynamics.noisy_orbits(
-                self._drift, spread, starts, times, generator(seed, "orbits")
-            )
+        if rng and spread is not None:
+            found = dynamics.noisy_orbits(self._drift, spread, starts, times, rng)
         else:
             found = dynamics.orbits(self._drift, starts, times)
-        states = self._space.columns(found * self._std + self._mean)
-        return _like(x0, states.reshape(-1, *points.shape))
+        return _like(x0, self._in_units(found).reshape(-1, *points.shape))
 
     def fixed_points(self) -> list[FixedPoint]:
         """Where the flow is zero, within eight standard deviations of the data's mean.
@@ -173,13 +165,11 @@ class Flow:
                 "Fixed points need equations of a few variables. A cycle is known only along its "
                 "route. Fit a table with method='equations'."
             )
-        field = self._drift if self.method == "equations" else _in_float64(self)._drift
-        return [
-            FixedPoint(self._space.columns(z * self._std + self._mean).numpy(), values, stability)
-            for z, values, stability in dynamics.zeros(
-                field, len(self._mean), generator("fixed points")
-            )
-        ]
+        flow = self
+        if self.method != "equations":
+            flow = deepcopy(self)
+            flow._field.cpu().double()  # float32 is too coarse for Newton's method
+        return dynamics.fixed_points(flow._drift, len(self._mean), self._in_units)
 
     def check(self, x: object) -> dict[str, Any]:
         """How well the flow, with any noise that drives it, keeps new snapshots in place.
@@ -194,12 +184,10 @@ class Flow:
             raise ValueError("Only a flow fitted to a table can be checked. Fit the new images.")
         z = self._standard(self._points(x))
         if len(z := z[z.isfinite().all(1)]) < 20:
-            raise ValueError(
-                f"There are {len(z)} whole rows. A check needs 20, and likes thousands."
-            )
+            raise ValueError(f"There are {len(z)} complete rows. Give 20 or more, best thousands.")
         z = z[torch.randperm(len(z), generator=(rng := generator("check")))]
         seen = slice(None) if self._space.cycle is None else slice(-2, None)
-        forwards = self._summary["direction"]["sign"] * self._drift(z)
+        forwards = self._sign * self._drift(z)
         found = preservation(z[:, seen], forwards[:, seen], rng, self._spread)
         # A part of an attractor leaks little, as states re-enter it close to where they leave.
         moments = torch.cat([z[:, seen], (z[:, seen].square() - 1) / 2], 1)
@@ -214,15 +202,13 @@ class Flow:
             ValueError: If the flow has no equations.
         """
         if not self._summary["equations"]:
-            raise ValueError(
-                f"The method {self.method} has no equations. Fit with method='equations'."
-            )
+            raise ValueError(f"The method {self.method} has no equations. Use method='equations'.")
         return dynamics.expressions(self._summary)
 
     def _repr_latex_(self) -> str | None:
         if not self._summary["equations"]:
             return None
-        doubt = r"\quad \text{(not determined)}" * (not self.determined)
+        doubt = "" if self.determined else r"\quad \text{(not determined)}"
         return f"$${dynamics.latex(self._summary)}{doubt}$$"
 
     def __repr__(self) -> str:
@@ -233,10 +219,10 @@ class Flow:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the flow as one safetensors file, replacing any file there atomically."""
-        tensors = {f"field.{name}": value for name, value in self._field.state_dict().items()}
+        tensors = self._field.state_dict(prefix="field.")
         tensors |= {f"space.{name}": value for name, value in self._space.tensors().items()}
-        if self._clock:
-            tensors |= {f"clock.{k}": v.clone() for k, v in self._clock.state_dict().items()}
+        if self._phase_curve:
+            tensors |= self._phase_curve.state_dict(prefix="clock.")
         tensors |= {"mean": self._mean, "std": self._std}
         info = {"summary": self._summary, "arguments": self._arguments}
         write_tensors(Path(path).expanduser(), "flow", tensors, info)
@@ -250,20 +236,18 @@ class Flow:
         summary, dim = self._summary, self._width
         names = summary["columns"]
         if names and hasattr(x, "iloc") and x.ndim == 2 and names[0] in map(str, x.columns):
-            x = x.set_axis(
-                list(map(str, x.columns)), axis=1
-            )  # release 0.1 named levels by their tuple
-        own = tables.named_columns(x) or {}
-        if not names and set(own) == set(usual := [f"x{i + 1}" for i in range(dim)]):
+            # A saved flow may name a column of several levels by its tuple.
+            x = x.set_axis(list(map(str, x.columns)), axis=1)
+        given = tables.named_columns(x) or {}
+        if not names and set(given) == set(usual := [f"x{i + 1}" for i in range(dim)]):
             names = usual
-        if own and not names and len(own) == dim:
-            names = list(own)
+        if given and not names and len(given) == dim:
+            names = list(given)
         # Names that are not among the columns may be in the rows, as they were when it was fitted.
-        turn = summary.get("transposed") if own and names and names[0] not in own else False
+        turn = summary.get("transposed") if given and names and names[0] not in given else False
+        key = summary.get("key", None if names else "X")
         with in_python():
-            points = tables.fitted_columns(
-                x, names, summary.get("key", None if names else "X"), turn
-            )
+            points = tables.fitted_columns(x, names, key, turn)
         axis, shape = (-3, "h, w") if summary.get("images") else (-1, "")
         if points.shape[-1] == summary.get("width"):
             points = points[..., summary["kept"]]
@@ -275,11 +259,11 @@ class Flow:
             )
         return points
 
-    def _rows(self, points: Any) -> Iterator[Tensor]:
-        return chunks(points.reshape(-1, self._width))
+    def _in_units(self, z: Tensor) -> Tensor:
+        return self._space.columns(z * self._std + self._mean)
 
     def _standard(self, points: Any) -> Tensor:
-        variables = torch.cat([self._space.variables(rows) for rows in self._rows(points)])
+        variables = self._space.variables_of(points.reshape(-1, self._width))
         return (variables.detach().cpu().double() - self._mean) / self._std
 
     def _drift(self, z: Tensor) -> Tensor:
@@ -288,9 +272,9 @@ class Flow:
     @property
     def _spread(self) -> Tensor | None:
         """The diagonal of D on standardised points, if noise drives them."""
-        if not (own := self._summary.get("diffusion")):
+        if not (diffusion := self._summary.get("diffusion")):
             return None
-        return self._std.new_tensor([each["value"] for each in own]) / self._std**2
+        return self._std.new_tensor([each["value"] for each in diffusion]) / self._std**2
 
     def _rates(self, variables: Tensor) -> Tensor:
         """The velocities of the fitted variables, which may be logarithms or components."""
@@ -298,21 +282,14 @@ class Flow:
         weights = next(iter(self._field.state_dict().values()))
         standard = ((variables - mean) / std).to(weights.dtype).to(weights.device)
         standard = self._field(standard).to(variables.device).to(variables.dtype)
-        return self._summary["direction"]["sign"] * standard * std
+        return self._sign * standard * std
 
     def _in_variables(self, matrix: Any) -> tuple[Tensor, Tensor]:
         """The fitted variables and their velocities, without making a sparse matrix dense."""
         variables = [self._space.variables(rows) for rows in chunks(matrix)]
         named = slice(len(self._summary["variables"]))
-        return torch.cat(variables)[:, named], torch.cat([self._rates(v) for v in variables])[
-            :, named
-        ]
-
-
-def _in_float64(flow: Flow) -> Flow:
-    """A copy whose network is fine enough for Newton's method."""
-    (own := deepcopy(flow))._field.cpu().double()
-    return own
+        rates = [self._rates(part) for part in variables]
+        return torch.cat(variables)[:, named], torch.cat(rates)[:, named]
 
 
 def as_arguments(message: str) -> str:
@@ -365,15 +342,15 @@ def load(path: str | os.PathLike[str], *, device: Device = "cpu") -> Flow:
         return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
 
     if summary.get("images"):
-        kind: Any = LocalEquations if summary["equations"] else image_flows.DenoisedFlow
+        kind: Any = image_flows.LocalEquations if summary["equations"] else image_flows.DenoisedFlow
     else:
         kind = METHODS[summary["method"]][0]
-    field, clock = kind(len(tensors["mean"]), **arguments), None
+    mean, std = tensors["mean"], tensors["std"]
+    field, phase_curve = kind(len(mean), **arguments), None
     field.load_state_dict(part("field."))
     if part("clock."):
-        (clock := Curve(len(tensors["mean"]))).load_state_dict(part("clock."))
-    field, space = (
-        on_device(field, resolve_device(device)),
-        Space(summary["log1p"], **part("space.")),
-    )
-    return Flow(field, arguments, space, tensors["mean"], tensors["std"], summary, clock)
+        phase_curve = Curve(len(mean))
+        phase_curve.load_state_dict(part("clock."))
+    field = on_device(field, resolve_device(device))
+    space = Space(summary["log1p"], **part("space."))
+    return Flow(field, arguments, space, mean, std, summary, phase_curve)

@@ -7,9 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from eqflow_fit.inputs.columns import WIDEST
 from eqflow_fit.names import listing
-from eqflow_fit.space import Space, chunks
+from eqflow_fit.space import WIDEST, Space, chunks
 
 _FEWEST_ROWS = 20
 _DEFAULT_COMPONENTS = 20
@@ -42,38 +41,33 @@ def prepare(
     """Apply a transform and ``pca`` to a float64 tensor or a sparse matrix, or refuse it with the reason."""
     _check(matrix, space.log1p)
     width, notices = matrix.shape[1], []
-    is_plain = (
-        isinstance(matrix, Tensor) and width <= WIDEST and not (space.log1p or space.tensors())
-    )
-    if is_plain and (space := space.unwrapping(matrix)).wraps is not None:
-        angles = [
-            columns[j] if columns else str(j) for j in space.wraps[1].nonzero()[:, 0].tolist()
-        ]
-        notices.append(
-            f"Took {listing(angles)} for an angle that wraps round, and joined its ends."
-        )
+    is_small = isinstance(matrix, Tensor) and width <= WIDEST
+    labels = columns or [str(j) for j in range(width)]
+    if is_small and not (space.log1p or space.tensors()):
+        space = space.unwrapping(matrix)
+    if space.wraps is not None:
+        angles = listing([labels[j] for j in space.wraps[1].nonzero()[:, 0]])
+        notices.append(f"Took {angles} for an angle that wraps round, and joined its ends.")
     if pca is None and width > WIDEST:
         pca = _DEFAULT_COMPONENTS
     if pca is not None and space.axes is None:
         if isinstance(pca, bool) or not isinstance(pca, Integral) or not 2 <= int(pca) <= width:
             raise ValueError(f"pca must be a whole number from 2 to {width}, not {pca!r}.")
         space = space.with_components(matrix, int(pca), rng)
-    values = torch.cat([space.variables(part) for part in chunks(matrix)])
+    values = space.variables_of(matrix)
     names = space.names(columns, values.shape[1])
     if values.shape[1] < 2:
         raise ValueError("The columns all rise and fall as one, so nothing can go round. Add more.")
     if pca is not None:
         notices.append(f"The {width:,} columns were reduced to {len(names)} components.")
     if flat := (values == values[0]).all(0).nonzero().flatten().tolist():
-        which = listing([columns[i] if columns else str(i) for i in flat])
+        which = listing([labels[j] for j in flat])
         raise ValueError(f"The columns [{which}] are constant, so nothing moves there. Drop them.")
     if not (space.log1p or space.tensors()) and _looks_compensated(values):
         notices.append(f"The values are skewed, and some are negative. {_ARCSINH}")
-    if (
-        pca is None
-        and not keeps_all
-        and (space := space.without_dependent(values)).kept is not None
-    ):
+    if pca is None and not keeps_all:
+        space = space.without_dependent(values)
+    if space.kept is not None:
         values, every, names = values[:, space.kept], names, space.names(columns, width)
         notices.append(
             f"The columns [{listing([name for name in every if name not in names])}] are sums of "
@@ -115,13 +109,13 @@ def _check(matrix: Any, log1p: bool) -> None:
 
 
 def _looks_compensated(values: Tensor) -> bool:
-    """Intensities over decades, with the dimmest scattered about zero."""
+    """Whether the values are intensities over decades, with the dimmest scattered about zero."""
     low, middle, high = values[:100_000].quantile(values.new_tensor([0.002, 0.5, 0.998]), 0)
     return bool(((low < 0) & (high > 200) & (high - middle > 2 * (middle - low))).any())
 
 
 def _far_out(values: Tensor) -> Tensor:
-    """Rows such as a glitch would otherwise set the scale of everything."""
+    """The outlying rows, which would otherwise set the scale of everything."""
     far = torch.zeros(len(values), dtype=torch.bool)
     low, high = values[:100_000].quantile(values.new_tensor([0.01, 0.99]), 0)
     for index in (high > low).nonzero().flatten():

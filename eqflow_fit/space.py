@@ -1,4 +1,4 @@
-"""The way from a user's columns to the variables of a fit, and back."""
+"""The way from a user's values to the variables of a fit, and back."""
 
 import math
 from collections.abc import Iterator
@@ -6,16 +6,48 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
 from eqflow_core.runtime import seeded
-from eqflow_fit.inputs.arrays import as_tensor
+from eqflow_fit.hardware import has_float64
+from eqflow_fit.names import TableError
 
+WIDEST = 100  # columns; more are reduced to components
 _CELLS_AT_ONCE = 2**23
 _PCA_CELLS = 10**8
 _CHECKED_ROWS, _ROUNDING = 20_000, 2e-3
+
+
+def as_tensor(x: Any) -> Tensor:
+    """An array, a tensor or a sparse matrix in float64, on the CPU if its device has no such type."""
+    if hasattr(x, "toarray"):
+        x = x.toarray()
+    require_real(x)
+    if isinstance(x, Tensor):
+        return x.double() if has_float64(x.device) else x.cpu().double()
+    try:
+        return torch.from_numpy(np.array(unmasked(x), dtype=np.float64, order="C"))
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"Cannot read this {type(x).__name__} as a table of numbers ({error!s:.200}). "
+            "Pass an array, tensor, DataFrame or AnnData with a row for each snapshot."
+        ) from None
+
+
+def require_real(x: Any) -> None:
+    """Refuse a complex array or tensor."""
+    if str(getattr(x, "dtype", "")).removeprefix("torch.").startswith("complex"):
+        raise TableError("The data are complex. Give real and imaginary parts their own columns.")
+
+
+def unmasked(x: Any) -> Any:
+    """A masked array with gaps for its masked entries. Anything else as it is."""
+    if not np.ma.is_masked(x):
+        return x
+    return x.astype(float if x.dtype.kind in "fiu" else object).filled(np.nan)
 
 
 def chunks(matrix: Any) -> Iterator[Tensor]:
@@ -53,7 +85,7 @@ class Space:
     wraps: Tensor | None = None
 
     def unwrapping(self, x: Tensor) -> "Space":
-        """Join the ends of each angle whose values hug both ends of a turn, and leave a gap between."""
+        """Join the ends of each angle whose values reach both ends of a turn, and leave a gap between."""
         wraps = x.new_zeros(2, x.shape[1])
         for j, column in enumerate(x[:_CHECKED_ROWS].sort(0).values.T):
             for turn, start in product((360, 2 * math.pi), (0, -0.5)):
@@ -80,7 +112,8 @@ class Space:
 
     def without_dependent(self, values: Tensor) -> "Space":
         """Leave out the columns that earlier ones determine, as the last of some proportions is."""
-        centred = values[:_CHECKED_ROWS] - values[:_CHECKED_ROWS].mean(0)
+        centre = values[:_CHECKED_ROWS].mean(0)
+        centred = values[:_CHECKED_ROWS] - centre
         z, kept = normalize(centred / (size := centred.abs().amax(0)), dim=0, eps=1e-300), [0]
         if len(z) < 5 * z.shape[1] or not size.all():
             return self
@@ -92,18 +125,13 @@ class Space:
         if not 2 <= len(kept) < z.shape[1]:
             return self
         spans = torch.linalg.lstsq((centred / size)[:, kept], centred).solution / size[kept, None]
-        return replace(
-            self, kept=torch.tensor(kept), spans=spans, centre=values[:_CHECKED_ROWS].mean(0)
-        )
+        return replace(self, kept=torch.tensor(kept), spans=spans, centre=centre)
 
     def columns(self, variables: Tensor) -> Tensor:
         """The way back from :meth:`variables`. What the components leave out stays at its mean."""
-        x = (
-            variables
-            if self.kept is None or self.centre is None
-            else variables - self.centre[self.kept]
-        )
-        x = self._linear(x) + (0 if self.centre is None else self.centre)
+        if self.kept is not None and self.centre is not None:
+            variables = variables - self.centre[self.kept]
+        x = self._linear(variables) + (0 if self.centre is None else self.centre)
         x = x if self.cofactor is None else x.sinh() * self.cofactor
         return x.expm1() if self.log1p else x
 
@@ -122,6 +150,10 @@ class Space:
             return x if self.kept is None else x[:, self.kept.to(x.device)]
         axes = self.axes if self.cycle is None else torch.cat([self.axes, self.cycle], 1)
         return (x - self.centre.to(x)) * _inverse(self.scale).to(x) @ axes.to(x)
+
+    def variables_of(self, matrix: Any) -> Tensor:
+        """:meth:`variables` for a tensor or sparse matrix of any size."""
+        return torch.cat([self.variables(rows) for rows in chunks(matrix)])
 
     def velocities(self, x: Tensor, rates: Tensor) -> Tensor:
         """The rates of change of the columns at ``x``, from those of the variables."""

@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 
 from eqflow_fit.methods import criteria
-from eqflow_fit.methods.checks import excess_leak
 from eqflow_fit.methods.findings import Coefficients
+from eqflow_fit.methods.polynomials import written_sum
+from eqflow_fit.methods.waves import excess_leak
 
 Summary = dict[str, Any]
 EITHER_WAY = "Snapshots fix neither the unit of time nor its direction: v and -v fit equally well."
@@ -19,6 +20,13 @@ def verdict_as_data(doubts: list[criteria.Check]) -> Summary:
     """Whether a flow is determined, and the checks that it failed, in words and by id."""
     sentences, ids = [check.doubt for check in doubts], [check.id for check in doubts]
     return {"determined": not doubts, "doubts": sentences, "failed_checks": ids}
+
+
+def direction_as_data(sign: int, source: str, note: str, reverse: bool) -> Summary:
+    """The sign to give a field, where it came from, and a note for the user."""
+    if reverse:
+        sign, note = -sign, f"{note} It was then reversed, as you asked."
+    return {"sign": sign, "source": source, "reversed": reverse, "note": note}
 
 
 def preservation(
@@ -48,36 +56,27 @@ def equations_as_data(
             for label, (value, low, high) in zip(labels, table, strict=True)
             if value
         ]
-        found.append({"variable": name, "text": f"d{name}/dt = {_sum(terms)}", "terms": terms})
+        text = written_sum(
+            (value, f"({abs(value):.4g} ± {high - value:.2g})", label)
+            for label, (value, _, high) in zip(labels, table, strict=True)
+        )
+        found.append({"variable": name, "text": f"d{name}/dt = {text}", "terms": terms})
     return found
 
 
 def diffusion_as_data(names: list[str], spread: Coefficients, std: Tensor) -> list[Summary]:
     """The diagonal of D in each variable's units, with 95% intervals."""
-    own = spread.times(std**2)
-    sizes = (
-        each.clamp(min=0).abs().tolist() for each in (own.value, own.low, own.high)
-    )  # never -0
-    rows = zip(names, *sizes, strict=True)
+    found = spread.times(std**2)
+    sizes = torch.stack([found.value, found.low, found.high]).clamp(min=0).abs()  # never -0
+    rows = zip(names, *sizes.tolist(), strict=True)
     return [dict(zip(("variable", "value", "low", "high"), row, strict=True)) for row in rows]
-
-
-def _sum(terms: list[Summary]) -> str:
-    parts = [
-        f"{'+-'[term['coefficient'] < 0]} ({abs(term['coefficient']):.4g} ± "
-        f"{term['high'] - term['coefficient']:.2g})" + f" {term['term']}" * (term["term"] != "1")
-        for term in terms
-    ]
-    return " ".join(parts).removeprefix("+ ") or "0"
 
 
 def preservation_sentence(check: Summary) -> str:
     """The held-out check, in words."""
+    if check["leak"] is None and check["verdict"] == "unknown":
+        return "No check is made that it preserves the images, and a long run can drift from them."
     if check["leak"] is None:
-        if check["verdict"] == "unknown":
-            return (
-                "No check is made that it preserves the images, and a long run can drift from them."
-            )
         return f"It preserves held-out images {check['verdict']}."
     if check["verdict"] == "unknown":
         return f"{check['held_out_rows']:,} held-out rows are too few to tell if it preserves them."
@@ -94,7 +93,7 @@ def preservation_sentence(check: Summary) -> str:
 
 
 def terms_sentence(summary: Summary) -> str:
-    """What is known of the terms of a determined flow. Older files do not say."""
+    """What is known of the terms of a determined flow. A saved flow may not say."""
     return {
         True: "Each half of the rows gives these same terms.",
         False: "The terms are not determined: others give much the same flow on these rows, so "
@@ -105,11 +104,9 @@ def terms_sentence(summary: Summary) -> str:
 
 def noise_sentence(summary: Summary) -> str:
     """The kind of noise that equations were fitted under."""
-    if not summary.get("diffusion"):
-        return "The scatter is read as error of measurement." * ("noise" in summary)
-    sizes = ", ".join(
-        f"{each['value']:.3g} for {each['variable']}" for each in summary["diffusion"]
-    )
+    if not (diffusion := summary.get("diffusion")):
+        return "The scatter is read as error of measurement." if "noise" in summary else ""
+    sizes = ", ".join(f"{each['value']:.3g} for {each['variable']}" for each in diffusion)
     return f"Noise drives the system: these equations are its drift, and D is {sizes}."
 
 

@@ -13,10 +13,11 @@ from eqflow_fit.methods.cycle.expression import (
     BROADEST,
     LEAST_STRENGTH,
     GeneCycle,
+    chance_breadth,
     column_doubt,
     find_cycle,
+    longest_jump,
 )
-from eqflow_fit.methods.cycle.surrogates import chance_breadth, longest_jump
 from eqflow_fit.methods.findings import Findings
 from eqflow_fit.prepare import Prepared, prepare
 from eqflow_fit.space import Space, chunks
@@ -44,11 +45,12 @@ def fit_wide(
             return None
         axes = torch.zeros(z.shape[1], 2, dtype=torch.float64)
         axes[columns] = cycle.axes.double()
-        own = prepare(matrix, None, replace(space, cycle=axes), count, rng)
-        found = _findings(own.points, cycle, column_doubt(z[:, columns], hinted, cycle, rng), rng)
-        return replace(own, notices=own.notices + notices), found
+        prepared = prepare(matrix, None, replace(space, cycle=axes), count, rng)
+        doubt = column_doubt(z[:, columns], hinted, cycle, rng)
+        found = _findings(prepared.points, cycle, doubt, rng)
+        return replace(prepared, notices=prepared.notices + notices), found
 
-    whole, few = among(slice(None)), _swinging(space.scale)  # type: ignore[arg-type]
+    whole, few = among(slice(None)), _most_variable(space.scale)  # type: ignore[arg-type]
     if hinted is not None or not len(few) or (whole and not whole[1].doubts):
         return whole
     if not (whole and (part := among(few))):
@@ -57,10 +59,10 @@ def fit_wide(
     return whole if of_whole < BROADEST and of_part > min(BROADEST, 2 * of_whole) else part
 
 
-def _swinging(spreads: Tensor) -> Tensor:
-    """The most variable columns, if they stand out. Once standardised, flat ones would outvote them."""
+def _most_variable(spreads: Tensor) -> Tensor:
+    """The most variable columns, if they stand out. Once standardised, flat ones would hide them."""
     top = spreads.topk(min(_MOST_VARIABLE, len(spreads) // 4))
-    return top.indices[: len(top.indices) * bool(top.values.median() > 2 * spreads.median())]
+    return top.indices if top.values.median() > 2 * spreads.median() else top.indices[:0]
 
 
 def _are_amounts(x: Tensor) -> bool:
@@ -81,7 +83,7 @@ def _findings(points: Tensor, cycle: GeneCycle, doubt: float, rng: torch.Generat
     curve.whitening[-2:, -2:] = whiten / radii.std().clamp(min=0.02 * radii.mean())
     chance = chance_breadth(len(points), max(2, cycle.searched), rng)
     jump = longest_jump(points[:, :-2][:, : min(_FACTORS, len(points) // 4)], angles)
-    faults = {
+    passed = {
         criteria.WIDE_RING: cycle.breadth <= criteria.WIDE_RING.limit,
         criteria.NO_CLUMPS: cycle.clumping <= criteria.NO_CLUMPS.limit,
         criteria.BEYOND_CHANCE: cycle.breadth <= chance,
@@ -89,22 +91,17 @@ def _findings(points: Tensor, cycle: GeneCycle, doubt: float, rng: torch.Generat
         criteria.SAME_PHASES: doubt <= criteria.SAME_PHASES.limit,
     }
     axes = points[:, :-2].T @ left @ right / len(points) ** 0.5  # the plane, in the components
-    evidence = {"strength": cycle.strength, "breadth": cycle.breadth, "clumping": cycle.clumping}
-    # Few rows also leave it open how evenly time runs round the ring.
-    shared = (max(doubt, cycle.rivalry / 2) ** 2 + 1 / (24 * len(points))) ** 0.5
-    evidence |= {
+    evidence = {
+        "strength": cycle.strength,
+        "breadth": cycle.breadth,
+        "clumping": cycle.clumping,
         "chance_breadth": chance,
         "jump": jump,
-        "shared_phase_sd": shared,
+        # Few rows also leave it open how evenly time runs round the ring.
+        "shared_phase_sd": (max(doubt, cycle.rivalry / 2) ** 2 + 1 / (24 * len(points))) ** 0.5,
         "column_doubt": doubt,
+        "plane": axes.tolist(),
     }
-    doubts = criteria.failed(faults)
+    doubts = criteria.failed(passed)
     held_out = plane[half:], fit_curve(plane[:half], angles[:half], 5, harmonics=1)(plane[half:])
-    return Findings(
-        curve,
-        {"shape": "curve"},
-        doubts,
-        held_out,
-        evidence | {"plane": axes.tolist()},
-        clock=curve,
-    )
+    return Findings(curve, {"shape": "curve"}, doubts, held_out, evidence, phase_curve=curve)

@@ -33,8 +33,8 @@ def detect(creature: Creature, images: Tensor) -> Scenes:
     for turn in rank.unique():
         (rows,) = (rank == turn).nonzero().T
         # A candidate can match by borrowing ink that better ones already account for.
-        own = (scenes.subset(rows).cut(unexplained) * ink[rows]).sum((1, 2, 3))
-        rows = rows[own > _LEAST_INK * creature.energy]
+        overlap = (scenes.subset(rows).cut(unexplained) * ink[rows]).sum((1, 2, 3))
+        rows = rows[overlap > _LEAST_INK * creature.energy]
         rows = rows[scenes.subset(rows).settle(taken, _MOST_OVERLAP)]
         unexplained -= scenes.subset(rows).paste(ink[rows])
         kept[rows] = True

@@ -46,10 +46,8 @@ class GrayScott:
     dt: float = 1.0
 
     def __post_init__(self) -> None:
-        if (
-            not all(rate >= 0 for rate in (self.feed, self.kill, self.du, self.dv))
-            or not self.dt > 0
-        ):
+        rates = self.feed, self.kill, self.du, self.dv
+        if not (all(rate >= 0 for rate in rates) and self.dt > 0):
             raise ValueError(f"The rates must be >= 0 and dt > 0, but they are {self}.")
         # A chessboard decays fastest, and Euler's method needs dt times its rate below 2.
         fastest = max(8 * self.du + self.feed, 8 * self.dv + self.feed + self.kill)

@@ -10,7 +10,7 @@ from eqflow_core.data.creatures import Creature, headings
 
 _PIXELS_PER_CREATURE = 1_024  # before any are turned away
 _ATTEMPTS = 2
-_ELBOW_ROOM, _GIVE_WAY = 3, 0.5  # in pixels, and speed for each pixel of intrusion
+_CLEARANCE, _REPULSION = 3, 0.5  # in pixels, and speed for each pixel of intrusion
 SOLID = 0.05  # alpha below this is the sprite's soft rim, and may overlap
 
 
@@ -51,13 +51,13 @@ class Scenes:
         offsets = shortest(self.poses[:, None, :2] - self.poses[:, :2], self.size)
         apart = offsets.norm(dim=-1, keepdim=True)
         together = (self.canvas[:, None] == self.canvas)[..., None]
-        push = (_GIVE_WAY * (self.creature.body + _ELBOW_ROOM - apart)).clamp(min=0) * together
+        push = (_REPULSION * (self.creature.body + _CLEARANCE - apart)).clamp(min=0) * together
         forwards = headings(self.poses)
         velocity = forwards + (push * offsets / apart.clamp(min=1e-6)).sum(1)
         x, y = (velocity / velocity.norm(dim=1, keepdim=True).clamp(min=1)).T
         cos, sin = forwards.T
-        own = torch.stack([x * cos + y * sin, y * cos - x * sin], 1)[..., None, None, None]
-        return -2 * self.paste((own * self.slopes[:, :2]).sum(1))
+        ahead_and_right = torch.stack([x * cos + y * sin, y * cos - x * sin], 1)
+        return -2 * self.paste((ahead_and_right[..., None, None, None] * self.slopes[:, :2]).sum(1))
 
     def subset(self, which: Tensor) -> "Scenes":
         """The same canvases with only some of the creatures."""

@@ -80,10 +80,8 @@ class ImageLangevin:
         rates = (torch.linalg.eigvals(symbol) + self.eta) / (1 - self.alpha)
 
         def doubles(dt: float) -> bool:
-            stepped, exact = (
-                (1 - rates * dt + (rates * dt) ** 2 / 2).abs(),
-                (-rates.real * dt).exp(),
-            )
+            stepped = (1 - rates * dt + (rates * dt) ** 2 / 2).abs()
+            exact = (-rates.real * dt).exp()
             return bool((stepped / exact.clamp(min=1)).max() > 2 ** (1 / _PATIENCE))
 
         if doubles(dt):
@@ -130,11 +128,10 @@ class ImageLangevin:
     def _decay(self, h: float, x: Tensor) -> Tensor:
         r""":math:`e^{-(K + \eta) h}` as a matrix over channels, for each Fourier mode if need be."""
         if self.kernel.shape[-1] == 1:
-            return math.exp(-self.eta * h) * torch.linalg.matrix_exp(
-                -h * self.kernel[..., 0, 0]
-            ).to(x)
-        rotation = torch.linalg.matrix_exp((-h * self._symbol(x)).contiguous())
-        return math.exp(-self.eta * h) * rotation.permute(2, 3, 0, 1).contiguous()
+            rotation = torch.linalg.matrix_exp(-h * self.kernel[..., 0, 0]).to(x)
+        else:
+            rotation = (-h * self._symbol(x)).contiguous().matrix_exp().permute(2, 3, 0, 1)
+        return math.exp(-self.eta * h) * rotation.contiguous()
 
     def _symbol(self, x: Tensor) -> Tensor:
         """K as a matrix over channels, for each Fourier mode of images like ``x``."""

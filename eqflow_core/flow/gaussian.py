@@ -46,11 +46,8 @@ class GaussianFlow:
         """
         pixels = as_data(images, "images", "n, c, h, w").transpose(0, 1).flatten(1).double()
         variances, axes = torch.linalg.eigh(pixels.cov(correction=0).view(len(pixels), -1))
-        if (
-            len(pixels) < 2
-            or variances[-1] <= 0
-            or (alpha == 1 and variances[-2] < 1e-9 * variances[-1])
-        ):
+        has_no_plane = len(pixels) < 2 or variances[-1] <= 0
+        if has_no_plane or (alpha == 1 and variances[-2] < 1e-9 * variances[-1]):
             raise ValueError(
                 "The Gaussian flow turns one channel into another, so it needs two that vary "
                 "independently, and these images have one. Record a second quantity as a channel."

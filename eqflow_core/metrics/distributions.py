@@ -32,9 +32,8 @@ def mmd_squared(x: Values, y: Values, bandwidth: float = 0.5) -> Tensor:
     x, y = (x - centre) / bandwidth, (y - centre) / bandwidth
 
     def kernel(a: Tensor, b: Tensor) -> Tensor:
-        exponent = (
-            (a @ b.mT).sub_(a.square().sum(-1, True) / 2).sub_(b.square().sum(-1, True).mT / 2)
-        )
+        exponent = (a @ b.mT).sub_(a.square().sum(-1, True) / 2)
+        exponent.sub_(b.square().sum(-1, True).mT / 2)
         return exponent.clamp_(-80, 0).exp_()  # the floor keeps far pairs out of denormals
 
     def within(a: Tensor) -> Tensor:

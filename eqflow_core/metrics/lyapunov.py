@@ -77,14 +77,11 @@ def lyapunov(
         for done in range(1, window_steps + 1):
             pair = rk4_step(field, pair, dt)  # some orbits may escape, so it need not be finite
             orbit, twin = pair.chunk(2, -2)
-            reach, apart = (
-                torch.maximum(reach, orbit.abs()),
-                (twin - orbit).norm(dim=-1, keepdim=True),
-            )
+            reach = torch.maximum(reach, orbit.abs())
+            apart = (twin - orbit).norm(dim=-1, keepdim=True)
             # Twins that close in fast are also parted early, or rounding would merge them.
-            is_due = (apart < rounding * (1 + orbit.norm(dim=-1, keepdim=True))) | (
-                done == window_steps
-            )
+            is_close = apart < rounding * (1 + orbit.norm(dim=-1, keepdim=True))
+            is_due = is_close | (done == window_steps)
             if is_due.any():
                 stretch = (apart / gap).where(is_due, 1)
                 growth[window] += stretch[..., 0].log()

@@ -80,8 +80,6 @@ def twin_exponent(
             more, theirs = followed(batch)
             starts, distances = torch.cat([starts, more]), torch.cat([distances, theirs], -1)
     distances = distances[..., :pairs]
-    exponent, count = (
-        (distances[:, -1].mean() / gap).log() / window,
-        torch.tensor(distances.shape[-1]),
-    )
+    exponent = (distances[:, -1].mean() / gap).log() / window
+    count = torch.tensor(distances.shape[-1])
     return TwinEstimate(exponent, count, starts[:1].mean(0), distances[0].mean(-1).float())

@@ -101,9 +101,10 @@ def train_image_denoiser(
             levels = near.where(torch.rand(size, generator=rng) < training.focus, levels)
         stains = torch.stack([_stain(image, training.stained, rng) for image in batch])
         drawn = batch, levels, noise_like(batch, rng), stains
-        own = [whole[rank::members] for whole in drawn]
+        rows_of_rank = [each[rank::members] for each in drawn]
         at_once = max(1, _PIXELS_AT_ONCE // batch[0, 0].numel())
-        *early, last = zip(*(t.split(at_once if in_pieces else len(t)) for t in own), strict=True)
+        pieces = (each.split(at_once if in_pieces else len(each)) for each in rows_of_rank)
+        *early, last = zip(*pieces, strict=True)
 
         def share(piece: tuple[Tensor, ...]) -> Tensor:
             errors = shared.squared_error(*piece)

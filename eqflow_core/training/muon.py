@@ -48,9 +48,8 @@ def orthogonalise(matrix: Tensor) -> Tensor:
     size = x.norm(dim=(1, 2), keepdim=True) + 1e-12
     gram, product = gram / size**2, identity / size
     for left in reversed(range(4)):
-        factor = torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315).add_(
-            identity, alpha=3.4445
-        )
+        factor = torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315)
+        factor.add_(identity, alpha=3.4445)
         product = factor @ product
         gram = factor @ gram @ factor if left else gram
     return (product @ x).view(matrix.shape)

@@ -19,8 +19,6 @@ def velocities_csv(names: Sequence[str], velocities: NDArray[Any]) -> bytes:
     >>> velocities_csv(["x", "a,b"], np.array([[1 / 3, -2], [np.nan, np.nan]]))
     b'v_x,"v_a,b"\n0.333333333,-2\n,\n'
     """
-    if velocities.shape[1:] != (len(names),):
-        raise ValueError(f"Velocities of shape {velocities.shape} do not fit {len(names)} names.")
     return numbers_csv([f"v_{name}" for name in names], velocities)
 
 

@@ -16,9 +16,11 @@ from PIL import Image
 from torch import Tensor
 from torch.nn.functional import pad
 
+from eqflow_fit.command.rhythms import Rhythm
+
 BLUE = "#0072B2"
 _MOST_DOTS = 6_000
-MOST_PANELS = 24
+_MOST_PANELS = 24
 _CELLS = 20  # arrows along each side
 _FILM_WIDTH = 720
 
@@ -29,9 +31,8 @@ def arrows(
     """Planar points, with the velocity of one point in each small cell. Long arrows are capped."""
     shown = torch.randperm(len(points), generator=torch.Generator().manual_seed(0))[:_MOST_DOTS]
     x, v = points[shown].double().numpy(), velocities[shown].double().numpy()
-    draw = partial(
-        axes.scatter, x[:, 0], x[:, 1], s=4 if len(x) > 300 else 18, linewidths=0, rasterized=True
-    )
+    size = 4 if len(x) > 300 else 18
+    draw = partial(axes.scatter, x[:, 0], x[:, 1], s=size, linewidths=0, rasterized=True)
     dots = draw(color="#C4C4C4")  # under the colours too, for rows whose order is unknown
     if order is not None:
         dots, colour = draw(c=order[shown], cmap="viridis"), "black"
@@ -63,15 +64,12 @@ def flow_figure(
     if plane and len(names) > 2:
         projection = points.new_tensor(plane) / points.std(0)[:, None]
         labels = ["plane of rotation, axis 1", "plane of rotation, axis 2"]
-        views = [
-            ((points - points.mean(0)) @ projection, velocities @ projection, labels),
-            views[0],
-        ]
+        centred = points - points.mean(0)
+        views = [(centred @ projection, velocities @ projection, labels), views[0]]
     size = {1: (6.4, 5.2), 2: (9, 4.2), 3: (10.5, 3.6)}[len(views)]
     figure = Figure(figsize=size, layout="constrained")
-    for axes, (x, v, labels) in zip(
-        figure.subplots(1, len(views), squeeze=False)[0], views, strict=True
-    ):
+    for place, (x, v, labels) in enumerate(views, 1):
+        axes = figure.add_subplot(1, len(views), place)
         dots = arrows(axes, x, v, order)
         axes.spines[["top", "right"]].set_visible(False)
         for axis, label in zip((axes.xaxis, axes.yaxis), labels, strict=True):
@@ -81,24 +79,20 @@ def flow_figure(
     return figure
 
 
-def phase_figure(columns: Sequence[tuple[str, Tensor, Tensor, Tensor]]) -> Figure:
-    """The first few columns against phase. Each is a name, phases, values, and a curve from 0 to 1."""
-    columns = columns[:MOST_PANELS]
-    across = min(len(columns), 4)
-    down = -(-len(columns) // across)
+def phase_figure(rhythms: Sequence[Rhythm]) -> Figure:
+    """The first few columns against phase, each with its mean."""
+    rhythms = rhythms[:_MOST_PANELS]
+    across = min(len(rhythms), 4)
+    down = -(-len(rhythms) // across)
     figure = Figure(figsize=(max(6.4, 2.5 * across), 0.5 + 2.1 * down), layout="constrained")
-    for place, (name, phases, values, curve) in enumerate(columns, 1):
-        axes, shown = (
-            figure.add_subplot(down, across, place),
-            slice(None, None, 1 + len(phases) // 3_000),
-        )
-        size = 4 if len(phases) > 300 else 12
-        axes.scatter(
-            phases[shown], values[shown], s=size, color="#B0B0B0", linewidths=0, rasterized=True
-        )
-        axes.plot(np.linspace(0, 1, len(curve)), curve, color=BLUE)
+    for place, rhythm in enumerate(rhythms, 1):
+        axes, rows = figure.add_subplot(down, across, place), len(rhythm.phases)
+        phases, values = (each[:: 1 + rows // 3_000] for each in (rhythm.phases, rhythm.values))
+        size = 4 if rows > 300 else 12
+        axes.scatter(phases, values, s=size, color="#B0B0B0", linewidths=0, rasterized=True)
+        axes.plot(np.linspace(0, 1, len(rhythm.curve)), rhythm.curve, color=BLUE)
         axes.set(xlim=(0, 1), xticks=(0, 0.5, 1), xlabel="phase (turns)")
-        axes.set_ylabel(name[:24], parse_math=False)
+        axes.set_ylabel(rhythm.name[:24], parse_math=False)
         axes.spines[["top", "right"]].set_visible(False)
     return figure
 

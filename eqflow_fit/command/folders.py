@@ -49,14 +49,11 @@ def publish(staged: Path, names: Iterable[str], out: Path, record: Path) -> list
     the way is renamed, and the rest stay. Returns a notice for each that was renamed.
     """
     names, old = set(names), _recorded(record)
-    paths = (
-        path for name in sorted(names) for path in (staged / name, *(staged / name).rglob("*"))
-    )
-    new = {
-        path.relative_to(staged).as_posix(): [checksum(path)] for path in paths if path.is_file()
-    }
+    tops = [staged / name for name in sorted(names)]
+    files = [path for top in tops for path in (top, *top.rglob("*")) if path.is_file()]
+    new = {file.relative_to(staged).as_posix(): [checksum(file)] for file in files}
     others = {name: sums for name, sums in old.items() if name.split("/")[0] not in names}
-    # If the process is killed below, the next must know both versions as its own.
+    # If the process is killed below, the next must recognise both versions.
     both = {name: old.get(name, []) + new.get(name, []) for name in old | new}
     write_json(record, {"format_version": 1, "files": both})
     notices = []
@@ -64,9 +61,8 @@ def publish(staged: Path, names: Iterable[str], out: Path, record: Path) -> list
     def move() -> None:
         for name in (name for name in both if name not in others):
             source, target = staged / name, out / name
-            is_ours = (
-                target.is_file() and not target.is_symlink() and checksum(target) in both[name]
-            )
+            is_file = target.is_file() and not target.is_symlink()
+            is_ours = is_file and checksum(target) in both[name]
             if name in new and source.exists():
                 if not is_ours and (target.exists() or target.is_symlink()):
                     notices.append(set_aside(target))

@@ -1,4 +1,4 @@
-"""The folder of a fit's results: it holds one whole fit or says so, and loses none of the user's files."""
+"""The folder of a fit's results: it holds one complete fit or is marked as incomplete."""
 
 import json
 import re
@@ -63,7 +63,7 @@ def checksums(folder: Path) -> dict[str, str]:
 def replace_fit(staged: Path, out: Path) -> list[str]:
     """Replace an earlier fit by the ``staged`` one, and say what became of files that are not ours."""
     made = checksums(staged)
-    advice = "These results are not whole. Run the same eqflow fit command again."
+    advice = "These results are incomplete. Run the same eqflow fit command again."
     content = json.dumps({"format_version": 1, "advice": advice}).encode()
     try:
         notices = publish_file(content, out / INCOMPLETE, out / RECORD)

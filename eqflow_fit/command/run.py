@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -19,28 +20,14 @@ from torch import Tensor
 from eqflow_core import __version__
 from eqflow_core.files import write_atomically
 from eqflow_core.names import require_known
-from eqflow_fit.command import rhythms, single_cell
+from eqflow_fit.command import results, rhythms, single_cell
 from eqflow_fit.command.csv_files import numbers_csv, velocities_csv
 from eqflow_fit.command.figures import flow_figure, image_figure, image_film, phase_figure
 from eqflow_fit.command.folders import write_json
 from eqflow_fit.command.report import report
-from eqflow_fit.command.results import (
-    ANNDATA,
-    IMAGE_RATES,
-    MODEL,
-    PHASE,
-    REPORT,
-    SUMMARY,
-    VELOCITIES,
-    check_folder,
-    checksums,
-    replace_fit,
-    staging,
-)
 from eqflow_fit.fitting import ALL_METHODS, fit_table
-from eqflow_fit.inputs.arrays import as_tensor
-from eqflow_fit.inputs.columns import WIDEST
 from eqflow_fit.model import Flow
+from eqflow_fit.space import WIDEST, as_tensor
 from eqflow_fit.summary import Summary, describe
 from eqflow_fit.tables import Table, read_table
 
@@ -116,10 +103,9 @@ class Fitted:
         )
         table = replace(table, usable=fitted)  # a row that lies far from the rest gets no results
         values = table.values if fitted.all() else table.values[fitted]
-        found = (
-            (x := as_tensor(values), flow(x)) if values.ndim == 4 else flow._in_variables(values)
-        )
-        return cls(file, table, flow, *found, options)
+        if values.ndim == 4:
+            return cls(file, table, flow, x := as_tensor(values), flow(x), options)
+        return cls(file, table, flow, *flow._in_variables(values), options)
 
     @property
     def summary(self) -> Summary:
@@ -128,9 +114,8 @@ class Fitted:
         if self.rhythms:
             summary["cycling"] = [each.summary() for each in self.rhythms]
         origin = {"format_version": 1, "release": __version__, "file": self.file.name}
-        return (
-            origin | summary | {"rows_in_file": len(usable), "rows_skipped": int((~usable).sum())}
-        )
+        counts = {"rows_in_file": len(usable), "rows_skipped": int((~usable).sum())}
+        return origin | summary | counts
 
     def __str__(self) -> str:
         return describe(self.summary)
@@ -139,16 +124,14 @@ class Fitted:
         """Names, and a row for each row of the table. A very wide one gets its components'."""
         if self.table.values.shape[1] > WIDEST:
             return self.flow.summary["variables"], self.lined_up(self.rates.numpy())
-        return self.table.names or [], self.lined_up(
-            self.flow(self.table.values[self.table.usable])
-        )
+        return self.table.names or [], self.lined_up(self.flow(self._rows))
 
     @cached_property
     def phases(self) -> NDArray[np.float64] | None:
         """The phase and its deviation for each row of the table, if there is a cycle."""
         if not self.flow.summary["phase"]:
             return None
-        found = self.flow.phase(self.table.values[self.table.usable], return_sd=True)
+        found = self.flow.phase(self._rows, return_sd=True)
         return self.lined_up(np.stack(found, 1))
 
     @cached_property
@@ -156,18 +139,15 @@ class Fitted:
         """The columns that cycle most strongly, in that order."""
         if self.phases is None:
             return []
-        table, space = self.table, replace(self.flow._space, axes=None)
-        return rhythms.ranked(
-            table.values[table.usable], table.names or [], self.phases[table.usable, 0], space
-        )
+        phases, space = self.phases[self.table.usable, 0], replace(self.flow._space, axes=None)
+        return rhythms.ranked(self._rows, self.table.names or [], phases, space)
 
     def report(self, summary: Summary | None = None) -> str:
         """The page of results."""
         with style.context("default"):  # whatever the user's matplotlibrc says
-            by_phase = self.phase_figure() if self.flow.determined and self.rhythms else None
-            return report(
-                summary or self.summary, self.figure(), by_phase, self._untried(), self._film()
-            )
+            by_phase = phase_figure(self.rhythms) if self.flow.determined and self.rhythms else None
+            summary = summary or self.summary
+            return report(summary, self.figure(), by_phase, self._untried(), self._film())
 
     def _film(self) -> bytes | None:
         """The first image under a denoiser's flow. Equations may be stiff or unstable, so they get none."""
@@ -187,17 +167,15 @@ class Fitted:
         }
         return [option for option, could in could_help.items() if could]
 
-    def phase_figure(self) -> Figure:
-        """The strongest :attr:`rhythms` against the phase."""
-        return phase_figure(
-            [(each.name, each.phases, each.values, each.curve) for each in self.rhythms]
-        )
+    @property
+    def _rows(self) -> Any:
+        return self.table.values[self.table.usable]
 
     def lined_up(self, rows: NDArray[np.float64]) -> NDArray[np.float64]:
         """Values for the usable rows, with NaN at the others."""
-        whole = np.full((len(self.table.usable), rows.shape[1]), np.nan)
-        whole[self.table.usable] = rows
-        return whole
+        padded = np.full((len(self.table.usable), rows.shape[1]), np.nan)
+        padded[self.table.usable] = rows
+        return padded
 
     def figure(self) -> Figure:
         """The flow over the data."""
@@ -212,32 +190,29 @@ class Fitted:
 def fit_file(file: Path, out: Path, options: Options, overwrite: bool = False) -> None:
     """Fit a file and write the results to ``out``. Earlier ones stay until all the new are ready."""
     require_known("method", options.method, ALL_METHODS)
-    check_folder(file, out, overwrite)
+    results.check_folder(file, out, overwrite)
     table = options.read(file)
-    print(
-        f"Fitting {table.usable.sum():,} snapshots of {table.values.shape[1]:,} variables.",
-        file=sys.stderr,
-    )
+    count, width = table.usable.sum(), table.values.shape[1]
+    print(f"Fitting {count:,} snapshots of {width:,} variables.", file=sys.stderr)
     is_new = not out.exists()
     try:
-        with staging(out) as folder:
+        with results.staging(out) as folder:
             summary, failed = _write(Fitted.of(file, table, options), folder)
-            check_folder(file, out, overwrite)  # it may have been filled meanwhile
-            summary["notices"] += replace_fit(folder, out)
+            results.check_folder(file, out, overwrite)  # it may have been filled meanwhile
+            summary["notices"] += results.replace_fit(folder, out)
     except OSError as error:
         cause = error.strerror or error
         raise OSError(f"Cannot write to {out} ({cause}). Use another --out.") from None
     except ValueError as error:
-        raise ValueError(
-            " ".join([str(error), *(n for n in table.notices if n not in str(error))])
-        ) from None
+        unsaid = [notice for notice in table.notices if notice not in str(error)]
+        raise ValueError(" ".join([str(error), *unsaid])) from None
     finally:
         if is_new and out.is_dir() and not any(out.iterdir()):
             out.rmdir()
     print(describe(summary))
     if failed:
         raise OSError(f"{' '.join(failed)} The other results are in {out}.")
-    print(f"Read {out / REPORT}")
+    print(f"Read {out / results.REPORT}")
 
 
 def _write(fitted: Fitted, folder: Path) -> tuple[Summary, list[str]]:
@@ -253,19 +228,19 @@ def _write(fitted: Fitted, folder: Path) -> tuple[Summary, list[str]]:
             failed.append(f"{name} could not be written ({error!s:.300}).")
             summary["notices"].append(failed[-1])
 
-    fitted.flow.save(folder / MODEL)
+    fitted.flow.save(folder / results.MODEL)
     if summary.get("images"):
-        np.save(folder / IMAGE_RATES, fitted.rates.numpy())
+        np.save(folder / results.IMAGE_RATES, fitted.rates.numpy())
     else:
         names, velocities = fitted.velocities()
-        write_atomically(folder / VELOCITIES, velocities_csv(names, velocities))
+        write_atomically(folder / results.VELOCITIES, velocities_csv(names, velocities))
     if fitted.phases is not None:
-        with optional(PHASE) as path:
+        with optional(results.PHASE) as path:
             write_atomically(path, numbers_csv(["phase", "phase_sd"], fitted.phases))
     if "key" in fitted.table.reading:
-        with optional(ANNDATA) as path:
-            results = {"variables": fitted.variables, "rates": fitted.rates}
-            rows = {name: fitted.lined_up(each.numpy()) for name, each in results.items()}
+        with optional(results.ANNDATA) as path:
+            found = {"variables": fitted.variables, "rates": fitted.rates}
+            rows = {name: fitted.lined_up(each.numpy()) for name, each in found.items()}
             rows["velocities"] = velocities
             if fitted.phases is not None:
                 rows["phases"] = fitted.phases
@@ -273,8 +248,8 @@ def _write(fitted: Fitted, folder: Path) -> tuple[Summary, list[str]]:
                 fitted.file, path, fitted.table, fitted.flow, rows
             )
             summary["notices"] += notices
-    with optional(REPORT) as path:
+    with optional(results.REPORT) as path:
         write_atomically(path, fitted.report(summary).encode())
-    summary["files"] = checksums(folder)
-    write_json(folder / SUMMARY, summary)
+    summary["files"] = results.checksums(folder)
+    write_json(folder / results.SUMMARY, summary)
     return summary, failed

@@ -9,11 +9,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from eqflow_fit.inputs.columns import WIDEST
-from eqflow_fit.inputs.single_cell import NO_STATE, names_in
 from eqflow_fit.model import Flow
 from eqflow_fit.names import listing
+from eqflow_fit.space import WIDEST
 from eqflow_fit.tables import Table, opened_anndata
+from eqflow_fit.tables._single_cell import NO_STATE, names_in
 
 Floats = NDArray[np.float64]
 _NEIGHBOURS, _MOST_REFERENCES = 40, 10_000
@@ -30,9 +30,8 @@ def project(points: Tensor, velocities: Tensor, places: Tensor) -> Tensor:
         dx, dy = (each[near] - each[near].mean(1, keepdim=True) for each in (x, y))
         gram = dx @ dx.mT
         ridge = 0.02 * gram.diagonal(dim1=1, dim2=2).sum(1) + 1e-30
-        weights = torch.linalg.solve(
-            gram + ridge[:, None, None] * torch.eye(near.shape[1]), dx @ rates[..., None]
-        )
+        gram += ridge[:, None, None] * torch.eye(near.shape[1])
+        weights = torch.linalg.solve(gram, dx @ rates[..., None])
         parts.append((weights * dy).sum(1))
     return torch.cat(parts)
 
@@ -49,12 +48,11 @@ def write_copy(
     from anndata.io import write_elem
 
     with opened_anndata(source) as data:
-        basis, obsm = _own_basis(data, table, results)
+        basis, obsm = _fitted_basis(data, table, results)
         obsm |= _on_embeddings(data, basis, table.usable, results)
         earlier = _of_earlier_fits(data.obsm)
-        theirs = [
-            k for k in (*data.obsm, *data.layers) if k.startswith("velocity") and k not in earlier
-        ]
+        keys = (*data.obsm, *data.layers)
+        theirs = [key for key in keys if key.startswith("velocity") and key not in earlier]
     if flow.determined and not theirs:  # scVelo plots this key unasked
         obsm[f"velocity_{basis}"] = obsm[f"eqflow_{basis}"]
     obs = dict(zip(_PHASES, results["phases"].T, strict=True)) if "phases" in results else {}
@@ -68,17 +66,16 @@ def write_copy(
         for path in (*(f"obsm/{key}" for key in earlier), *(f"obs/{key}" for key in _PHASES)):
             file.pop(path, None)
         # Only the new columns: anndata reads some, such as nullable strings, that it will not write.
-        for group, entries in {"obsm": obsm, "obs": obs, "uns": {"eqflow": record}}.items():
+        for group, entries in {"obsm": obsm, "obs": obs}.items():
             for key, entry in entries.items():
-                write_elem(
-                    file[group], key, entry if group == "uns" else np.ascontiguousarray(entry)
-                )
+                write_elem(file[group], key, np.ascontiguousarray(entry))
+        write_elem(file["uns"], "eqflow", record)
         columns = [name for name in file["obs"].attrs["column-order"] if name not in _PHASES]
         file["obs"].attrs["column-order"] = [*columns, *obs]
     return basis, _notices(list(obsm), earlier, theirs, basis, flow.determined)
 
 
-def _own_basis(
+def _fitted_basis(
     data: Any, table: Table, results: dict[str, Floats]
 ) -> tuple[str, dict[str, Floats]]:
     """Velocities as wide as the fitted embedding, which is what scVelo's plots need."""
@@ -110,11 +107,8 @@ def _of_earlier_fits(obsm: dict[str, Any]) -> list[str]:
     """Keys with our name, and scVelo's where it still holds a copy of ours."""
     named = [key for key in obsm if key.startswith("eqflow_") or key == "X_eqflow"]
     twins = {key.replace("eqflow", "velocity", 1): key for key in named if key != "X_eqflow"}
-    return named + [
-        twin
-        for twin, key in twins.items()
-        if twin in obsm and np.array_equal(obsm[twin], obsm[key], True)
-    ]
+    present = [(twin, key) for twin, key in twins.items() if twin in obsm]
+    return named + [twin for twin, key in present if np.array_equal(obsm[twin], obsm[key], True)]
 
 
 def _notices(
@@ -124,14 +118,10 @@ def _notices(
     if theirs:
         notices.append(f"Its earlier {listing(theirs)} are as they were, and are not ours.")
     if earlier:
-        notices.append(
-            f"In the copy, {listing(earlier)} of an earlier fit are replaced or removed."
-        )
+        notices.append(f"The copy replaces or removes {listing(earlier)} of an earlier fit.")
     shown = next((name for name in ("umap", "tsne") if f"eqflow_{name}" in keys), basis)
     call = f"scvelo.pl.velocity_embedding_stream(adata, basis={shown!r}, vkey='eqflow')"
     if determined:
         return [*notices, f"Plot it with {call}."]
-    return [
-        *notices,
-        f"Its uns['eqflow'] records that the flow is not determined. {call} shows the guess.",
-    ]
+    doubt = "Its uns['eqflow'] records that the flow is not determined."
+    return [*notices, f"{doubt} {call} shows the guess."]

@@ -12,16 +12,21 @@ from torch import nn
 
 from eqflow_fit.hardware import serial_blas
 from eqflow_fit.methods import criteria
-from eqflow_fit.methods.cycle.method import cycle_field, fit_cycle, with_clock
+from eqflow_fit.methods.cycle.method import cycle_field, fit_cycle, with_phase_curve
 from eqflow_fit.methods.equations.method import Equations, fit_equations, obstacle
-from eqflow_fit.methods.equations.points import CONTRACTING
+from eqflow_fit.methods.equations.search import CONTRACTING
 from eqflow_fit.methods.findings import Findings, Task
 from eqflow_fit.methods.networks import Neural, TrainingFree, fit_network
+
+
+def _equations_with_phase(task: Task) -> Findings:
+    return with_phase_curve(fit_equations(task), task.points)
+
 
 METHODS: dict[str, tuple[Callable[..., nn.Module], Callable[[Task], Findings]]] = {
     "neural": (Neural, partial(fit_network, Neural)),
     "training-free": (TrainingFree, partial(fit_network, TrainingFree)),
-    "equations": (Equations, fit_equations),
+    "equations": (Equations, _equations_with_phase),
     "cycle": (cycle_field, fit_cycle),
 }
 
@@ -29,18 +34,13 @@ METHODS: dict[str, tuple[Callable[..., nn.Module], Callable[[Task], Findings]]] 
 @serial_blas()
 def run(method: str, task: Task) -> tuple[str, str, Findings]:
     """Carry out a method or ``"auto"``. Return the method used, the reason, and what it found."""
-    if method not in ("auto", "equations"):
+    if method != "auto":
         return method, "It was asked for.", METHODS[method][1](task)
-    if method == "auto" and (fault := obstacle(task)):
+    if fault := obstacle(task):
         return "cycle", f"Equations were not tried. {fault}", fit_cycle(task)
-    tried = with_clock(fit_equations(task), task.points)
-    if method == "equations" or not tried.doubts:
-        reason = (
-            "The snapshots support one set of equations."
-            if method == "auto"
-            else "It was asked for."
-        )
-        return "equations", reason, tried
+    tried = _equations_with_phase(task)
+    if not tried.doubts:
+        return "equations", "The snapshots support one set of equations.", tried
     found = fit_cycle(task)
     # A noisy drift that holds shows the noise to be no error of measurement, as a cycle needs.
     if (found.doubts or tried.diffusion) and _is_better_guess(tried, found):

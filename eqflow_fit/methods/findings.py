@@ -46,7 +46,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Findings:
-    """A field and the case for it.
+    """A field and the evidence for it.
 
     Arguments:
         flow: The field on standardised points.
@@ -56,7 +56,7 @@ class Findings:
         evidence: The numbers behind the doubts.
         equations: The terms' labels and their coefficients, in the user's units.
         convention: How the direction of time was picked.
-        clock: Gives each point's phase, if the flow goes round a cycle.
+        phase_curve: Gives each point's phase, if the flow goes round a cycle.
         sure_terms: Whether the equations' terms, and not only their flow, come out the same twice.
         diffusion: The diagonal of D on standardised points, if noise drives them.
         held_spread: The same for the fit behind ``held_out``.
@@ -69,7 +69,7 @@ class Findings:
     evidence: dict[str, Any] = field(default_factory=dict)
     equations: tuple[list[str], Coefficients] | None = None
     convention: str = "The direction shown is arbitrary."
-    clock: nn.Module | None = None
+    phase_curve: nn.Module | None = None
     sure_terms: bool = False
     diffusion: Coefficients | None = None
     held_spread: Tensor | None = None

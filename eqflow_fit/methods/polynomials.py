@@ -1,7 +1,7 @@
 """Products of variables, in one fixed order."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations_with_replacement
 
 import torch
@@ -28,7 +28,18 @@ def monomial_values(x: Tensor, degree: int) -> list[Tensor]:
 
 def monomial_labels(names: Sequence[str], degree: int) -> list[str]:
     """Each of the :func:`monomials`, written out."""
+    powers = (Counter(factors).items() for factors in monomials(len(names), degree))
     return [
-        "*".join(names[i] + f"^{n}" * (n > 1) for i, n in Counter(factors).items()) or "1"
-        for factors in monomials(len(names), degree)
+        "*".join(f"{names[i]}^{n}" if n > 1 else names[i] for i, n in each) or "1"
+        for each in powers
     ]
+
+
+def written_sum(terms: Iterable[tuple[float, str, str]]) -> str:
+    """A sum as text, from each term's coefficient, the text for its size, and its label."""
+    parts = [
+        f"{'-' if value < 0 else '+'} {size}" + ("" if label == "1" else f" {label}")
+        for value, size, label in terms
+        if value
+    ]
+    return " ".join(parts).removeprefix("+ ") or "0"

@@ -4,25 +4,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from eqflow_fit.inputs.columns import (
+from eqflow_fit.names import TableError, counted, find, listing, matches, tidy, unique_names
+from eqflow_fit.space import WIDEST
+from eqflow_fit.tables._cells import Column, read_order, split_order
+from eqflow_fit.tables._measurements import (
     CONSTANT,
     EMPTY,
     INDEX,
     TEXT,
-    WIDEST,
     Columns,
     flaws,
     missing_codes,
     remarks,
 )
-from eqflow_fit.inputs.labels import counted, find, matches
-from eqflow_fit.inputs.layouts import arranged
-from eqflow_fit.names import listing, tidy, unique_names
-from eqflow_fit.tables._numbers import Column
-from eqflow_fit.tables._order import read_order, split_order
-from eqflow_fit.tables._table import Floats, Grid, Request, Table, TableError
+from eqflow_fit.tables._reshape import arranged
+from eqflow_fit.tables._table import Floats, Grid, Matrix, Request, Table
 
 _MOST_STRAY_NOTICES = 5
 
@@ -58,11 +55,12 @@ def from_grid(grid: Grid, request: Request) -> Table:
     if request.order is not None:
         place, labels = split_order(request.order, names)
         hint = names[place]
-        order = read_order(hint, columns[hint], labels, grid, notices)
+        order = read_order(hint, columns[hint], labels, notices, grid)
 
     if request.columns:
         chosen = [names[j] for j in named(request.columns, names)]
-        notices += [f"Left out {hint!r}, since it is the --order column."] * (hint in chosen)
+        if hint in chosen:
+            notices.append(f"Left out {hint!r}, since it is the --order column.")
         kept = {name: _numbers(name, columns[name], grid) for name in chosen if name != hint}
     else:
         reasons = flaws(cells, turned) | known
@@ -85,7 +83,7 @@ def from_grid(grid: Grid, request: Request) -> Table:
     matrix = np.column_stack(list(kept.values())) if kept else np.empty((0, 0))
     if not turned:
         return finish(matrix, list(kept), order, notices)
-    table = from_matrix(matrix, list(kept), Request(), order, notices)
+    table = from_matrix(matrix, list(kept), order, notices)
     return replace(table, reading={"transposed": True})
 
 
@@ -98,9 +96,7 @@ def _numbers(name: str, column: Column, grid: Grid) -> Floats:
 
 def _refuse_second_header(columns: dict[str, Column], grid: Grid) -> None:
     """Rows below other names would pass for more rows of the first table."""
-    numeric = {
-        name: each for name, each in columns.items() if each.has_numbers and not each.is_text
-    }
+    numeric = {name: x for name, x in columns.items() if x.has_numbers and not x.is_text}
     for row in np.flatnonzero(np.all([column.words for column in numeric.values()], 0))[:100]:
         found = [tidy(column.cells[row]) for column in numeric.values()]
         if len(set(found)) == len(found) > 1 and found != list(numeric):
@@ -120,32 +116,21 @@ def named(typed: Sequence[str], names: list[str]) -> list[int]:
 
 
 def from_matrix(
-    values: Floats | sparse.csr_matrix,
-    names: list[str],
-    request: Request,
-    order: Floats | None,
-    notices: list[str],
+    values: Matrix, names: list[str], order: Floats | None, notices: list[str]
 ) -> Table:
-    """Genes may be called T or ID1, so only empty columns, and constant ones among few, are left out."""
-    if request.columns:
-        chosen = named(request.columns, names)
-        return finish(values[:, chosen], [names[j] for j in chosen], order, notices)
+    """The table in a matrix of genes, which may have any names. Only empty or constant ones go."""
     if isinstance(values, np.ndarray):
         low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     else:
         low, high = (bound(axis=0).toarray().ravel() for bound in (values.nanmin, values.nanmax))
     is_kept = low < high if len(names) <= WIDEST else low <= high
-    left_out = {
-        names[j]: CONSTANT if low[j] == high[j] else EMPTY for j in np.flatnonzero(~is_kept)
-    }
-    kept = np.flatnonzero(is_kept)
+    kept, dropped = np.flatnonzero(is_kept), np.flatnonzero(~is_kept)
+    left_out = {names[j]: CONSTANT if low[j] == high[j] else EMPTY for j in dropped}
     values = values[:, kept] if left_out else values
     return finish(values, [names[j] for j in kept], order, notices + remarks(left_out, {}))
 
 
-def finish(
-    values: Floats | sparse.csr_matrix, names: list[str], order: Floats | None, notices: list[str]
-) -> Table:
+def finish(values: Matrix, names: list[str], order: Floats | None, notices: list[str]) -> Table:
     """Mark the rows with gaps, and refuse what leaves nothing to fit."""
     if len(names) < 2:
         found = f"only {names[0]!r} is usable" if names else "none is usable"
@@ -155,9 +140,8 @@ def finish(
     if isinstance(values, np.ndarray):
         values, codes = missing_codes(values)
         if codes:
-            notices.append(
-                f"Took {listing(codes)} for a missing value: it recurs far from all others."
-            )
+            reason = "it recurs far from all others"
+            notices.append(f"Took {listing(codes)} for a missing value: {reason}.")
         rows, columns = np.nonzero(~np.isfinite(values))
     else:
         entries = np.flatnonzero(~np.isfinite(values.data))

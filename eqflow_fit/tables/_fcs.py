@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from eqflow_fit.inputs.labels import find, matches
-from eqflow_fit.names import listing
+from eqflow_fit.names import TableError, find, listing, matches
 from eqflow_fit.tables._columns import from_grid
-from eqflow_fit.tables._table import Floats, Grid, Request, Table, TableError, check_size, extra
+from eqflow_fit.tables._table import Floats, Grid, Request, Table, check_size, extra
 
 
 def read_fcs(path: Path, request: Request) -> Table:
@@ -38,9 +37,7 @@ def _channel(file: Any, name: str) -> str:
     if not stained or matches(name, file.pnn_labels):
         return name
     if stained[1:]:
-        raise TableError(
-            f"The stain {name!r} is on {listing(stained)}. Name one of those channels."
-        )
+        raise TableError(f"The stain {name!r} is on {listing(stained)}. Name one of those.")
     return str(stained[0])
 
 
@@ -54,9 +51,8 @@ def _compensate(file: Any, events: Floats) -> list[str]:
         is_done = any(each.endswith(f"Comp-{name}") for name in names for each in file.pnn_labels)
         if is_done or np.allclose(spill := spill / spill.diagonal()[:, None], np.eye(size)):
             return []
-        channels = [
-            find("spillover", name, file.pnn_labels) for name in names
-        ] or file.fluoro_indices
+        listed = [find("spillover", name, file.pnn_labels) for name in names]
+        channels = listed or file.fluoro_indices
         events[:, channels] = np.linalg.solve(spill.T, events[:, channels].T).T
     except ValueError:
         raise TableError(

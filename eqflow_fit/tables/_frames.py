@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eqflow_fit.inputs.arrays import unmasked
-from eqflow_fit.names import joined_names, unique_names
+from eqflow_fit.names import TableError, joined_names, unique_names
+from eqflow_fit.space import require_real, unmasked
+from eqflow_fit.tables._cells import ranked
 from eqflow_fit.tables._columns import from_grid
-from eqflow_fit.tables._order import ranked
-from eqflow_fit.tables._table import Grid, Request, Table, TableError, check_size, extra
+from eqflow_fit.tables._table import Grid, Request, Table, check_size, extra
 
 
 def named_columns(x: Any) -> dict[str, np.ndarray] | None:
@@ -35,7 +35,9 @@ def named_columns(x: Any) -> dict[str, np.ndarray] | None:
 
 
 def with_index(frame: Any) -> Any:
-    """A pandas frame with its index as columns, unless that only numbers the rows."""
+    """A pandas frame with its index as columns, unless that only numbers the rows. Else as it is."""
+    if not (hasattr(frame, "iloc") and frame.ndim == 2):
+        return frame
     index = frame.index
     is_plain = index.name is None and index.dtype.kind in "iuf" and index.is_unique
     return frame if is_plain else frame.reset_index(allow_duplicates=True)
@@ -50,29 +52,24 @@ def _cells(cells: Any) -> np.ndarray:
 
 def cells_of(array: NDArray[Any]) -> NDArray[Any]:
     """A column as a grid holds it."""
-    if array.dtype.kind == "c":
-        raise TableError("The data are complex. Give real and imaginary parts their own columns.")
-    return (
-        np.char.decode(array, "utf-8", "replace")
-        if array.dtype.kind == "S"
-        else np.asarray(unmasked(array))
-    )
+    require_real(array)
+    if array.dtype.kind == "S":
+        return np.char.decode(array, "utf-8", "replace")
+    return np.asarray(unmasked(array))
 
 
 def from_frame(frame: Any, request: Request, notices: list[str], labels: int = 0) -> Table:
     """The table in a data frame or a mapping of vectors, whose first few columns may be mere ``labels``."""
     columns = named_columns(frame) or {}
-    if len({cells.shape for cells in columns.values()}) > 1 or any(
-        c.ndim != 1 for c in columns.values()
-    ):
+    shapes = {cells.shape for cells in columns.values()}
+    if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
         raise TableError("The columns are not vectors of one length. Give a row for each snapshot.")
     categories = [j for j, kind in enumerate(getattr(frame, "dtypes", ())) if kind == "category"]
     if categories and request.order in columns and request.order in frame:
         columns[request.order] = np.asarray(ranked(frame[request.order]))
     cells = list(map(cells_of, columns.values()))
-    return from_grid(
-        Grid(list(columns), cells, notices, categories=categories, labels=labels), request
-    )
+    grid = Grid(list(columns), cells, notices, categories=categories, labels=labels)
+    return from_grid(grid, request)
 
 
 def read_parquet(path: Path, request: Request) -> Table:

@@ -10,9 +10,8 @@ from typing import Any
 import pandas as pd
 from numpy.typing import NDArray
 
-from eqflow_fit.inputs.labels import counted
-from eqflow_fit.names import joined_names, stand_alone
-from eqflow_fit.tables._numbers import is_gap, is_number
+from eqflow_fit.names import counted, joined_names, stand_alone
+from eqflow_fit.tables._cells import is_gap, is_number
 from eqflow_fit.tables._table import Grid
 
 SAMPLE_ROWS = 1000
@@ -74,7 +73,7 @@ def find_layout(rows: list[list[str]]) -> Layout:
             first -= 1
         header = joined_names(rows[first : top + 1]) if first < top else rows[top]
         if first < top and start < len(rows) and not "".join(rows[start][1:]).strip():
-            start += 1  # pandas gives the name of the index a row of its own
+            start += 1  # pandas gives the name of the index a separate row
     notices = [f"Skipped {counted(first, 'row')} above the table."] if first else []
     if start == top:
         notices.append("There is no header, so the columns are named x1, x2... by position.")
@@ -162,9 +161,9 @@ def without_footer(
     for row in reversed(range(end)):
         cells = ["" if pd.isna(column[row]) else str(column[row]).strip() for column in columns]
         filled = [j for j, cell in enumerate(cells) if cell]
+        if not filled and notices:
+            continue
         if not filled:
-            if notices:
-                continue
             break
         label = cells[filled[0]]
         note = len(filled) == 1 and filled[0] in layout.numeric and _kind(label) == "w"

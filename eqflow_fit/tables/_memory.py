@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from eqflow_fit.inputs.arrays import as_tensor
-from eqflow_fit.inputs.columns import INDEX, TIME, WIDEST, flaws
-from eqflow_fit.inputs.layouts import arranged
-from eqflow_fit.inputs.single_cell import choose_part, names_in, parts_of
-from eqflow_fit.names import listing, tidy
-from eqflow_fit.tables._anndata import from_anndata
+from eqflow_fit.names import TableError, listing, tidy
+from eqflow_fit.space import WIDEST, as_tensor
+from eqflow_fit.tables._cells import Column, ranked, read_order
 from eqflow_fit.tables._columns import finish
 from eqflow_fit.tables._frames import cells_of, from_frame, named_columns, with_index
-from eqflow_fit.tables._order import ranked, read_order
-from eqflow_fit.tables._table import Floats, Request, Table, TableError
+from eqflow_fit.tables._measurements import INDEX, TIME, flaws
+from eqflow_fit.tables._reshape import arranged
+from eqflow_fit.tables._single_cell import choose_part, from_anndata, names_in, parts_of
+from eqflow_fit.tables._table import Floats, Request, Table
 
 
 def read_object(x: Any, request: Request, order: Any = None) -> Table:
@@ -25,10 +24,9 @@ def read_object(x: Any, request: Request, order: Any = None) -> Table:
         x = x.T if request.transpose else x
         table = from_anndata(x, replace(request, transpose=None))
     elif (columns := named_columns(x)) is not None:
-        indexed = with_index(x) if hasattr(x, "iloc") and x.ndim == 2 else x
-        table = from_frame(
-            indexed, request, [], len(indexed.columns) - len(columns) if indexed is not x else 0
-        )
+        indexed = with_index(x)
+        labels = 0 if indexed is x else len(indexed.columns) - len(columns)
+        table = from_frame(indexed, request, [], labels)
     else:
         table = _from_bare(x, request)
     if order is None:
@@ -37,7 +35,7 @@ def read_object(x: Any, request: Request, order: Any = None) -> Table:
 
 
 def _from_bare(x: Any, request: Request) -> Table:
-    """An array has no names, so only its values can show that a column is a clock."""
+    """An array has no names, so only its values can show that a column is a time."""
     matrix = x.T if request.transpose else x
     matrix = matrix.tocsr() if hasattr(x, "tocsr") else as_tensor(matrix).detach().cpu().numpy()
     if matrix.ndim != 4 and (request.columns or request.order):
@@ -49,13 +47,12 @@ def _from_bare(x: Any, request: Request) -> Table:
         return table  # which a fit refuses, naming the first gap
     reasons = flaws({str(j): values for j, values in enumerate(matrix.T)})
     kept = [j for j in range(matrix.shape[1]) if reasons.get(str(j)) not in (TIME, INDEX)]
+    notices, reading = [], {}
     if len(kept) < matrix.shape[1]:
-        table.notices.append(
-            f"Only the columns {kept} were fitted. The rest look like times or indices."
-        )
-        table.reading.update(width=matrix.shape[1], kept=kept)
-    found = finish(matrix[:, kept], list(map(str, kept)), None, table.notices)
-    return replace(found, names=None, reading=table.reading)
+        notices = [f"Only the columns {kept} were fitted. The rest look like times or indices."]
+        reading = {"width": matrix.shape[1], "kept": kept}
+    table = finish(matrix[:, kept], list(map(str, kept)), None, notices)
+    return replace(table, names=None, reading=reading)
 
 
 def _lined_up(order: Any, rows: int, frame: Any) -> Floats:
@@ -74,7 +71,7 @@ def _lined_up(order: Any, rows: int, frame: Any) -> Floats:
             f"The order has shape {cells.shape}. Give one value for each of {rows} rows."
         )
     try:
-        return read_order("order", cells, None, None, [])
+        return read_order("order", Column.of(cells), None, [])
     except TableError as error:  # labels that come with no column cannot be ranked in its name
         remedy = " Give numbers, dates or ordered categories."
         raise TableError(re.sub(r" (State it|Choose another).*", remedy, str(error))) from None
@@ -94,8 +91,7 @@ def fitted_columns(
     if (columns := named_columns(x)) is None:
         return x.tocsr() if hasattr(x, "tocsr") else as_tensor(x)
     if transposed is not False:
-        indexed = with_index(x) if hasattr(x, "iloc") and x.ndim == 2 else x
-        found = arranged(named_columns(indexed) or {}, transposed, names)
+        found = arranged(named_columns(with_index(x)) or {}, transposed, names)
         columns = found.columns if found.notices else columns
     if not names:
         reasons = flaws(columns)

@@ -1,13 +1,14 @@
 """A folder of pictures, as a stack of images."""
 
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageOps, ImageSequence
 
-from eqflow_fit.names import listing
-from eqflow_fit.tables._table import Request, Table, TableError, check_size
+from eqflow_fit.names import TableError, listing
+from eqflow_fit.tables._table import Request, Table, check_size
 
 _SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp")
 _COLOURS = ["red", "green", "blue"]
@@ -28,9 +29,8 @@ def _channels(path: Path) -> NDArray[np.float64]:
                 return np.stack([np.asarray(page, float) for page in pages])
             upright = ImageOps.exif_transpose(picture).convert("RGBA")
     except (OSError, ValueError, Image.DecompressionBombError) as error:
-        raise TableError(
-            f"{path.name} cannot be opened ({error}). Save it again, or move it."
-        ) from None
+        problem = f"{path.name} cannot be opened ({error})."
+        raise TableError(f"{problem} Save it again, or move it.") from None
     flat = Image.alpha_composite(Image.new("RGBA", upright.size, "white"), upright)
     return np.asarray(flat, float)[..., :3].transpose(2, 0, 1)
 
@@ -42,18 +42,16 @@ def read_pictures(folder: Path, request: Request) -> Table:
     check_size(cells=len(paths) * first.size)
     images = np.empty((len(paths), *first.shape))
     for image, path in zip(images, paths, strict=True):
-        if (own := _channels(path)).shape != first.shape:
+        if (channels := _channels(path)).shape != first.shape:
             raise TableError(
-                f"{path.name} has the shape {own.shape} (channels, height, width), and {paths[0].name} "
+                f"{path.name} has the shape {channels.shape} (channels, height, width), and {paths[0].name} "
                 f"has {first.shape}. Save all the pictures alike."
             )
-        image[...] = own
+        image[...] = channels
     names = _COLOURS if len(first) == len(_COLOURS) else [f"x{n + 1}" for n in range(len(first))]
     varies = np.ptp(images, axis=(0, 2, 3)) > 0
     notices = [f"Read {len(paths):,} pictures, in the order of their names."]
     if not varies.all():
-        notices.append(
-            f"Left out {listing([n for n, v in zip(names, varies, strict=True) if not v])}: constant."
-        )
-    kept = list(request.columns or (n for n, v in zip(names, varies, strict=True) if v))
+        notices.append(f"Left out {listing(list(compress(names, ~varies)))}: constant.")
+    kept = list(request.columns or compress(names, varies))
     return Table(images[:, varies], kept, np.ones(len(paths), bool), None, notices)

@@ -6,17 +6,20 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from zipfile import ZipFile
 
-from eqflow_fit.tables._anndata import read_anndata
-from eqflow_fit.tables._arrays import read_npy, read_npz
-from eqflow_fit.tables._encoding import opened
+from eqflow_fit.names import TableError
+from eqflow_fit.tables._arrays import read_mat, read_npy, read_npz, read_r
 from eqflow_fit.tables._fcs import read_fcs
-from eqflow_fit.tables._foreign import foreign
 from eqflow_fit.tables._frames import read_parquet
-from eqflow_fit.tables._objects import read_mat, read_r
 from eqflow_fit.tables._pictures import pictures_in, read_pictures
-from eqflow_fit.tables._table import Request, Table, TableError, check_size, extra
-from eqflow_fit.tables._tenx import counts_in, matrix_file, read_folder, read_h5
-from eqflow_fit.tables._text import read_delimited
+from eqflow_fit.tables._single_cell import (
+    counts_in,
+    matrix_file,
+    read_anndata,
+    read_folder,
+    read_h5,
+)
+from eqflow_fit.tables._table import Request, Table, check_size, extra
+from eqflow_fit.tables._text import opened, read_delimited
 from eqflow_fit.tables._workbook import read_workbook
 
 _FORMATS = "CSV, TSV, xlsx, Parquet, npy, npz, MATLAB, R, FCS, 10x or h5ad"
@@ -29,6 +32,23 @@ _SIGNATURES = {
 }
 _ONE_TABLE = (read_delimited, read_npy, read_parquet, read_folder, read_h5, read_pictures)
 _BINARY = (".xlsx", ".npy", ".npz", ".h5ad", ".h5", ".mat", ".fcs", ".parquet")
+# How the content begins, the suffixes, and what the format is.
+_FOREIGN = (
+    (rb".*<GraphPadPrismFile", "pzfx pzf prism", "a Prism project, whose File menu has Export"),
+    (rb"\xd0\xcf\x11\xe0", "", "an old .xls workbook, or has a password. Save it as plain .xlsx"),
+    (rb"PK.*opendocument", "xlsb numbers", "another kind of workbook. Save it as .xlsx"),
+    (rb"\x80[\2-\5]", "pt", "a pickle, which is unsafe to load. Save it with numpy.save"),
+    (rb"Octave-1|# Created by Octave", "", "in Octave's own format. Save it with -v7"),
+    (rb"\$FL[23]|<stata_dta", "dta sas7bdat xpt jmp", "an SPSS, Stata, SAS or JMP file"),
+    (rb"ARROW1|FEA1", "", "a Feather file. Save it as Parquet"),
+    (rb"CDF[\1\2\5]", "nc", "a NetCDF file. Open it with xarray"),
+    (rb"....CORD", "xtc trr edr gro pdb", "a molecular dynamics file. Compute distances or angles"),
+    (rb"TDSm|ABF[ 2]", "c3d edf bdf wav nwb", "an instrument's binary recording"),
+    (rb"SQLite format", "", "an SQLite database"),
+    (rb"%PDF|\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*", "", "a PDF or a picture"),
+    (rb"(?i)\s*<(\?xml|!doctype|html|table)", "", "an XML or HTML document"),
+    (rb'\s*(\{\s*"|\[\s*[{\[])', "", "JSON. Open it with pandas.read_json"),
+)
 
 
 def read_table(
@@ -62,13 +82,10 @@ def read_table(
     try:
         path = Path(path).expanduser()
         path = (path.is_dir() and matrix_file(path)) or path
-        if not (path.is_file() or (path.is_dir() and pictures_in(path))):
-            problem = (
-                f"{path} is a folder with no pictures"
-                if path.is_dir()
-                else f"There is no file at {path}"
-            )
-            raise ValueError(problem)
+        if path.is_dir() and not pictures_in(path):
+            raise ValueError(f"{path} is a folder with no pictures")
+        if not (path.is_dir() or path.is_file()):
+            raise ValueError(f"There is no file at {path}")
     except (OSError, ValueError) as error:
         raise TableError(f"{error}. Give the path of a {_FORMATS} file.") from None
     try:
@@ -76,9 +93,8 @@ def read_table(
             reader = _reader(path)
             if key is not None and reader in _ONE_TABLE:
                 raise TableError("The file holds only one table. Leave out --key.")
-            return reader(
-                path, Request(columns, order, key, encoding, decimal, transpose, compensate)
-            )
+            request = Request(columns, order, key, encoding, decimal, transpose, compensate)
+            return reader(path, request)
     except TableError as error:
         problem = str(error)
     except PermissionError:
@@ -120,7 +136,13 @@ def _reader(path: Path) -> Callable[[Path, Request], Table]:
                 return read_npz
         raise TableError(f"It is another kind of archive. Unpack it, or save it as {_FORMATS}.")
     if suffix in _BINARY and 0 in start:
-        raise TableError(
-            f"It does not begin as {suffix} files do. Copy it again, or export it as CSV."
-        )
+        raise TableError(f"It does not begin as {suffix} files do. Copy it again, or export a CSV.")
     return read_delimited
+
+
+def foreign(path: Path, start: bytes) -> str | None:
+    """What a file that begins with ``start`` is and what to do, if it is a format that we know of."""
+    for signature, suffixes, kind in _FOREIGN:
+        if path.suffix.lower()[1:] in suffixes.split() or re.match(signature, start, re.DOTALL):
+            return f"It is {kind}. To fit its numbers, export them as a table, such as CSV."
+    return None

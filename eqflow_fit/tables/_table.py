@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from eqflow_fit.inputs.labels import TableError
+from eqflow_fit.names import TableError
 
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 200_000
@@ -18,6 +19,7 @@ MAX_BYTES = 2_000_000_000  # of text or of a workbook, unpacked
 MAX_LINE = 10_000_000  # bytes, which take over ten times as much memory once split
 
 Floats = NDArray[np.float64]
+Matrix = Floats | sparse.csr_matrix
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,11 @@
-"""Delimited text: work out the dialect from the first lines, then let pandas parse the rest."""
+"""Delimited text: work out its encoding and dialect from the first lines, then let pandas parse it."""
 
+import bz2
+import codecs
 import csv
+import gzip
 import io
+import lzma
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,17 +13,17 @@ from functools import cache
 from itertools import islice, zip_longest
 from pathlib import Path
 from statistics import median_low, mode
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from charset_normalizer import from_bytes
 
-from eqflow_fit.inputs.labels import counted
+from eqflow_fit.names import TableError, counted
+from eqflow_fit.tables._cells import Column, is_gap, is_number
 from eqflow_fit.tables._columns import from_grid
-from eqflow_fit.tables._dialects import commented_names, without_repeats
-from eqflow_fit.tables._encoding import read_text
 from eqflow_fit.tables._layout import SAMPLE_ROWS, Layout, find_layout, without_footer
-from eqflow_fit.tables._numbers import Column, is_gap, is_number
-from eqflow_fit.tables._table import Request, Table, TableError, check_size
+from eqflow_fit.tables._table import MAX_BYTES, Request, Table, check_size
 
 Record = tuple[int, list[str]]  # the line on which a row begins, and its cells
 
@@ -27,6 +31,17 @@ _SAMPLE_BYTES = 200_000
 _DECLARED = re.compile(rb'"?sep=(.)"?[,;\t]*(?=\n)', re.IGNORECASE)
 _BEGINS_WITH_A_WORD = re.compile(rb'\n *"?(?:[A-Za-z\[<=*\x80-\xff]|--)[^\n]*(?=\n)')
 _COMMENT = re.compile(rb"\n(?:#(?:#* |#\w)[^\n]*|#[^\n,;\t|/!?]*|```\w*)(?=\n|\Z)")
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_TRY = "If names look wrong, give --encoding, such as utf-8, cp1251, shift_jis or gbk."
+_PACKED: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d": bz2.open, rb"\xfd7zX": lzma.open}
+_CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_FIELDS = re.compile(
+    r"(?im)^(?:#! FIELDS|#\$LABELS|# ?(?:fields|columns):|ITEM: ATOMS) +([a-z]\S*[ ,\t]+\S.*)"
+)
+_LEGEND = re.compile(r'(?m)^@ *(?:s|legend string )(\d+)(?: legend)? +"(.*)"')
+_AXIS = re.compile(r'(?m)^@ *[xy]axis +label +"(.*)"')
+_ASIDES = re.compile(r"(?m)^ITEM: (?!ATOMS)(?s:.*?)(?=^ITEM: ATOMS|\Z)|^(?:[#@&]|ITEM: ).*")
+_AROUND_THERMO = re.compile(rb"(?ms)(?:\A|^Loop time).*?(?=^ *Step |\Z)|^WARNING[^\n]*")
 
 
 def read_delimited(path: Path, request: Request) -> Table:
@@ -123,7 +138,7 @@ def _separator(content: bytes) -> str:
             if "\t" in scores or re.search("[,;|]", words):
                 continue
         scores[separator] = sum(len(cell) for cell in cells if is_number(cell)) / len(rows)
-    return max(scores, key=lambda separator: scores[separator], default=",")
+    return max(scores, key=scores.__getitem__, default=",")
 
 
 def _without_empty_end(content: bytes, separator: str) -> bytes:
@@ -146,21 +161,12 @@ def _without_strays(content: bytes, separator: str, notices: list[str]) -> bytes
         return next(_records(line, separator), (0, [""]))[1]
 
     def blanked(match: re.Match[bytes]) -> bytes:
-        cells, below = (
-            fields(line := match[0][1:]),
-            body[match.end() : body.find(b"\n", match.end() + 1)],
-        )
+        cells = fields(line := match[0][1:])
+        below = fields(body[match.end() : body.find(b"\n", match.end() + 1)])
         could_be_a_row = len(cells) == width and "".join(cells[1:]).strip()
-        is_among_rows = match.end() <= last and (
-            len(fields(below)) == width or not is_number(fields(below)[0])
-        )
-        if (
-            could_be_a_row
-            or line in above
-            or is_gap(cells[0])
-            or is_number(cells[0])
-            or not is_among_rows
-        ):
+        is_among_rows = match.end() <= last and (len(below) == width or not is_number(below[0]))
+        begins_as_a_row = is_gap(cells[0]) or is_number(cells[0])
+        if could_be_a_row or begins_as_a_row or line in above or not is_among_rows:
             return match[0]
         strays.append(re.sub(rb"\d+", b"0", line))
         return b"\n"
@@ -179,12 +185,10 @@ def _without_strays(content: bytes, separator: str, notices: list[str]) -> bytes
 
 def _by_position(content: bytes, width: int, marks: set[str]) -> pd.DataFrame:
     """Columns of fixed width, in which blank cells show by their place. Other short rows are refused."""
-    frame = pd.read_fwf(
-        io.BytesIO(content), header=None, dtype=str, infer_nrows=content.count(b"\n") + 1
-    )
-    is_split = frame.shape[1] == width and not any(
-        each.str.contains(" ").any() for _, each in frame.items()
-    )
+    lines = content.count(b"\n") + 1
+    frame = pd.read_fwf(io.BytesIO(content), header=None, dtype=str, infer_nrows=lines)
+    has_spaces = any(each.str.contains(" ").any() for _, each in frame.items())
+    is_split = frame.shape[1] == width and not has_spaces
     if not (is_split and (frame.isna() & frame.bfill(axis=1).notna()).any(axis=None)):
         _refuse_ragged(content, " ", width)
         return _parse(content, " ", width, marks)
@@ -288,3 +292,67 @@ def _refuse_cut_off(content: bytes, separator: str, sample: list[Record]) -> Non
                 f"The file stops in the middle of its last row, after {len(cells)} of {width} "
                 "fields. Copy or export it again, or delete that line."
             )
+
+
+def opened(path: Path) -> Any:
+    """A file to read bytes from, unpacked if it is compressed."""
+    with path.open("rb") as file:
+        start = file.read(4)
+    return next((way for mark, way in _PACKED.items() if re.match(mark, start)), open)(path, "rb")
+
+
+def unpacked(path: Path) -> bytes:
+    """The content of a file that may be compressed."""
+    with opened(path) as file:  # measure first: a small archive can fill the memory
+        is_plain = isinstance(file, io.BufferedReader)
+        check_size(size=path.stat().st_size if is_plain else file.seek(MAX_BYTES + 1))
+        file.seek(0)
+        return bytes(file.read())
+
+
+def read_text(path: Path, encoding: str | None) -> tuple[bytes, list[str]]:
+    """The content, and a notice if its encoding had to be assumed."""
+    try:
+        among = [codecs.lookup(encoding).name] if encoding else _ENCODINGS
+    except LookupError:
+        raise TableError(f"Unknown --encoding {encoding!r}. {_TRY}") from None
+    found = from_bytes(unpacked(path), cp_isolation=among, threshold=10).best()
+    content = str(found).encode() if found else b"\0"
+    head = content[:65536].partition(bytes(256))[0]
+    if content[:1] == b"\0" or len(_CONTROLS.findall(head)) > 2 + 0.03 * len(head):
+        raise TableError(
+            f"It is in a binary format that eqflow does not know, or is not whole "
+            f"{encoding or 'Unicode'} text. Export it as CSV. {_TRY}"
+        )
+    if bytes(256) in content:
+        raise TableError("It is damaged: part of the text is blank bytes. Copy or export it again.")
+    content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a").replace(b"\0", b" ")
+    is_assumed = found and found.encoding == "cp1252" and not (encoding or content.isascii())
+    notice = f"The file is not UTF-8, so it was read as Western European (cp1252). {_TRY}"
+    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n"), [notice] if is_assumed else []
+
+
+def commented_names(content: bytes) -> tuple[bytes, list[str]]:
+    """The rows alone, on the same lines, and any names that PLUMED, GROMACS or LAMMPS put aside."""
+    if content.startswith(b"LAMMPS ("):
+        return _AROUND_THERMO.sub(lambda aside: b"\n" * aside[0].count(b"\n"), content), []
+    head = content[:100_000].decode(errors="ignore")
+    if not (_FIELDS.search(head) or re.search(r"(?m)^@ *(TYPE |title |[xy]axis |s\d+ )", head)):
+        return content, []
+    text = content.decode()
+    fields = {tuple(line.split("," if "," in line else None)) for line in _FIELDS.findall(text)}
+    legends, axes = dict.fromkeys(_LEGEND.findall(text)), _AXIS.findall(text)
+    if len(fields) > 1 or len(dict(list(legends))) < len(legends):
+        raise TableError("Its columns change part of the way down. Save each part as its own file.")
+    # Without legends, the one series is named by its axis.
+    series = [(axes or [""])[0], *(name for _, name in legends)] if legends else axes[:2]
+    rows = _ASIDES.sub(lambda aside: "\n" * aside[0].count("\n"), text)
+    return rows.encode(), list(fields.pop()) if fields else series
+
+
+def without_repeats(content: bytes, above: list[bytes]) -> tuple[bytes, int]:
+    """Blank the lines ``above`` the data where appended tables repeat them, and count the repeats."""
+    lines = [line for line in above if re.search(rb"[A-Za-z\x80-\xff]", line)]
+    if not lines or not (repeats := content.count(b"\n" + lines[-1] + b"\n")):
+        return content, 0
+    return re.sub(b"(?m)^(?:" + b"|".join(map(re.escape, lines)) + b")$", b"", content), repeats

@@ -11,10 +11,10 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from eqflow_fit.inputs.labels import counted, find, only_table
+from eqflow_fit.names import TableError, counted, find, only_table
 from eqflow_fit.tables._columns import from_grid
 from eqflow_fit.tables._layout import SAMPLE_ROWS, Layout, find_layout, without_footer
-from eqflow_fit.tables._table import Grid, Request, Table, TableError, check_size, extra
+from eqflow_fit.tables._table import Grid, Request, Table, check_size, extra
 
 Row = tuple[int, list[Any]]  # the row's number in the sheet, and its cells
 _HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row(?=[^>]* hidden="(?:1|true)")[^>]* r="(\d+)"')
@@ -49,9 +49,8 @@ def read_workbook(path: Path, request: Request) -> Table:
         notices.append(f"Skipped {counted(empty, 'empty row')}, with no row in the results.")
     shown = np.flatnonzero([number not in hidden for number, _ in body[:kept]])
     visible = [column[shown] for column in grid.columns]
-    grid = Grid(
-        grid.header, visible, notices + grid.notices, lambda row: f"row {body[shown[row]][0]}"
-    )
+    notices += grid.notices
+    grid = Grid(grid.header, visible, notices, lambda row: f"row {body[shown[row]][0]}")
     table = from_grid(grid, request)
     if not len(table.usable) == len(shown) < kept:
         return table
@@ -66,18 +65,14 @@ def _filtered_out(path: Path, sheet: Any, notices: list[str]) -> set[int]:
     """The numbers of the rows that a filter hides. openpyxl tells only if it loads every cell."""
     with ZipFile(path) as archive:
         xml = archive.read(sheet._worksheet_path)
-        tables = [
-            archive.read(name) for name in archive.namelist() if name.startswith("xl/tables/")
-        ]
+        tables = [archive.read(x) for x in archive.namelist() if x.startswith("xl/tables/")]
     hidden = set(map(int, _HIDDEN_ROW.findall(xml)))
     is_filtered = b"autoFilter" in xml or any(b"autoFilter" in table for table in tables)
-    if hidden:
-        did, remedy = (
-            ("Skipped", "Clear the filter to fit them")
-            if is_filtered
-            else ("Fitted", "Delete them to leave them out")
-        )
-        notices.append(f"{did} {counted(len(hidden), 'hidden row')}. {remedy}.")
+    count = counted(len(hidden), "hidden row")
+    if hidden and is_filtered:
+        notices.append(f"Skipped {count}. Clear the filter to fit them.")
+    elif hidden:
+        notices.append(f"Fitted {count}. Delete them to leave them out.")
     return hidden if is_filtered else set()
 
 

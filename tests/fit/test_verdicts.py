@@ -14,8 +14,8 @@ from benchmarks.expression import phase_error
 from eqflow_companion.cli import main
 from eqflow_companion.protocols.tracked import fidelity
 from eqflow_fit.methods import choice, criteria
-from eqflow_fit.methods.checks import coverage
 from eqflow_fit.methods.findings import Findings
+from eqflow_fit.methods.waves import coverage
 
 pytestmark = pytest.mark.filterwarnings("ignore:The flow is not determined")
 
@@ -117,7 +117,7 @@ def test_of_two_doubtful_fits_a_clear_ring_beats_an_eddy_and_what_repeats_less(
     def found(doubt, **evidence):
         return lambda _: Findings(torch.nn.Identity(), {}, [doubt], (x, x), evidence)
 
-    monkeypatch.setattr(choice, "with_clock", lambda tried, _: tried)
+    monkeypatch.setattr(choice, "with_phase_curve", lambda tried, _: tried)
     monkeypatch.setattr(
         choice, "fit_equations", found(criteria.NO_RIVAL, contraction=contraction, **tried)
     )

@@ -8,16 +8,12 @@ from eqflow_companion.kernels import advance
 from eqflow_companion.protocols.tracked import neighbour_mean
 from eqflow_core.data import PRESETS, final_states
 from eqflow_core.metrics import similarity
-from eqflow_fit.methods.checks import leak, slowest_rate
-from eqflow_fit.methods.cycle.circulation import RingFlow, circulation
-from eqflow_fit.methods.cycle.ring import CLEAR, Ring, deepest_hole
+from eqflow_fit.methods.cycle.ring import CLEAR, Ring, RingFlow, circulation, deepest_hole
 from eqflow_fit.methods.equations.images import local_field, local_labels, recover_local
-from eqflow_fit.methods.equations.library import Basis, Library
-from eqflow_fit.methods.equations.moments import Moments
-from eqflow_fit.methods.equations.sparse import PRICE, estimate, select
-from eqflow_fit.methods.equations.terms import evaluate
+from eqflow_fit.methods.equations.library import Basis, Library, evaluate
+from eqflow_fit.methods.equations.sparse import PRICE, Moments, estimate, select
 from eqflow_fit.methods.equations.weak_form import Averages
-from eqflow_fit.methods.waves import Waves
+from eqflow_fit.methods.waves import Waves, leak, slowest_rate
 
 
 def turned(x):

@@ -11,8 +11,7 @@ from torch.nn.functional import normalize
 
 from eqflow_core.runtime import seeded
 from eqflow_fit.methods import criteria
-from eqflow_fit.methods.cycle.planes import roundest
-from eqflow_fit.methods.cycle.surrogates import phase_gap
+from eqflow_fit.methods.cycle.ring import roundest
 
 _FACTORS = 10
 _KEPT = 2  # planes that are refined, besides the leading one
@@ -20,6 +19,8 @@ _ROUNDS = 10
 _MANY_ROWS = 300  # from here on, one row hardly sways which columns are chosen
 LEAST_STRENGTH = 2.0
 BROADEST = 0.44  # beyond which a plane is no more of a ring than any other
+_SURROGATES, _STARTS, _MOST_ROWS = int(criteria.BEYOND_CHANCE.limit), 8, 200
+_SMOOTH = 0.6  # the least correlation of neighbours in phase, for a factor to follow the phase
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,11 @@ class GeneCycle:
         """Near 1 if the rows sit in four clumps or fewer, as batches do."""
         angles = torch.view_as_complex(normalize(_white(self.places)).contiguous())
         return max(float((angles**order).mean().abs()) for order in (2, 3, 4))
+
+    @property
+    def is_candidate(self) -> bool:
+        """Whether the plane is more than noise, and more than a few clumps."""
+        return self.strength >= LEAST_STRENGTH and self.clumping <= criteria.NO_CLUMPS.limit
 
 
 def _white(x: Tensor) -> Tensor:
@@ -104,8 +110,8 @@ def _refined(z: Tensor, places: Tensor, others: Tensor, prior: Tensor) -> tuple[
 
     for _ in range(_ROUNDS):
         waves = _white(normalize(_white(places)))
-        sums, own = waves.T @ rest, waves.square().sum(1, True)
-        shares = rest * (2 * waves @ sums - own * rest) if count < _MANY_ROWS else 0
+        sums, norms = waves.T @ rest, waves.square().sum(1, True)
+        shares = rest * (2 * waves @ sums - norms * rest) if count < _MANY_ROWS else 0
         votes = rest * weights(sums.square().sum(0) - shares)
         places = votes @ sums.T - waves * (votes * rest).sum(1, True)
     axes = (sums * weights(sums.square().sum(0)) / scale).T
@@ -125,8 +131,8 @@ def find_cycle(z: Tensor, hinted: Tensor | None, rng: torch.Generator) -> GeneCy
     noise, edge = _factors(shuffled, 2)
     chance = _weaker(_refined(shuffled, noise, z[:, :0], prior)[1])
     strongest = _factors(_without(z, depth)[0], 1)[0]
-    if hinted is not None and (own := _among_hinted(z, hinted, shuffled)):
-        return own
+    if hinted is not None and (of_hinted := _among_hinted(z, hinted, shuffled)):
+        return of_hinted
     found = []
     for known in (depth, torch.cat([depth, strongest, strongest**2], 1), z[:, :0]):
         rest = _without(z, known)[0]
@@ -138,11 +144,7 @@ def find_cycle(z: Tensor, hinted: Tensor | None, rng: torch.Generator) -> GeneCy
             others = factors[:, :real] @ mixes[:, int((overlaps > 0.5).sum()) :]
             axes, places = _refined(z, plane, torch.cat([known, others], 1), prior)
             found.append(GeneCycle(axes, places, _weaker(places) / chance, starts.shape[1]))
-    rings = [
-        each
-        for each in found
-        if each.strength >= LEAST_STRENGTH and each.clumping <= criteria.NO_CLUMPS.limit
-    ]
+    rings = [each for each in found if each.is_candidate]
     best = min(rings, key=lambda each: each.breadth, default=found[0])
     best = best if best.breadth < BROADEST else found[0]
     rivals = (each for each in rings if each is not best and each.breadth < 1.4 * best.breadth)
@@ -172,14 +174,49 @@ def _among_hinted(z: Tensor, hinted: Tensor, shuffled: Tensor) -> GeneCycle | No
 
     Other columns follow the cycle too, but also feeding, batch and much else that would bend it.
     """
-    axes, (own, places) = z.new_zeros(z.shape[1], 2), _leading(z[:, hinted])
-    axes[hinted] = own
+    axes, (leading, places) = z.new_zeros(z.shape[1], 2), _leading(z[:, hinted])
+    axes[hinted] = leading
     strength = _weaker(places) / _weaker(_leading(shuffled[:, hinted])[1])
     found, loadings = GeneCycle(axes, places, strength, 2), z[:, hinted].T @ _white(places)
     is_depth = loadings.mean(0).square().sum() > 0.3 * loadings.square().sum(1).mean()
-    is_ring = found.breadth < BROADEST and found.clumping <= criteria.NO_CLUMPS.limit
-    return found if is_ring and not is_depth and strength >= LEAST_STRENGTH else None
+    return found if found.is_candidate and found.breadth < BROADEST and not is_depth else None
 
 
 def _weaker(places: Tensor) -> float:
     return float(torch.linalg.svdvals(places - places.mean(0))[-1])
+
+
+def chance_breadth(rows: int, factors: int, rng: torch.Generator) -> float:
+    """The breadth of the thinnest ring in any plane of any of 200 clouds that have no ring.
+
+    They have the data's rows and factors, and so its covariance. Their factors are independent and
+    uniform, since those pass for a ring more easily than Gaussian ones do.
+    """
+    clouds = torch.rand(_SURROGATES, 1, min(rows, _MOST_ROWS), factors, generator=rng)
+    clouds = torch.linalg.qr(clouds - clouds.mean(2, keepdim=True)).Q
+    planes = torch.randn(_SURROGATES, _STARTS, factors, 2, generator=rng)
+    radii = (clouds @ roundest(clouds, planes, 25)).norm(dim=-1)
+    return float((radii.std(-1) / radii.mean(-1)).min())
+
+
+def longest_jump(factors: Tensor, phases: Tensor) -> float:
+    """The largest squared step between rows that follow each other, in the factors that follow phase.
+
+    Unrelated rows are 2 apart. A ring may be only the projection of some groups, or of an open path
+    whose ends meet in that plane. In the other factors its rows then jump.
+    """
+    x = torch.linalg.qr(factors - factors.mean(0)).Q[phases.argsort()] * len(factors) ** 0.5
+    steps = x - x.roll(1, 0)
+    roughness, axes = torch.linalg.eigh(steps.T @ steps / (2 * len(x)))
+    x = x @ axes[:, : max(2, int((roughness < 1 - _SMOOTH).sum()))]
+    span = max(2, len(x) // 50)
+    means = torch.stack([x.roll(shift, 0) for shift in range(span)]).mean(0)
+    blurred, single = ((y - y.roll(gap, 0)).square().mean(1) for y, gap in ((means, span), (x, 1)))
+    # Where the ends overlap, rows leap to and fro, which means would hide. Noise never leaps so far.
+    return float(max(blurred.max(), single.max() if single.max() > 20 * single.median() else 0))
+
+
+def phase_gap(a: Tensor, b: Tensor) -> float:
+    """The circular standard deviation of the difference of two phases, in turns, either way round."""
+    overlap = max(float((2j * torch.pi * (a - sign * b)).exp().mean().abs()) for sign in (1, -1))
+    return float(torch.tensor(overlap).clamp(max=1).log().mul(-2).sqrt() / (2 * torch.pi))

@@ -10,10 +10,15 @@ from torch.nn.functional import pad
 from eqflow_core.data.gray_scott import laplacian
 from eqflow_core.runtime import generator, progress
 from eqflow_fit.hardware import serial_blas
-from eqflow_fit.methods.equations.library import Basis
-from eqflow_fit.methods.equations.moments import Moments
-from eqflow_fit.methods.equations.sparse import PRICE, Coefficients, estimate, select, sparse_field
-from eqflow_fit.methods.equations.terms import quoted
+from eqflow_fit.methods.equations.library import Basis, quoted
+from eqflow_fit.methods.equations.sparse import (
+    PRICE,
+    Coefficients,
+    Moments,
+    estimate,
+    select,
+    sparse_field,
+)
 from eqflow_fit.methods.polynomials import monomial_labels, monomial_values, monomials
 from eqflow_fit.methods.waves import Waves, gram, whitener
 
@@ -60,9 +65,8 @@ def local_labels(names: Sequence[str]) -> list[str]:
 
 def local_field(coefficients: Tensor, images: Tensor, periodic: bool = True) -> Tensor:
     """The rate of change of images ``(n, c, h, w)`` under coefficients ``(c, terms)``."""
-    return torch.einsum(
-        "ct,nthw->nchw", coefficients, local_terms(images.to(coefficients), periodic)
-    )
+    terms = local_terms(images.to(coefficients), periodic)
+    return torch.einsum("ct,nthw->nchw", coefficients, terms)
 
 
 def _blurred(images: Tensor) -> Tensor:
@@ -101,10 +105,10 @@ def recover_local(
     degree, width, misfit = _search(blocks, basis, channels)
 
     terms, fields, embedding = _up_to(degree, basis, channels)
-    own = blocks[width] @ fields
-    moments = _weighted(own)
+    chosen = blocks[width] @ fields
+    moments = _weighted(chosen)
     found = estimate(moments, embedding, select(moments, embedding, PRICE), rng)
-    halves = [sparse_field(_weighted(half), embedding) for half in own.tensor_split(2)]
+    halves = [sparse_field(_weighted(half), embedding) for half in chosen.tensor_split(2)]
     agreement = float((torch.stack(halves) @ embedding @ found.value).abs().min())
     found = found.spread_over(terms, channels, len(local_labels("c" * channels)))
     return LocalRecovery(found, degree, width, misfit, agreement)
@@ -125,9 +129,8 @@ def _search(blocks: dict[float, Tensor], basis: Basis, channels: int) -> tuple[i
             thetas = torch.stack([fields @ sparse_field(rest, embedding) for rest in rests])
             thetas *= (thetas @ thetas[0]).sign()[:, None]
             drifts = Moments(every_test @ thetas[fold, :, None])
-            trials.append(
-                (degree, float(drifts.signal), width, float(drifts.signal / drifts.chance))
-            )
+            misfit = float(drifts.signal / drifts.chance)
+            trials.append((degree, float(drifts.signal), width, misfit))
     least = min(drift for _, drift, _, _ in trials)
     degree, _, width, misfit = min(trial for trial in trials if trial[1] <= 2 * least)
     return degree, width, misfit
@@ -155,7 +158,6 @@ def _blocks(
     images: Tensor, basis: Basis, rng: torch.Generator, label: str | None, margin: int
 ) -> dict[float, Tensor]:
     """For each bandwidth, each image's moments, whitened by the overlaps of the tests."""
-
     inside = (..., *[slice(margin, -margin or None)] * 2)
 
     def seen(image: Tensor) -> Tensor:

@@ -1,17 +1,114 @@
-"""Choose the few terms that the snapshots need, and put intervals on them."""
+"""The weak form as an eigenproblem, the choice of a few terms, and their intervals."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from eqflow_fit.methods.equations.moments import Moments
 from eqflow_fit.methods.findings import Coefficients
+from eqflow_fit.methods.waves import gram
 
 PRICE = 16.0  # a term must stand four standard errors clear of zero
 _RESAMPLES = 200
 # Resampling holds the noise level and the tests' weights fixed, and so misses their errors.
 _WIDENING = 1.3
+
+
+@dataclass(frozen=True)
+class Moments:
+    r"""Estimates of :math:`G_{jk} = E[f_k \cdot \nabla \varphi_j]` from separate blocks of data.
+
+    A field :math:`\sum_k \theta_k f_k` is stationary if :math:`G \theta = 0`. Sampling alone makes
+    :math:`\|G \theta\|^2` about :math:`\theta^\top B \theta`, where :math:`B` comes from the
+    scatter between blocks. The best field has the least *misfit*:
+
+    .. math:: \|G \theta\|^2 \, / \, \theta^\top B \theta
+
+    Arguments:
+        blocks: Shape ``(blocks, tests, fields)``. The tests are whitened, and the fields are
+            orthonormal on the data.
+        anchor: If given, fields are scaled to unit product with it, and not to unit norm.
+        penalty: If given, a quadratic form that is added to the signal.
+    """
+
+    blocks: Tensor
+    anchor: Tensor | None = None
+    penalty: Tensor | None = None
+
+    @cached_property
+    def signal(self) -> Tensor:
+        r""":math:`G^\top G`."""
+        mean = self.blocks.mean(0)
+        return mean.T @ mean + (0 if self.penalty is None else self.penalty)
+
+    @cached_property
+    def chance(self) -> Tensor:
+        """:math:`B`."""
+        count, scatter = len(self.blocks), (self.blocks - self.blocks.mean(0)).flatten(0, 1)
+        return gram(scatter) * (self.blocks.shape[1] / (count - 1))
+
+    def misfit(self, theta: Tensor) -> float:
+        """About 1 for a stationary field, and more for any other."""
+        return float(theta @ self.signal @ theta / (theta @ self.chance @ theta))
+
+    def misfits(self) -> Tensor:
+        """Of the :meth:`lowest` field, then of the lowest that is unrelated to it, and so on."""
+        return torch.linalg.eigvalsh(self._unmix.T @ self.signal @ self._unmix)
+
+    def lowest(self) -> Tensor:
+        """The field of unit norm with the least misfit."""
+        return self._best(self.signal, None)
+
+    def best(self) -> Tensor:
+        """The :meth:`lowest` field or, with an anchor, one that is nearly as low.
+
+        An eddy in one corner of the data may fit best of all, but has little to do with the anchor.
+        """
+        return self._best(self.signal, self.anchor)
+
+    def within(self, fields: Tensor) -> "Moments":
+        """The moments of some orthonormal combinations of the fields."""
+        anchor = None if self.anchor is None else self.anchor @ fields
+        penalty = None if self.penalty is None else fields.T @ self.penalty @ fields
+        return Moments(self.blocks @ fields, anchor, penalty)
+
+    def cautious(self) -> Tensor:
+        """Like :meth:`best`, but it avoids fields that fit only because their moments are noisy.
+
+        High powers can put a whole field on a few outlying points, where no test can fault it.
+        """
+        if self.anchor is not None:
+            return self.best()
+        shift = 0.7 * self.misfit(self.best())
+        return torch.linalg.eigh(self.signal - shift * self.chance)[1][:, 0]
+
+    def resampled(self, count: int, rng: torch.Generator) -> Tensor:
+        """The best fields for random halves of the blocks, signed to agree with :meth:`best`.
+
+        An estimate from half strays from the whole as far as the whole strays from the truth, so
+        these are bootstrap replicates.
+        """
+        halves = (torch.randperm(len(self.blocks), generator=rng)[::2] for _ in range(count))
+        signals = (Moments(self.blocks[half]).signal for half in halves)
+        fields = torch.stack([self._best(signal, self.anchor) for signal in signals])
+        return fields * (fields @ self.best()).sign()[:, None]
+
+    @cached_property
+    def _unmix(self) -> Tensor:
+        sizes, axes = torch.linalg.eigh(self.chance)
+        return axes / sizes.clamp(min=1e-13 * float(sizes[-1])).sqrt()
+
+    def _best(self, signal: Tensor, anchor: Tensor | None) -> Tensor:
+        sizes, axes = torch.linalg.eigh(self._unmix.T @ signal @ self._unmix)
+        if anchor is None:
+            theta = self._unmix @ axes[:, 0]
+        else:
+            axes = self._unmix @ axes
+            theta = axes @ (anchor @ axes / (sizes - 0.9 * sizes[0]).clamp(min=1e-12))
+        return theta / theta.norm()
 
 
 def select(moments: Moments, embedding: Tensor, price: float, free: int = 0) -> list[int]:
@@ -20,24 +117,22 @@ def select(moments: Moments, embedding: Tensor, price: float, free: int = 0) -> 
     Arguments:
         moments: The weak form.
         embedding: Takes the terms' coefficients to the moments' orthonormal fields.
-        price: What a term must earn, in units of :math:`\chi^2`.
+        price: How much a term must lower :math:`\chi^2` to be kept.
         free: So many of the last terms cost nothing, and are always kept.
     """
     best = moments.best()
     misfit, tests = moments.misfit(best), moments.blocks.shape[1]
-    least = moments.misfit(moments.lowest())
     anchor = best if moments.anchor is None else moments.anchor / (moments.anchor @ best)
     per_test = float(best @ moments.chance @ best) / tests
     # Near the best field, chi-squared is a quadratic form that vanishes along it.
-    excess = (
-        moments.signal - (misfit if moments.anchor is None else 0.9 * least) * moments.chance
-    ) / (per_test * max(misfit, 1))
-    # A stiff spring on the overlap with that field rules out the zero field.
-    spring = 100 * price * len(best)
+    floor = misfit if moments.anchor is None else 0.9 * moments.misfit(moments.lowest())
+    excess = (moments.signal - floor * moments.chance) / (per_test * max(misfit, 1))
+    # A strong penalty on the overlap with that field rules out the zero field.
+    weight = 100 * price * len(best)
     columns = embedding / embedding.norm(dim=0)
-    normal = columns.T @ (excess + spring * anchor.outer(anchor)) @ columns
+    normal = columns.T @ (excess + weight * anchor.outer(anchor)) @ columns
     normal += 1e-13 * normal.diag().diag()
-    target, priced = spring * columns.T @ anchor, len(normal) - free
+    target, priced = weight * columns.T @ anchor, len(normal) - free
     mix = torch.linalg.solve(normal[priced:, priced:], normal[priced:, :priced]).T
     normal = normal[:priced, :priced] - mix @ normal[priced:, :priced]
     target = target[:priced] - mix @ target[priced:]

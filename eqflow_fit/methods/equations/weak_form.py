@@ -7,18 +7,16 @@ from scipy.optimize import lsq_linear
 from torch import Tensor
 
 from eqflow_core.runtime import Field
-from eqflow_fit.methods.checks import BLOCKS, RIDGE
 from eqflow_fit.methods.equations.library import Basis, Library
-from eqflow_fit.methods.equations.moments import Moments
-from eqflow_fit.methods.equations.sparse import PRICE, select, sparse_field
-from eqflow_fit.methods.waves import Waves, gram, quarter_period, whitener
+from eqflow_fit.methods.equations.sparse import PRICE, Moments, select, sparse_field
+from eqflow_fit.methods.waves import BLOCKS, RIDGE, Waves, gram, quarter_period, whitener
 
 MOST_ROWS = 25_000
 # With many points, transients and the method's own biases are significant too. So a term must also
 # remove this much of what is unexplained: less where the terms only imitate the law.
 _LEAST_SHARE = {False: 0.006, True: 0.001}
 _SLOW = 0.03  # below this squared speed, the direction of an estimate counts for less in an anchor
-_CALM = 3e-5  # a penalty on steepness, without which eddies in the noise fit best of all
+_SMOOTH = 3e-5  # a penalty on steepness, without which eddies in the noise fit best of all
 _ROUNDS = 3
 _ROWS_AT_ONCE = 4_096
 _STEP = 0.01  # for the derivatives of terms
@@ -71,8 +69,8 @@ class Averages:
             parts = torch.cat([here, first, second]).nan_to_num(0, 0, 0).float()
             if weights is not None:
                 parts *= weights[places, None]
-            own = slopes[places] if places.stop <= len(slopes) else waves.slopes(rows)
-            sums = own.T @ parts.transpose(0, 1).flatten(1)
+            at_rows = slopes[places] if places.stop <= len(slopes) else waves.slopes(rows)
+            sums = at_rows.T @ parts.transpose(0, 1).flatten(1)
             return sums.view(len(sums), len(parts), -1).transpose(0, 1).double()
 
         means = [
@@ -80,7 +78,7 @@ class Averages:
             for block in torch.arange(len(points)).tensor_split(min(BLOCKS, len(points)))
         ]
         here, first, second = torch.stack(means, 1).split([1, dim, dim])
-        # The wave's own curvature only rescales a mean that is zero, so it is left out.
+        # The wave's curvature only rescales a mean that is zero, so it is left out.
         bias = -waves.doubled.T[:, None, :, None] * quarter_period(first, -2) - second / 2
         return cls(waves, here[0], bias)
 
@@ -93,15 +91,14 @@ class Averages:
         """The noise that best explains a field's moments, and the weak form without it."""
         plain, bias = (part.mean(0) for part in self.residuals(theta))
         variances = _noise(whiten @ plain, whiten @ bias)
-        return variances, self.moments(_forgiving(whiten, bias), variances)
+        return variances, self.moments(_allowing_for_noise(whiten, bias), variances)
 
     def moments(self, whiten: Tensor, variances: Tensor) -> Moments:
         """The weak form at a given noise, with the tests mixed by ``whiten``."""
         means = self.plain + torch.tensordot(variances, self.bias, 1)
         # With the tests first, all blocks are mixed in one product.
-        blocks = (
-            self.waves.doubled.float()[:, None, :, None] * means.movedim(1, 0).float()[:, :, None]
-        )
+        frequencies = self.waves.doubled.float()[:, None, :, None]
+        blocks = frequencies * means.movedim(1, 0).float()[:, :, None]
         mixed = (whiten.float() @ blocks.flatten(1)).view(len(whiten), len(means), -1)
         return Moments(mixed.movedim(0, 1).to(torch.float64, memory_format=torch.contiguous_format))
 
@@ -137,7 +134,7 @@ def draw_waves(points: Tensor, terms: int, bandwidth: float, rng: torch.Generato
 
 
 def price_of_a_term(rows: int, pursued: bool = False) -> float:
-    """What a term must earn, in units of chi-squared."""
+    """How much a term must lower chi-squared to be kept."""
     return max(PRICE, _LEAST_SHARE[pursued] * rows)
 
 
@@ -162,10 +159,9 @@ def solve(
     averages = Averages.of(points, library, basis, waves, slopes)
     even = waves.overlaps(slopes) / dim
     few, steps = sample[:_ROWS_AT_ONCE], _STEP * torch.eye(dim, dtype=points.dtype)
-    changes = torch.cat([basis(library(few + h)) - values[: len(few)] for h in steps]).nan_to_num(
-        0, 0, 0
-    )
-    steepness = torch.block_diag(*[_CALM * dim * gram(changes) / _STEP**2] * dim)
+    changes = torch.cat([basis(library(few + h)) - values[: len(few)] for h in steps])
+    penalty = _SMOOTH * dim * gram(changes.nan_to_num(0, 0, 0)) / _STEP**2
+    steepness = torch.block_diag(*[penalty] * dim)
 
     def reweigh(theta: Tensor) -> tuple[Tensor, Moments]:
         field = values @ theta.view(dim, -1).T
@@ -184,18 +180,17 @@ def solve(
     for _ in range(1 if start else _ROUNDS):
         _, moments = reweigh(moments.cautious())
     embedding = basis.embedding(dim)
-    variances, moments = reweigh(
-        sparse_field(moments, embedding, select(moments, embedding, price))
-    )
+    chosen = select(moments, embedding, price)
+    variances, moments = reweigh(sparse_field(moments, embedding, chosen))
     chosen = select(moments, embedding, price)
     theta = sparse_field(moments, embedding, chosen)
     return Solution(library, basis, variances, moments, theta, waves, chosen)
 
 
 def fair_weights(rates: Tensor, whiten: Tensor, rows: int) -> Tensor:
-    """A weight for each of so many ``rows``, of which the first set the tests' own weights.
+    """A weight for each of so many ``rows``, of which the first set the weights of the tests.
 
-    A point that helps to set those thereby plays down its own evidence, which biases the field by
+    A point that helps to set those thereby plays down its evidence, which biases the field by
     about tests / points. So here each counts for one plus its leverage. To first order, that is as
     if it had been left out of them.
     """
@@ -216,18 +211,18 @@ def fair_moments(solution: Solution, points: Tensor, waves: Waves) -> Moments:
 
 
 def unexplained(solution: Solution, points: Tensor, waves: Waves) -> tuple[float, float]:
-    """:func:`~eqflow_fit.methods.checks.steady_growth` on new points, corrected for their noise."""
+    """:func:`~eqflow_fit.methods.waves.steady_growth` on new points, corrected for their noise."""
     slopes, count = waves.slopes(points), len(points)
     spread = gram(waves.rates(slopes, solution(points)))
     whiten = whitener(spread + 10 * RIDGE * waves.overlaps(slopes) / points.shape[1])
     averages = Averages.of(points, solution.library, solution.basis, waves, slopes)
     plain, bias = averages.residuals(solution.theta)
-    blocks = (plain + bias @ solution.variances) @ _forgiving(whiten * count**0.5, bias.mean(0)).T
-    # Products of different blocks leave chance out.
-    products = (blocks @ blocks.T)[~torch.eye(len(blocks), dtype=torch.bool)]
-    return float(products.mean() / count), float(
-        2**0.5 * (whiten @ spread @ whiten.T).norm() / count
-    )
+    blocks = (plain + bias @ solution.variances) @ _allowing_for_noise(
+        whiten * count**0.5, bias.mean(0)
+    ).T
+    products = (blocks @ blocks.T)[~torch.eye(len(blocks), dtype=torch.bool)]  # free of chance
+    error = 2**0.5 * (whiten @ spread @ whiten.T).norm() / count
+    return float(products.mean() / count), float(error)
 
 
 def _noise(residual: Tensor, bias: Tensor) -> Tensor:
@@ -237,7 +232,7 @@ def _noise(residual: Tensor, bias: Tensor) -> Tensor:
     return torch.from_numpy(lsq_linear(system.numpy(), target.numpy(), (0, _MOST_NOISE**2)).x)
 
 
-def _forgiving(whiten: Tensor, bias: Tensor) -> Tensor:
+def _allowing_for_noise(whiten: Tensor, bias: Tensor) -> Tensor:
     """The noise is only estimated, so discount what a plausible change of it could explain."""
     axes, sizes, _ = torch.linalg.svd(_NOISE_DOUBT * whiten @ bias, full_matrices=False)
     return whiten - axes * (1 - (1 + sizes**2) ** -0.5) @ (axes.T @ whiten)

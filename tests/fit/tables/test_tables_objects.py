@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.io import savemat
 
-from eqflow_fit.tables import Request, _objects, read_object, read_table
+from eqflow_fit.tables import Request, _arrays, read_object, read_table
 
 with pd.option_context("future.infer_string", pd.get_option("future.infer_string")):
     import matio
@@ -89,7 +89,7 @@ def test_a_sheet_in_a_cell_array_and_version_4(tmp_path):
 
 
 def test_reading_matlab_leaves_the_options_of_pandas_alone(mat, monkeypatch):
-    monkeypatch.setattr(_objects, "extra", lambda _: importlib.reload(mattables) and matio)
+    monkeypatch.setattr(_arrays, "extra", lambda _: importlib.reload(mattables) and matio)
     with pd.option_context("future.infer_string", False):
         mat({"x": X})
         assert not pd.get_option("future.infer_string")

@@ -9,7 +9,7 @@ from numpy import nan
 from numpy.testing import assert_array_equal
 
 from eqflow_fit.tables import _table, read_table
-from eqflow_fit.tables._numbers import readings
+from eqflow_fit.tables._cells import readings
 
 HEADER = "Größe,b,c\n"
 BODY = "0.1,-1234.5,7\n2.25,0.30000000000000004,-3\n-1.125,5e-07,12\n4.5,6.5,5\n"

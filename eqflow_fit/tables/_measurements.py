@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqflow_fit.names import listing
+from eqflow_fit.space import WIDEST
+from eqflow_fit.tables._table import Floats
 
-WIDEST = 100  # columns; more are reduced to components
-Floats = NDArray[np.float64]
 Columns = dict[str, NDArray[Any]]
 EMPTY, CONSTANT, INDEX, TEXT = "empty", "constant", "an index or identifier", "text or labels"
 TIME = "a time stamp, which can set the direction of the flow if you give it as --order"
@@ -31,9 +31,11 @@ _INDEX = re.compile(
     r"|batch|condition|rep(licate)?|trial|run|subject|animal|individual|donor|well|plate)"
 )
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W_A-Za-z]+")
-_TRUST = re.compile(r"\b(likelihood|conf(idence)?|score|prob(ability)?|visibility|presence)\b")
-_TRUST_LETTER = re.compile(r"(?<= )[cp]$|^[cp](?= \d)")
-_TRUST_IN_ALL = re.compile(r"(instance|tracking|box) (score|conf\w*)|confidence|likelihood|quality")
+_CONFIDENCE = re.compile(r"\b(likelihood|conf(idence)?|score|prob(ability)?|visibility|presence)\b")
+_CONFIDENCE_LETTER = re.compile(r"(?<= )[cp]$|^[cp](?= \d)")
+_CONFIDENCE_IN_ALL = re.compile(
+    r"(instance|tracking|box) (score|conf\w*)|confidence|likelihood|quality"
+)
 _BOUND = r"(ci (95 )?)?(upper|lower|lo|hi|low|high)( (limit|ci|bound))?|ci( 95)?"
 _SPREAD = re.compile(rf"\b(std? ?(dev|err(or)?)|std|sd|sem?|cv|{_BOUND})\b")
 _ERROR = re.compile(r"\b(err(or)?|ncams|sig(ma)?|σ|unc\w*|var(iance)?|delta|δ|e)\b|^[des](?=\w$)")
@@ -59,7 +61,7 @@ def flaws(columns: Columns, transposed: bool = False) -> dict[str, str]:
             found[name] = TIME if TIME_NAME.fullmatch(name) else None
         elif cells.dtype.kind != "c":
             values = cells.astype(float, copy=False)
-            found[name] = flaw(values, name) or _about_another(words[name], values, known)
+            found[name] = _flaw(values, name) or _about_another(words[name], values, known)
             found[name] = found[name] or (INDEX if _are_row_numbers(name, columns) else None)
     return {name: reason for name, reason in found.items() if reason}
 
@@ -73,9 +75,8 @@ def remarks(reasons: Mapping[str, str], kept: Columns) -> list[str]:
     heads = [(name, cells[:1_000]) for name, cells in kept.items() if len(kept) <= WIDEST]
     few = [name for name, cells in heads if len(set(cells)) <= min(20, len(cells) / 5)]
     if 0 < len(few) < len(kept):
-        notices.append(
-            f"Fitted {listing(few)}, with few values. Leave out any codes with --columns."
-        )
+        remedy = "Leave out any codes with --columns."
+        notices.append(f"Fitted {listing(few)}, with few values. {remedy}")
     return notices
 
 
@@ -87,9 +88,9 @@ def _about_another(name: str, values: Floats, known: Collection[str]) -> str | N
         return bool(word.search(name)) and any(sibling in known for sibling in siblings)
 
     if (
-        (beside(_TRUST, "x") and beside(_TRUST, "y"))
-        or (beside(_TRUST_LETTER, "y") and not (abs(values - 0.6) > 0.6).any())
-        or (_TRUST_IN_ALL.fullmatch(name) and any("x" in other.split() for other in known))
+        (beside(_CONFIDENCE, "x") and beside(_CONFIDENCE, "y"))
+        or (beside(_CONFIDENCE_LETTER, "y") and not (abs(values - 0.6) > 0.6).any())
+        or (_CONFIDENCE_IN_ALL.fullmatch(name) and any("x" in other.split() for other in known))
     ):
         return "a tracker's confidence"
     if (
@@ -114,13 +115,10 @@ def _are_row_numbers(name: str, columns: Columns) -> bool:
 
 
 def _are_distinct_counts(values: NDArray[Any], most: float) -> bool:
-    if (
-        values.dtype.kind not in "fiu"
-        or len(values) < 10
-        or not 0 <= values.min() < values.max() <= most
-    ):
+    if values.dtype.kind not in "fiu" or len(values) < 10:
         return False
-    return bool((values == values.round()).all()) and len(np.unique(values)) == len(values)
+    are_counts = 0 <= values.min() < values.max() <= most and (values == values.round()).all()
+    return bool(are_counts) and len(np.unique(values)) == len(values)
 
 
 def missing_codes(values: Floats) -> tuple[Floats, list[str]]:
@@ -156,7 +154,7 @@ def _is_a_calendar(values: Floats, steps: Floats) -> bool:
     return bool(counts and low in (0, 1) and 6 <= high <= 366)
 
 
-def flaw(values: Floats, name: str) -> str | None:
+def _flaw(values: Floats, name: str) -> str | None:
     """Why a column of numbers is no measurement, if it is not."""
     present = values[np.isfinite(values)]
     if not len(present):
@@ -175,13 +173,12 @@ def flaw(values: Floats, name: str) -> str | None:
         return None
     if _is_a_calendar(present, steps):
         return TIME
-    # A clock ticks evenly, even if it starts again for each track. A sorted measurement does not.
+    # Time rises in even steps, even if it starts again for each track. A sorted measurement does not.
     tick = np.median(steps)
     exact, rough = (np.mean(abs(steps - tick) <= share * abs(tick)) for share in (0.02, 0.5))
     restarts = present[1:][steps < 0]
-    if tick > 0 and (
-        exact > 0.7 and (whole or len(set(restarts)) < 2) if len(restarts) else rough > 0.7
-    ):
+    is_even = exact > 0.7 and (whole or len(set(restarts)) < 2) if len(restarts) else rough > 0.7
+    if tick > 0 and is_even:
         return TIME
     runs = 1 + np.count_nonzero(steps)
     is_sparse = np.mean(present == 0) > 0.7  # such as a gene that one cell expresses

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eqflow_fit.inputs.columns import INDEX, TIME, TIME_NAME, Columns, Floats, flaws
-from eqflow_fit.inputs.labels import TableError
-from eqflow_fit.names import listing, unique_names
+from eqflow_fit.names import TableError, listing, unique_names
+from eqflow_fit.tables._measurements import INDEX, TIME, TIME_NAME, Columns, flaws
+from eqflow_fit.tables._table import Floats
 
 _GENE_HEADING = re.compile(
     r"(?i)(gene|probe|transcript|feature|protein|ensembl|entrez|hgnc|symbol|id_ref|orf|locus).*"
@@ -144,7 +144,7 @@ def _pivoted(columns: Columns) -> Arranged | None:
                 "could be its values. Keep one or, to fit the rows as they are, give --no-transpose."
             )
         if filled == size:
-            return _spread(columns, value, marker, keys, (rows, codes[marker]))
+            return _widened(columns, value, marker, keys, (rows, codes[marker]))
         if value.casefold() == "value" or (beside and value not in beside):
             raise TableError(
                 f"This is a long table, but no column tells which values of {marker!r} make one "
@@ -162,16 +162,14 @@ def _snapshots(codes: Columns, keys: list[str], enough: float = np.inf) -> NDArr
     return rows
 
 
-def _spread(
+def _widened(
     columns: Columns, value: str, marker: str, keys: list[str], places: tuple[Any, Any]
 ) -> Arranged:
     """Put each value at its place, a row and a column. The ``keys`` follow as labels."""
     rows, kinds = (np.unique(each, return_index=True)[1] for each in places)
     wide = np.full((len(rows), len(kinds)), np.nan)
     wide[places] = columns[value]
-    names = unique_names(
-        [*(str(each).removesuffix(".0") for each in columns[marker][kinds]), *keys]
-    )
+    names = unique_names([str(each).removesuffix(".0") for each in columns[marker][kinds]] + keys)
     cells = [*wide.T, *(columns[name][rows].astype(object) for name in keys)]
     notice = (
         f"Pivoted the long table to a column for each {marker!r} and a row for each {listing(keys)}. "

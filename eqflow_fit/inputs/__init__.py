@@ -1,1 +1,0 @@
-"""The rules on columns, layouts and names, which hold for every kind of table."""
