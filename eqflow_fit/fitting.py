@@ -66,9 +66,9 @@ def fit(
 
     Arguments:
         x: The snapshots, shape ``(n, d)``, as an array, a tensor, a data frame (pandas, polars,
-            pyarrow) or an AnnData. Columns may have any units. A table is read as ``eqflow fit``
-            reads its file: times, identifiers, confidences, error bars, text and rows with gaps
-            or masked entries are left out, with a warning.
+            pyarrow), an AnnData, or the result of :func:`~eqflow_fit.read_table`. Columns may have
+            any units. As in ``eqflow fit``, times, identifiers, confidences, error bars, text and rows
+            with gaps or masked entries are left out, with a warning.
             An array of shape ``(n, c, h, w)`` holds images, and by default gets reaction-diffusion equations.
         method: ``"equations"`` finds sparse equations and any noise that drives them, and
             ``"cycle"`` the flow round a ring or a closed curve.
@@ -101,8 +101,6 @@ def fit(
     with in_python():
         table = read_object(x, request, None if by_name else order)
     table = replace(table, notices=list(map(as_arguments, table.notices)))
-    if table.values.ndim == 4:
-        table = replace(table, names=list(request.columns or ()))
     flow, _ = fit_table(
         table, method, seed, terms, reverse, genes, log1p, pca, arcsinh, device, progress
     )

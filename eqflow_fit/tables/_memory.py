@@ -20,7 +20,11 @@ from eqflow_fit.tables._table import Floats, Request, Table
 
 def read_object(x: Any, request: Request, order: Any = None) -> Table:
     """The snapshots in an object. ``order`` has a value for each, if the request names no column."""
-    if hasattr(x, "var_names"):
+    if isinstance(x, Table):
+        if request != Request():
+            raise TableError("This table has been read already. Give those options to read_table.")
+        table = x
+    elif hasattr(x, "var_names"):
         x = x.T if request.transpose else x
         table = from_anndata(x, replace(request, transpose=None))
     elif (columns := named_columns(x)) is not None:
@@ -40,7 +44,8 @@ def _from_bare(x: Any, request: Request) -> Table:
     matrix = matrix.tocsr() if hasattr(x, "tocsr") else as_tensor(matrix).detach().cpu().numpy()
     if matrix.ndim != 4 and (request.columns or request.order):
         raise TableError("An array's columns have no names. Index it, and give the order's values.")
-    table = Table(matrix, None, np.ones(matrix.shape[:1], bool), None, [])
+    channels = list(request.columns) if request.columns else None
+    table = Table(matrix, channels, np.ones(matrix.shape[:1], bool), None, [])
     if not (isinstance(matrix, np.ndarray) and matrix.ndim == 2 and 1 < matrix.shape[1] <= WIDEST):
         return table
     if not (np.ma.isMaskedArray(x) or np.isfinite(matrix).all()):

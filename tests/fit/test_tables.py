@@ -10,7 +10,7 @@ import torch
 from numpy.testing import assert_allclose
 
 import eqflow_core
-from eqflow_fit import hardware, model
+from eqflow_fit import hardware, model, read_table
 from eqflow_fit.command.run import Fitted, Options
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -107,6 +107,16 @@ def test_a_device_without_float64_gets_float32(monkeypatch):
     flow = eqflow_core.fit(X, "equations")
     assert {value.dtype for value in flow._field.state_dict().values()} == {torch.float32}
     assert np.isfinite(flow(X)).all()
+
+
+def test_a_table_that_was_read_is_fitted_with_its_names_and_order(flow, tmp_path):
+    FRAME.assign(when=-ANGLE).to_csv(tmp_path / "in.csv", index=False)
+    table = read_table(tmp_path / "in.csv", order="when")
+    ours = eqflow_core.fit(table, "cycle")
+    assert ours.summary["columns"] == list(FRAME)
+    assert_allclose(ours(table.values), -flow(X))
+    with pytest.raises(ValueError, match="read already"):
+        eqflow_core.fit(table, order="when")
 
 
 def test_masked_entries_are_gaps(flow):

@@ -12,7 +12,7 @@ from eqflow_fit.methods.equations.sparse import PRICE, Moments, select, sparse_f
 from eqflow_fit.methods.waves import BLOCKS, RIDGE, Waves, gram, quarter_period, whitener
 
 MOST_ROWS = 25_000
-# With many points, transients and the method's own biases are significant too. So a term must also
+# With many points, transients and the method's biases are significant too. So a term must also
 # remove this much of what is unexplained: less where the terms only imitate the law.
 _LEAST_SHARE = {False: 0.006, True: 0.001}
 _SLOW = 0.03  # below this squared speed, the direction of an estimate counts for less in an anchor
