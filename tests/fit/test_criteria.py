@@ -117,3 +117,11 @@ def test_an_undetermined_report_advises_only_what_has_not_been_done(tmp_path):
     first, second = page("first"), page("second", columns="a,b,c", log1p=True)
     assert all(option in first and option not in second for option in ("--columns", "--log1p"))
     assert "still good for" in second and "nor its direction" in second
+
+
+def test_the_manuals_examples_run(tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[2] / "book/fitting.md").read_text("utf-8")
+    blocks = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(block for block in blocks if "scanpy" not in block), found := {})
+    assert found["flow"].determined and found["flow"].summary["noise"] == "dynamical"
