@@ -46,9 +46,9 @@ class Flow:
         mean: Tensor,
         std: Tensor,
         summary: Summary,
-        phase_curve: nn.Module | None = None,
+        clock: nn.Module | None = None,  # the phase curve; a public signature keeps its names
     ) -> None:
-        self._phase_curve, self._sign = phase_curve, summary["direction"]["sign"]
+        self._phase_curve, self._sign = clock, summary["direction"]["sign"]
         self._field, self._arguments, self._space = field, arguments, space
         self._mean, self._std, self._summary = mean.cpu(), std.cpu(), summary
 
