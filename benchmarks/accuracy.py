@@ -9,9 +9,9 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from benchmarks.driven_systems import DRIVEN, Driven
 from benchmarks.equations import NOISE, ROWS, noisy_lorenz
 from benchmarks.harness import peak_bytes
-from eqflow_companion.protocols.driven import DRIVEN, Driven
 from eqflow_core.data.attractors import ATTRACTORS, Attractor, measured
 from eqflow_core.runtime import Field
 from eqflow_fit.fitting import quiet_fit

@@ -1,29 +1,38 @@
-"""``stadion`` on the systems that noise drives, for the table of X1.
+"""The default fit to systems that noise drives, from 20,000 rows each.
 
-pip install stadion 'jax<0.5'
-python -m benchmarks.driven [NAME ...]
+python -m benchmarks.driven [--stadion]
+
+That option scores ``stadion`` in its place, and needs: pip install stadion 'jax<0.5'
 """
 
 import sys
-import time
 from concurrent.futures import ProcessPoolExecutor
 
-import pandas as pd
-
 from benchmarks.attractors import stadion
-from eqflow_companion.chapters.equations import STADION_DRIVEN
-from eqflow_companion.protocols.driven import DRIVEN, signed_cosine
+from benchmarks.driven_systems import AMBIGUOUS, DRIVEN, signed_cosine
+from eqflow_fit.fitting import quiet_fit
+
+ROWS = 20_000
 
 
-def score(name: str) -> dict[str, object]:
-    x, start = DRIVEN[name].snapshots(20_000, 0), time.process_time()
-    cosine = float(signed_cosine(x, stadion(x)[0](x), DRIVEN[name].drift(x)))
-    print(f"{name}: cosine {cosine:+.4f}, {time.process_time() - start:.0f} s", flush=True)
-    return {"system": name, "cosine": round(cosine, 4)}
+def ours(name: str) -> str:
+    system = (DRIVEN | AMBIGUOUS)[name]
+    x = system.snapshots(ROWS, 0)
+    flow = quiet_fit(x, "auto", 0, progress=False)
+    terms = sum(len(equation["terms"]) for equation in flow.summary["equations"] or [])
+    return (
+        f"{name}: cosine {signed_cosine(x, flow(x), system.drift(x)):+.3f}, {terms} terms (true: "
+        f"{system.terms}), noise: {flow.summary['noise']}, determined: {flow.determined}"
+    )
+
+
+def theirs(name: str) -> str:
+    x = DRIVEN[name].snapshots(ROWS, 0)
+    return f"{name}: cosine {signed_cosine(x, stadion(x)[0](x), DRIVEN[name].drift(x)):+.3f}"
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:  # it fails on a second fit
-        for row in pool.map(score, sys.argv[1:] or DRIVEN):
-            table = pd.concat([pd.read_csv(STADION_DRIVEN), pd.DataFrame([row])])
-            table.drop_duplicates("system", keep="last").to_csv(STADION_DRIVEN, index=False)
+    score, names = (theirs, DRIVEN) if "--stadion" in sys.argv else (ours, DRIVEN | AMBIGUOUS)
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:  # stadion fails on a second fit
+        for line in pool.map(score, names):
+            print(line, flush=True)

@@ -1,7 +1,9 @@
 """The ``eqflow`` command. Each subcommand imports its own code, so that help comes at once."""
 
 import argparse
+import atexit
 import errno
+import gc
 import io
 import os
 import sys
@@ -96,6 +98,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):  # a console that lacks a letter must not end the run
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # Collecting garbage among torch's objects, as they load and at exit, would cost a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     arguments = make_parser().parse_args(argv)
     try:
         _COMMANDS[arguments.command](arguments)

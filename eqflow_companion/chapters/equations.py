@@ -8,7 +8,6 @@ from torch import Tensor
 from eqflow_companion.chapters.claims import Claim, collect
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.protocols import cached, recovery
-from eqflow_companion.protocols.driven import AMBIGUOUS, DRIVEN
 from eqflow_companion.protocols.snapshots import Measured, Observed
 from eqflow_companion.protocols.tracked import fidelity
 from eqflow_companion.store.results import Tensors
@@ -17,7 +16,6 @@ from eqflow_core.flow import on_snapshots
 from eqflow_fit.methods.equations.images import local_labels
 
 BENCHMARK = Path(__file__).with_name("attractors.csv")  # written by benchmarks/attractors.py
-STADION_DRIVEN = BENCHMARK.with_name("driven.csv")  # and by benchmarks/driven.py
 NOISE = Observed.noise
 
 
@@ -34,15 +32,6 @@ def trials(
     """The ``equations`` fit to a few such data sets."""
     data = observed(study, name, count, noise)
     return cached(recovery.equation_fits, data, study.settings.repeats, terms)
-
-
-def driven(study: Study) -> dict[str, Tensors]:
-    """The default fit to each system that noise drives, and then to those that no cloud can fix."""
-    settings = study.settings
-    names = [*DRIVEN, *AMBIGUOUS][:: 1 if settings.profile != "smoke" else 4]
-    return {
-        name: cached(recovery.driven_fit, name, settings.snapshots, settings.seed) for name in names
-    }
 
 
 def learned_velocities(study: Study, data: Measured, x: Tensor) -> Tensor:

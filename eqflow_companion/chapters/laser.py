@@ -1,8 +1,5 @@
 """X2: the Santa Fe laser, measured data whose order in time is known and so can score a flow."""
 
-from pathlib import Path
-
-import pandas as pd
 from torch import Tensor
 
 from eqflow_companion.chapters.claims import Claim, collect
@@ -14,8 +11,6 @@ from eqflow_companion.protocols.snapshots import DELAY as DELAY
 from eqflow_companion.protocols.snapshots import Laser
 from eqflow_companion.protocols.tracked import fidelity, rigid_rotation
 
-COLUMNS = ("now", "later", "latest")
-
 
 def recording(study: Study) -> Laser:
     """As much of it as the profile takes."""
@@ -25,13 +20,6 @@ def recording(study: Study) -> Laser:
 def snapshots(study: Study) -> tuple[Tensor, Tensor]:
     """Shuffled triples of intensities, and the velocities that their true order gives."""
     return recording(study).tracked
-
-
-def write_table(study: Study, folder: Path) -> Path:
-    """The snapshots as a user's file would hold them."""
-    path = folder / "laser.csv"
-    pd.DataFrame(recording(study).rows.numpy(), columns=list(COLUMNS)).to_csv(path, index=False)
-    return path
 
 
 def default_fit(study: Study) -> Tensor:

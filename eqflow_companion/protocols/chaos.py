@@ -65,8 +65,10 @@ def exponents_over_draws(
     """For each draw of data and score, the authors' ``exponent`` and ``pairs`` of a few flows."""
 
     def row(draw: int) -> Tensors:
-        own = system.redrawn(draw)
-        found = authors_exponents(learned_flows(own.model, own.flows, models, models), twins)
+        replicate = system.redrawn(draw)
+        found = authors_exponents(
+            learned_flows(replicate.model, replicate.flows, models, models), twins
+        )
         return {name: found[name] for name in ("exponent", "pairs", "opening")}
 
     return stacked(row, draws)

@@ -91,17 +91,12 @@ def _fidelities(model: PointModel, flow: FlowNetwork, others: int, points: int) 
 def over_draws(
     system: System, others: int, draws: int | Iterable[int], points: int = POINTS
 ) -> Tensors:
-    """For each replicate of data, score and one flow: each kind's fidelity, the flow's ``symmetric``
-    share, and the share of the data on one ``wing``."""
+    """For each replicate of data, score and one flow, the fidelity of each kind of field."""
 
     def row(draw: int) -> Tensors:
         replicate = system.redrawn(draw)
-        model, flow = replicate.model, learned_flows(replicate.model, replicate.flows, 1, stack=1)
-        x, found = model.scaled(points), lorenz_of(model)
-        return _fidelities(model, flow, others, points) | {
-            "symmetric": symmetric_part(flow)(x).norm() / flow(x).norm(),
-            "wing": (found.points[:, 0] * found.std[0] + found.mean[0] > 0).float().mean(),
-        }
+        flow = learned_flows(replicate.model, replicate.flows, 1, stack=1)
+        return _fidelities(replicate.model, flow, others, points)
 
     return stacked(row, draws)
 

@@ -42,8 +42,8 @@ def _score(data: Snapshots, how: ScoreTraining) -> Former:
     if not key or data.second or how.skip != (recipe.decay == "constant"):
         return None
     if isinstance(data, Symmetric):
-        own = {"data": [data.seed, data.steps, False], "recipe": recipe}
-        return ("score-symmetric", 1, own) if how.prediction == "epsilon" else None
+        entries = {"data": [data.seed, data.steps, False], "recipe": recipe}
+        return ("score-symmetric", 1, entries) if how.prediction == "epsilon" else None
     return f"score-{data.name}", 1, key | {"recipe": recipe, "prediction": how.prediction}
 
 
@@ -52,10 +52,14 @@ def _flows(model: PointModel, how: FlowTraining, which: range) -> Former:
     key = _points(model.data, how.seed)
     if not key or not isinstance(model.network, Weights) or which.step != 1:
         return None
-    own = {"score": digest(model.network.state), "level": model.at(how.tau).level}
-    own |= {"recipe": how.recipe_for(len(model.points)), "first": which.start, "count": len(which)}
+    entries = {"score": digest(model.network.state), "level": model.at(how.tau).level}
+    entries |= {
+        "recipe": how.recipe_for(len(model.points)),
+        "first": which.start,
+        "count": len(which),
+    }
     loss = {"k": float(how.k), "exact": how.exact or how.k == float("inf")}
-    return f"flows-{model.name}", 1, key | own | loss
+    return f"flows-{model.name}", 1, key | entries | loss
 
 
 @symmetric_flow.formerly
@@ -79,8 +83,10 @@ def _is_released(name: str, creature: Creature) -> bool:
 
 def _simulated(pattern: Pattern, how: NetTraining) -> dict[str, Any] | None:
     run = pattern.simulation
-    own = {"seed": run.seed, "simulation": [pattern.system, run.side, run.steps]}
-    return own | {"runs": how.images, "training": how.training} if run.seed == how.seed else None
+    entries = {"seed": run.seed, "simulation": [pattern.system, run.side, run.steps]}
+    return (
+        entries | {"runs": how.images, "training": how.training} if run.seed == how.seed else None
+    )
 
 
 @unet_weights.formerly
@@ -105,4 +111,4 @@ def _creature(name: str, creature: Creature, how: CreatureTraining, seed: int) -
     key = {"seed": seed, "training": how}
     if _is_released(name, creature):
         return f"creature-{name}", 2, key
-    return "own-creature", 1, key | {"sprite": digest({"sprite": creature.sprite})}
+    return "entries-creature", 1, key | {"sprite": digest({"sprite": creature.sprite})}

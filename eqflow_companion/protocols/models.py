@@ -73,8 +73,8 @@ class ScoreModel(ABC):
         """A new copy of the plain :class:`~eqflow_core.score.Denoiser`, for all of its levels."""
         if isinstance(self.network, Wiener):
             raise ValueError("A Wiener filter has no network. Use `denoise` or `score`.")
-        own = self.network
-        return own.build() if isinstance(own, Weights) else copy.deepcopy(own)
+        network = self.network
+        return network.build() if isinstance(network, Weights) else copy.deepcopy(network)
 
     @property
     def alpha(self) -> float:

@@ -1,6 +1,5 @@
 """Training the score models for images: the paper's U-Net (Listing 1), and our compact networks."""
 
-import torch
 from torch import Tensor
 
 from eqflow_companion.kernels import speed_up
@@ -12,12 +11,9 @@ from eqflow_companion.store.checkpoint import Checkpoint
 from eqflow_companion.store.experiment import cached, experiment
 from eqflow_companion.store.results import Store, Tensors
 from eqflow_companion.store.team import device
-from eqflow_core.data import Creature, died_out
+from eqflow_core.data import Creature
 from eqflow_core.runtime import derive_seed, generator
 from eqflow_core.score import Denoiser, train_image_denoiser
-
-_MILESTONES = (1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 1)
-_VALIDATION_IMAGES = 8
 
 
 def cross(axis: tuple[float, float, float]) -> tuple[tuple[float, ...], ...]:
@@ -50,22 +46,13 @@ def _train(
 def unet_weights(
     data: Pattern | Scenery, how: NetTraining, checkpoint: Checkpoint | None = None
 ) -> Tensors:
-    """The weights, and the ``errors`` on the last tenth of the images after some numbers of ``steps``."""
+    """The ``final`` weights. Like the authors' it learns from nine tenths of the images."""
     if not checkpoint:
         raise ValueError("A U-Net trains for too long to risk losing it. Use `cached`.")
-    total = how.training.recipe.steps
-    checkpoint.keep(sorted({max(1, round(share * total)) for share in _MILESTONES}))
-    learned, kept = data.training_images(how.images).tensor_split([9 * how.images // 10])
+    images = data.training_images(how.images)[: 9 * how.images // 10]
     seed = derive_seed(how.seed, data.name, how.replica)
-    _train(learned, how, seed, f"{data.name} U-Net", checkpoint)
-    if not Store.current().team.leads:
-        return {}
-    steps = checkpoint.reached
-    result = {"steps": torch.tensor(steps), "seconds": torch.tensor(checkpoint.cpu_seconds)}
-    shape = "unet", data.channels
-    models = (_model(data, Weights("images", shape, checkpoint.kept(step))) for step in steps)
-    result["errors"] = torch.stack([denoising_error(m, kept[:_VALIDATION_IMAGES]) for m in models])
-    return result | {f"final.{name}": value for name, value in checkpoint.kept(total).items()}
+    weights = _halved(_train(images, how, seed, f"{data.name} U-Net", checkpoint))
+    return {f"final.{name}": value for name, value in weights.items()}
 
 
 def denoising_error(model: ImageModel, clean: Tensor) -> Tensor:
@@ -85,18 +72,16 @@ def unet(data: Pattern | Scenery, how: NetTraining) -> ImageModel:
 def compact_weights(
     pattern: Pattern, how: NetTraining, checkpoint: Checkpoint | None = None
 ) -> Tensors:
-    """Our compact network's weights, how many training runs ``died`` out, and its CPU ``seconds``."""
+    """The weights of our compact network for a pattern."""
     images = pattern.training_images(how.images)
     seed = derive_seed(how.seed, how.replica) if how.replica else how.seed
-    return _halved(_train(images, how, seed, f"{pattern.name} score", checkpoint)) | {
-        "died": died_out((images + 1) / 2).sum(),
-        "seconds": torch.tensor(checkpoint.cpu_seconds if checkpoint else torch.nan),
-    }
+    return _halved(_train(images, how, seed, f"{pattern.name} score", checkpoint))
 
 
 def compact(pattern: Pattern, how: NetTraining) -> ImageModel:
     """Our compact network for a pattern, trained if it is not stored."""
     stored = cached(compact_weights, pattern, how).items()
+    # Some stored files hold these two numbers beside the weights.
     state = {name: value for name, value in stored if name not in ("died", "seconds")}
     return _model(pattern, Weights("images", ("compact", pattern.channels), state))
 

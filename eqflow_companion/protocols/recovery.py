@@ -6,7 +6,6 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from eqflow_companion.protocols.driven import AMBIGUOUS, DRIVEN, signed_cosine
 from eqflow_companion.protocols.images import Pattern
 from eqflow_companion.protocols.snapshots import Measured, Observed
 from eqflow_companion.protocols.tracked import fidelity
@@ -30,12 +29,12 @@ def equation_fits(
     """For each data set, the ``equations`` fit's cosine, direction, size and own verdict."""
 
     def row(repeat: int) -> Tensors:
-        own = replace(data, repeat=data.repeat + repeat)
-        flow = quiet_fit(own.rows, "equations", data.seed + repeat, terms=terms, progress=False)
-        found, truth = flow(own.states), ATTRACTORS[data.attractor].field(own.states)
+        sample = replace(data, repeat=data.repeat + repeat)
+        flow = quiet_fit(sample.rows, "equations", data.seed + repeat, terms=terms, progress=False)
+        found, truth = flow(sample.states), ATTRACTORS[data.attractor].field(sample.states)
         values = {
-            "cosine": fidelity(own.states, found[None], truth),
-            "forwards": (found * truth / own.states.var(0)).sum() > 0,
+            "cosine": fidelity(sample.states, found[None], truth),
+            "forwards": (found * truth / sample.states.var(0)).sum() > 0,
             "terms": sum(len(equation["terms"]) for equation in flow.summary["equations"]),
             "degree": flow.summary["evidence"]["degree"],
             "determined": flow.determined,
@@ -50,35 +49,6 @@ def _first_fit(stored: Tensors, data: Observed, terms: tuple[str, ...]) -> Compa
     if data != Observed("lorenz", data.count, seed=data.seed):
         return None
     return lambda: (equation_fits(data, 1, terms)["cosine"], stored["cosine"][:1])
-
-
-@experiment("driven-{name}", version=_VERSION)
-def driven_fit(name: str, count: int, seed: int) -> Tensors:
-    """The default fit to a system that noise drives: its signed cosine, its size, and what it says.
-
-    ``noise`` is the sum of its D over the true one, on the true clock. It is 0 if no D was fitted.
-    """
-    system = (DRIVEN | AMBIGUOUS)[name]
-    x = system.snapshots(count, seed)
-    flow, truth = quiet_fit(x, "auto", seed, progress=False), system.drift(x)
-    summary, clock = flow.summary, (truth / x.std(0)).norm() / (flow(x) / x.std(0)).norm()
-    found = x.new_tensor([each["value"] for each in summary["diffusion"] or [{"value": 0}]])
-    true = x.new_tensor(system.sigma) ** 2 / 2
-    values = {
-        "cosine": signed_cosine(x, flow(x), truth),
-        "terms": sum(len(equation["terms"]) for equation in summary["equations"] or []),
-        "noise": clock * (found / x.var(0)).sum() / (true / x.var(0)).sum(),
-        "determined": flow.determined,
-        "terms_determined": summary["terms_determined"],
-    }
-    return {key: torch.tensor(float(value)) for key, value in values.items()}
-
-
-@driven_fit.spot_check
-def _one_system(stored: Tensors, name: str, count: int, seed: int) -> Comparison | None:
-    if name != "van_der_pol":
-        return None
-    return lambda: (driven_fit(name, count, seed)["cosine"], stored["cosine"])
 
 
 def _reaction_cosine(pattern: Pattern, table: Tensor, images: int) -> Tensor:

@@ -1,6 +1,5 @@
 """Training that survives being killed."""
 
-import shutil
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -28,29 +27,11 @@ class Checkpoint:
     def __init__(self, path: Path, writes: bool = True, processes: int = 1) -> None:
         self._path, self._writes, self._processes = path, writes, processes
         self._saved, self._began = time.monotonic(), time.process_time()
-        self._milestones: Sequence[int] = ()
         self._earlier_seconds = 0.0
 
-    def keep(self, steps: Sequence[int]) -> None:
-        """Also keep the weights after each of these steps, in a folder beside the file."""
-        self._milestones = steps
-
-    @property
-    def reached(self) -> list[int]:
-        """The steps of :meth:`keep` whose weights are in that folder."""
-        return [step for step in self._milestones if self._milestone_file(step).exists()]
-
-    def kept(self, step: int) -> dict[str, Tensor]:
-        """The weights that :meth:`keep` asked for, in half precision."""
-        return read_tensors(self._milestone_file(step), "checkpoint")[0]
-
     def discard(self) -> None:
-        """Delete it all, once the model is safe elsewhere."""
+        """Delete it, once the model is safe elsewhere."""
         self._path.unlink(missing_ok=True)
-        shutil.rmtree(self._path.with_suffix(""), ignore_errors=True)
-
-    def _milestone_file(self, step: int) -> Path:
-        return self._path.with_suffix("") / f"{step}.safetensors"
 
     @property
     def seconds_elsewhere(self) -> float:
@@ -70,9 +51,6 @@ class Checkpoint:
         history: list[Any],
     ) -> None:
         """Save, unless the last save was recent."""
-        if self._writes and len(history) in self._milestones:
-            state = {name: value.half() for name, value in model.state_dict().items()}
-            write_tensors(self._milestone_file(len(history)), "checkpoint", state, {})
         if not self._writes or time.monotonic() - self._saved < SECONDS_BETWEEN_SAVES:
             return
         tensors = {f"model/{name}": value for name, value in model.state_dict().items()}

@@ -142,7 +142,6 @@ KINDS = {
     ),
     "gaussian-medium": Kind("Flows fitted to other media", (), (), "the means of one image", 0.02),
     "equations": Kind("Equations fitted to attractors", (), ("repeats",), *_ONE_FIT),
-    "driven": Kind("Equations fitted to noisy systems", (), (), *_ONE_FIT),
     "reaction": Kind(
         "Equations fitted to images", (), (), "one fit's cosine, on a few images", 0.01
     ),

@@ -132,7 +132,8 @@ def missing_codes(values: Floats) -> tuple[Floats, list[str]]:
         ends = reduce(values, initial=np.nan)
         for j in np.flatnonzero(((values == ends).sum(0) > 1) & (ends != 0) & np.isfinite(ends)):
             is_nines = bool(_NINES.fullmatch(code := f"{ends[j]:.7g}"))
-            if values.shape[1] > WIDEST and not is_nines:
+            # Among many columns of counts, one will end at 99 by chance.
+            if values.shape[1] > WIDEST and not (is_nines and ends[j] == reduce(ends)):
                 continue
             rest = values[np.isfinite(values[:, j]) & (values[:, j] != ends[j]), j]
             gap = abs(rest - ends[j]).min(initial=np.inf)

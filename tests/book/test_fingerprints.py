@@ -24,10 +24,10 @@ from eqflow_core.training import Recipe
 RECORDED = Path(__file__).with_name("fingerprints.json")
 # Of a tensor's norm. Rounding differs between processors, and training amplifies it.
 TOLERANCE = 0.03
-# Times are no results, and rounding alone can rearrange a map.
-UNSTEADY = ("seconds", "positions")
-# These choose among terms or methods on too few rows to settle it, and their choice is not steady.
-UNSTEADY_KINDS = ("driven-lorenz", "hard-cases")
+# Rounding alone can rearrange a map.
+UNSTEADY = ("positions",)
+# This chooses among methods on too few rows to settle it, and its choice is not steady.
+UNSTEADY_KINDS = ("hard-cases",)
 # Rounding sends this training another way, and can push one of these few orbits out of bounds.
 UNSTEADY_KINDS += ("score-ring", "exponents-authors")
 

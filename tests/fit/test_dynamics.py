@@ -7,7 +7,7 @@ import sympy
 import torch
 
 import eqflow_core
-from eqflow_companion.protocols.driven import AMBIGUOUS, DRIVEN, signed_cosine
+from benchmarks.driven_systems import AMBIGUOUS, DRIVEN, signed_cosine
 from eqflow_core import data
 from eqflow_core.data.attractors import ATTRACTORS, measured
 

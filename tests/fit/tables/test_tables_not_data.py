@@ -45,6 +45,13 @@ def test_a_code_for_a_missing_value_is_a_gap(table_of, code, every):
     assert f"{code:g}" in " ".join(table.notices)
 
 
+def test_a_count_of_99_among_larger_ones_is_no_code_though_minus_999_is(table_of):
+    counts = np.random.default_rng(0).poisson(np.linspace(50, 300, 200), (48, 200))
+    counts[:2, 0], counts[5:7, 1] = 99, -999
+    table = table_of(pd.DataFrame(counts).add_prefix("gene"))
+    assert np.flatnonzero(~table.usable).tolist() == [5, 6]
+
+
 def test_a_floor_that_touches_the_other_values_is_no_code(table_of):
     assert table_of(FRAME.clip(-1.5, None)).usable.all()
 

@@ -46,8 +46,10 @@ def _of(law: Callable[..., tuple[Tensor, ...]]) -> Field:
 
 
 def _kicked(name: str, sigma: float, dt: float) -> Driven:
-    own = ATTRACTORS[name]
-    return Driven(own.title, own.field, (sigma,) * len(own.start), own.terms, own.start, dt)
+    system = ATTRACTORS[name]
+    return Driven(
+        system.title, system.field, (sigma,) * len(system.start), system.terms, system.start, dt
+    )
 
 
 DRIVEN = {
