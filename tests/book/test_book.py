@@ -126,6 +126,13 @@ def test_each_step_of_the_argument_has_one_figure_in_the_open(out, pages):
     assert not any(figure.find_parent("details") for (figure,) in figures)
 
 
+def test_the_random_cloud_of_appendix_b_stands_out_from_the_grey_one(out):
+    picture = Image.open(out / "figures/clouds.png").convert("RGB")
+    width, height = picture.size
+    inside = picture.crop((0.56 * width, 0.2 * height, 0.72 * width, 0.7 * height))
+    assert sum(count for count, colour in inside.getcolors(10**6) if max(colour) < 60) > 100
+
+
 def test_smoke_pages_say_that_their_numbers_mean_nothing(out, pages):
     for name in ["book/index", *(f"notebooks/{name}" for name in notebooks())]:
         assert "mean nothing" in pages[out / f"html/{name}.html"].text, name
