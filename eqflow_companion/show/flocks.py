@@ -24,7 +24,7 @@ def _marks(axes: Axes, x: Tensor, flocks: list[Flock], measure: str, look: tuple
 
 
 def _film(axes: Axes, value: float) -> None:
-    axes.axhline(value, color="black", linestyle="--", linewidth=1, label="The authors' film")
+    axes.axhline(value, color="black", linestyle="--", linewidth=1, label="The authors' video")
 
 
 def against_angle(
@@ -36,7 +36,9 @@ def against_angle(
     if len(still := values(noise.still, measure)):
         axes.axhspan(*map(float, still.aminmax()), color="#BBBBBB", alpha=0.4, label="No flow")
     _film(axes, in_film)
-    axes.set(xlabel="angle between the axis and the colours", xlim=(0, 90), xticks=range(0, 91, 30))
+    axes.set(
+        xlabel="angle of $K$'s axis to the colour plane", xlim=(0, 90), xticks=range(0, 91, 30)
+    )
     axes.xaxis.set_major_formatter("{x:.0f}°")
 
 
