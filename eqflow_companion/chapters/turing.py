@@ -116,15 +116,15 @@ def _direction(study: Study, moves: list[Claim]) -> tuple[Claim, Claim]:
 def _maze(study: Study) -> tuple[Claim, Claim]:
     last = {name: correlations(study, name)["recovered"][:, -1] for name in NAMES}
     maze, others = last["maze"], [float(last[name].mean()) for name in MOVING]
-    text = f"The share of mazes that keep a correlation above {SAME_PATTERN} with their start"
+    text = (
+        f"The share of mazes that keep a correlation above {SAME_PATTERN} with their starting image"
+    )
     why = (
         f"After a short run, {(maze > SAME_PATTERN).sum()} of {len(maze)} mazes still have a correlation "
         f"above {SAME_PATTERN} with the image that they started from."
     )
     test = pattern_claim(study, "stays.maze", text, maze > SAME_PATTERN).by_share().because(why)
-    text = (
-        "The share of mazes that keep more of their start than any moving pattern does on average"
-    )
+    text = "The share of mazes that change less than every moving pattern does on average"
     control = pattern_claim(study, "maze_slowest", text, maze > max(others)).by_share().as_own()
     return test, control.because(
         f"That correlation averages {maze.mean():.2f} for the maze, and from {min(others):.2f} to "

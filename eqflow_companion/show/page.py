@@ -39,12 +39,10 @@ _DEFAULT_TEXT = (
 )
 _TWO_ANSWERS = (
     "The middle column repeats the paper's experiment. The last is a control of our own, which asks "
-    "whether the result has the cause that the paper gives."
+    "whether the result has the cause that the paper gives. The [scorecard](06_discussion.ipynb) states "
+    "the rule behind each answer."
 )
-_MEASUREMENTS = (
-    "Values are mean ± standard deviation over n cases. The [scorecard](06_discussion.ipynb) states the "
-    "rule behind each verdict."
-)
+_MEASUREMENTS = "Values are mean ± standard deviation over n cases."
 _NEEDS_A_KERNEL = """
     <div class="eq-kernel">
 

@@ -17,8 +17,8 @@ from eqflow_companion.build.plan import notebooks
 from eqflow_companion.store.places import SOURCES
 
 # The smoke build runs the other cells.
-NEEDED = r"^profile =|Study\.open|points\.plane|page\.widget|Fitted\.of|Beyond the paper"
-NEEDED += r"|next section but one|## Are the learned"
+NEEDED = r"^profile =|Study\.open|points\.plane|page\.widget|Beyond the paper"
+NEEDED += r"|santafe_laser|read_table\(file|flow_figure|#Are-the-learned|## Are the learned"
 SETTINGS = {
     "notebook-extension/tracker": {"windowingMode": "none"},
     "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
@@ -96,7 +96,7 @@ def test_a_reader_runs_a_chapter_draws_trains_and_reopens_it(lab, visit):
     still = page.get_by_role("img", name="Three steps: a blurred cloud")
     expect(still).to_be_hidden()
 
-    page.get_by_role("link", name="The next section but one").click()
+    page.locator("a[href$='#Are-the-learned-flows-chaotic?']").first.click()
     expect(page.get_by_role("heading", name="Are the learned flows chaotic?")).to_be_in_viewport()
 
     demo = page.locator("[data-module=plane]")

@@ -35,9 +35,10 @@ def both(out, installed, tmp_path_factory):
     return models(out / ".eqflow/retrain/store"), models(store)
 
 
-def test_the_team_trains_every_model_of_the_book_and_no_other(both):
+def test_the_team_trains_every_model_of_the_book_and_of_pretrained(both):
     one, two = both
-    assert len(one) > 30 and one.keys() == two.keys()
+    (extra,) = two.keys() - one.keys()  # `pretrained` offers it, and no chapter loads it
+    assert len(one) > 30 and one.keys() < two.keys() and extra.startswith("score-ring")
 
 
 def test_seeds_shared_out_among_processes_give_the_same_models(both):
@@ -51,7 +52,7 @@ def test_seeds_shared_out_among_processes_give_the_same_models(both):
 def test_a_batch_split_between_processes_gives_the_same_score(both, network):
     start = dict(image_denoiser(network, 2).named_parameters())
     name = min(name for name in both[0] if name.startswith(f"{network}-waves"))
-    prefix = "final." * (network == "unet")
+    prefix = "final." if network == "unet" else ""
     first, one, two = (
         torch.cat([state[before + key].float().flatten() for key in start])
         for state, before in ((start, ""), *((each[name], prefix) for each in both))

@@ -3,7 +3,7 @@
 import pytest
 from bs4 import BeautifulSoup
 
-from eqflow_companion.build.overview import findings, tally
+from eqflow_companion.build.overview import notice, tally
 from eqflow_companion.chapters.claims import Claim
 from eqflow_companion.chapters.main_claims import MAIN
 from eqflow_companion.profiles.study import Study
@@ -16,7 +16,7 @@ def front_page(profile="laptop", changed=(), verdict="reproduced"):
         MAIN[0].control: Claim("", "", 0.0, 0.0, verdict="not reproduced", why="a<b").as_json(),
     }
     records = {"one": {"profile": profile, "changed": changed, "claims": claims}}
-    return findings(records) + tally(records)
+    return notice(records) + tally(records)
 
 
 def test_the_front_page_names_what_can_change_its_verdicts():

@@ -1,4 +1,3 @@
-import re
 from dataclasses import replace
 from functools import partial
 
@@ -11,7 +10,6 @@ from eqflow_companion.profiles.study import Study
 from eqflow_companion.protocols import ShortRun, cached, pattern_runs, recovered_change, table_2
 from eqflow_companion.protocols.models import ImageModel, Wiener
 from eqflow_companion.protocols.paths import heun_path
-from eqflow_companion.store.places import SOURCES
 from eqflow_companion.store.results import Store
 from eqflow_core.dynamics import ImageLangevin, moving_average, record
 from eqflow_core.metrics import paired_cosine
@@ -85,12 +83,13 @@ def test_forwardness_tells_a_true_film_from_one_played_backwards():
     assert pattern_runs.forwardness(WAVES, film.flip(0), 20) < -0.6
 
 
-def test_the_manuals_example_finds_the_same_change_both_ways():
-    page = (SOURCES / "book/running.md").read_text("utf-8")
-    exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], found := {})
-    start = found["model"].start()
-    truth = found["model"].data.evolve(start, 20) - start
-    torch.testing.assert_close(paired_cosine(found["change"], truth)[0], found["cosines"][0, 0])
+def test_one_start_gives_the_same_change_as_its_row_of_table_2():
+    run, start = ShortRun(gamma=2, steps=50), GAUSSIAN.start()
+    change = pattern_runs.recovered_change(GAUSSIAN, start, run)
+    truth = GAUSSIAN.data.evolve(start, run.true_steps) - start
+    torch.testing.assert_close(
+        paired_cosine(change, truth)[0], table_2(GAUSSIAN, run, 1)["cosine"][0, 0]
+    )
 
 
 def test_a_random_matrix_that_blows_up_is_still_scored():
