@@ -9,12 +9,12 @@ from torch import Tensor
 from eqflow_companion.chapters.claims import Claim, collect, p_greater
 from eqflow_companion.chapters.main_claims import REPRODUCED
 from eqflow_companion.chapters.turing import MOVING, NAMES, for_each, pattern_claim, trials
-from eqflow_companion.chapters.wording import title
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.protocols.models import Wiener
 from eqflow_companion.store.results import Tensors
 
 ROWS = {"skew": "training_free", "random_k": "random_k", "reweight": "reweight"}
+_ROW_WORDS = {"skew": "the method", "random_k": "a random matrix", "reweight": "random weights"}
 Cells = dict[tuple[str, str], Tensor]
 
 
@@ -53,7 +53,9 @@ def table_2_cells(study: Study) -> Cells:
 def _cell(study: Study, flow: str, name: str, values: Tensor) -> Claim:
     row, is_unet = ROWS[flow], bool(study.settings.pattern_unet)
     stem = f"unet_{row}".removesuffix("_training_free") if is_unet else row
-    statement = f"Table 2: {title(row)} on the {NAMES[name]}"
+    statement = (
+        f"Table 2: the similarity to the true change of the {NAMES[name]}, for {_ROW_WORDS[flow]}"
+    )
     claim = Claim.measure(f"table2.{stem}.{name}", statement, values, f"table2.{row}.{name}")
     return (claim.by_range(values) if flow == "skew" else claim.by_value()).as_own(not is_unet)
 
@@ -70,7 +72,10 @@ def _similarity(study: Study, cells: Cells) -> Claim:
         f"{c.measured:.2f} for the {NAMES[n]} ({c.paper:.2f})" for n, c in row.items()
     )
     text = "The share of patterns on which some starting images reach the paper's similarity"
-    why = f"The similarity of the two changes is {listed}. The paper's values are in brackets."
+    why = (
+        "This compares the net change over a whole run, and not the motion from frame to frame. The "
+        f"similarity is {listed}. The paper's values are in brackets."
+    )
     return pattern_claim(study, "similarity", text, reached).by_share().because(why)
 
 
@@ -104,7 +109,8 @@ def _directed(study: Study) -> Claim:
     differs = torch.tensor([bool(scipy.stats.ttest_1samp(each, 0).pvalue < 0.05) for each in parts])
     text = "The share of patterns whose signed cosine depends on the direction of the flow"
     why = (
-        f"Reversing the flow makes a significant difference for {differs.sum()} of the 4 patterns."
+        f"Reversing the flow makes a significant difference to the net change for {differs.sum()} of the "
+        "4 patterns."
     )
     return pattern_claim(study, "directed", text, differs).by_share().as_own().because(why)
 

@@ -29,26 +29,34 @@ RULES = {
     "every flow": "The paper reports that all of its flows, trained on one data set, pass a test. We train "
     "five flows on each of many data sets. The claim is reproduced if all five pass for at least half of "
     "the data sets, and partly if they do for at least 5%.",
-    "film": "The authors' video shows fireflies under one random matrix K, and we try 24 matrices. A run "
-    "counts if it ends with at least five intact fireflies, which on our smaller image is as crowded as "
-    "the video. The claim is reproduced if at least 5% of the matrices give a run from noise that counts "
-    "and reaches the video's value. It is partly reproduced if any run that counts, even one that starts "
-    "from placed fireflies, reaches two thirds of that value and exceeds what chance gives. For speed, "
-    "chance is the fastest run with no flow. For alignment, it is the level that randomly oriented "
-    "fireflies would exceed in any of those runs only 5% of the time.",
+    "film": (
+        "The creatures' flow contains a random matrix. The authors' video uses one, and we try 24. A "
+        "run counts if it ends with at least five intact fireflies, which on our smaller image is as "
+        "crowded as the video. The claim is reproduced if at least 5% of the matrices give a run from "
+        "noise that counts, and that has the number, speed or alignment seen in the video. It is partly "
+        "reproduced if any run that counts, even one that starts with the fireflies already drawn, "
+        "reaches two thirds of the video's value and beats chance. To beat chance, a run must be faster "
+        "than every run with no flow, or significantly better aligned than random headings, allowing "
+        "for the number of runs."
+    ),
     "chance": "The claim holds if the measurement is no larger than chance would give, at the 5% level.",
     "share": "The measurement is the share of flows, runs or patterns for which a statement is true. The "
     "claim is reproduced from 95%, and partly from 50%.",
     "control": "The measurement is an error. The claim is reproduced if that error is at most a fifth of "
     "the better baseline's, and partly if it is at most a half.",
-    "effect": "The measurement should be positive. The claim is reproduced if one-sided t-tests at the 5% "
-    "level put it above zero, and also above the runs with no flow where there are any. It is partly "
-    "reproduced if it is only above zero.",
+    "effect": (
+        "The measurement should be positive. The claim is reproduced if it is significantly above zero, "
+        "by a one-sided t-test at the 5% level, and also significantly above the runs with no flow "
+        "where there are any. It is partly reproduced if it passes only the first of those tests."
+    ),
     "exact": "The measurement is the relative error of an identity, in double precision. The claim is "
     "reproduced if that is below 1e-10, while breaking the theorem's condition raises it above 1e-3.",
-    "none": "We give no verdict on a baseline, on a value that is fixed by definition, or on a result that "
-    "goes beyond the paper. Nor do we give one where we have too few runs, or where our network had far "
-    "less training than the authors' and failed.",
+    "none": (
+        "We give no verdict on a value that the paper does not report, or that is fixed by definition. "
+        "Table 1's similarity of learned flows to the truth has none, because we judge that over many "
+        "data sets instead. Nor do we give one where we have too few runs, or where our network had far "
+        "less training than the authors' and failed."
+    ),
 }
 
 
@@ -65,7 +73,7 @@ def paper_value(id: str) -> float:
 def _could_miss(trials: int) -> str:
     rarest = 1 - 0.05 ** (1 / trials)
     return (
-        f"With {trials} trials we could have missed an outcome whose chance is under {rarest:.0%}."
+        f"If under {rarest:.0%} of trials match the paper, our {trials} could have included none."
     )
 
 
@@ -168,7 +176,7 @@ class Claim:
         p = scipy.stats.ttest_1samp(values, 0, alternative="greater").pvalue
         above_zero = tries * p < 0.05
         above_still = still is None or tries * p_greater(values, still) < 0.05
-        limit = f"We could have missed an effect smaller than {detectable(values, still):.2f}."
+        limit = f"A gain of less than {detectable(values, still):.2f} could have gone undetected."
         return self._judged("effect", above_zero and above_still, above_zero, limit)
 
     def by_exactness(self, control: float) -> "Claim":

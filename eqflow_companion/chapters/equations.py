@@ -6,6 +6,7 @@ import pandas as pd
 from torch import Tensor
 
 from eqflow_companion.chapters.claims import Claim, collect
+from eqflow_companion.chapters.turing import NAMES
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.protocols import cached, recovery
 from eqflow_companion.protocols.snapshots import Measured, Observed
@@ -70,7 +71,10 @@ def hard_cases(study: Study) -> pd.DataFrame:
 def claims(study: Study) -> dict[str, Claim]:
     """The cosine with the true field, for each attractor and each pattern."""
     cosines = {name: (a.title, trials(study, name)["cosine"]) for name, a in ATTRACTORS.items()}
-    cosines |= {name: (f"Gray-Scott {name}", r["cosine"]) for name, r in reactions(study).items()}
+    cosines |= {
+        name: (f"the chemistry of the {NAMES[name]}", r["cosine"])
+        for name, r in reactions(study).items()
+    }
     return collect(
         study,
         *(

@@ -31,7 +31,10 @@ def claims(study: Study) -> dict[str, Claim]:
     """The cosine with the tracked velocity, for the default fit and two rivals."""
     points, truth = (data := recording(study)).tracked
     fields = {
-        "auto": ("The cosine of the default fit with the laser's motion", default_fit(study)),
+        "auto": (
+            "The cosine between `eqflow fit`'s flow and a real laser's motion",
+            default_fit(study),
+        ),
         "rotation": ("The same for a rigid rotation", rigid_rotation(points)[None]),
         "neural": ("The same for the paper's method", learned_velocities(study, data, points)),
     }

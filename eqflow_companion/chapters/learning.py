@@ -143,7 +143,7 @@ def true_separation(study: Study) -> Tensor:
 def chaos_claims(study: Study) -> dict[str, Claim]:
     """The paper's test, its control, and our stricter test. A flow with no estimate fails."""
     positive, planar = over_replicates(study) > 0, planar_exponents(study)
-    text = "The share of learned Lorenz flows with a positive exponent, in each replicate"
+    text = "The share of learned Lorenz flows with a positive exponent, on each data set"
     test = Claim.measure("lorenz.over_draws", text, positive.double().mean(1), "lorenz.positive")
     test = test.by_every_flow(positive).because(
         "The exponent measures how fast nearby orbits separate. By the authors' estimate it is positive "
@@ -161,8 +161,9 @@ def chaos_claims(study: Study) -> dict[str, Claim]:
     )
     strict = Claim.measure("lorenz.sustained", text, chaotic).by_share().as_own()
     why = (
-        f"The estimate is also positive for {control.measured:.0%} of our flows in the plane, where chaos "
-        f"is impossible. When we follow the orbits for longer, it stays positive and steady, as it would "
-        f"under chaos, for {chaotic.sum()} of {len(chaotic)} Lorenz flows."
+        f"The estimate is also positive for {control.measured:.0%} of our flows in the plane, where "
+        f"chaos is impossible. On one typical Lorenz data set we follow the orbits of {len(chaotic)} "
+        f"flows for longer. For {chaotic.sum()} of them the estimate stays positive and steady, as it "
+        "would under chaos."
     )
     return collect(study, test, control, strict.because(why))

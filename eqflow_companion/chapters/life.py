@@ -134,15 +134,16 @@ def _large(flocks: list[Flock]) -> list[Flock]:
     return [each for each in flocks if each.is_large]
 
 
-def _birth(noise: Flocks) -> list[Claim]:
+def _birth(noise: Flocks, theirs: int) -> list[Claim]:
     flowing, still = values(noise.drawn, "count"), values(noise.still, "count")
     born, added = flowing >= FEWEST, flowing - still.mean()
     text = f"The share of random matrices under which {FEWEST} intact fireflies form from noise"
     test = Claim.measure("life.over_k.born", text, born)
     test = test.by_film(int(born.sum()), len(born), near=bool(born.any())).because(
-        f"The flow depends on a random matrix, and the authors' video shows one. We tried {len(born)}. "
-        f"Under {born.sum()} of them at least {FEWEST} intact fireflies form, which is as crowded as "
-        "the video."
+        "The creatures' flow contains a matrix that is chosen at random, and the authors' video uses "
+        f"one such choice. We tried {len(born)}. Under {born.sum()} of them at least {FEWEST} intact "
+        "fireflies form, which is as crowded as the video. Under the authors' own choice, our best run "
+        f"has {theirs}."
     )
     text = "The intact fireflies at the end of a run, less their mean number with no flow"
     control = Claim.measure("life.over_k.added", text, added).by_t_tests(
@@ -166,23 +167,24 @@ def _speed(noise: Flocks, placed: Flocks) -> list[Claim]:
     near = bool((torch.cat([speeds, from_placed]) >= beyond_still).any())
     few = values([each for each in noise.drawn if SMALL_GROUP <= each.count < FEWEST], "speed")
     test = test.by_film(int((speeds >= test.target).sum()), len(noise.drawn), near).because(
-        f"In runs where at least {FEWEST} form, each covers {test.measured:.2f} body lengths, against about "
-        f"{test.paper:g} in the authors' video. Groups of three or four cover up to "
-        f"{max(few.tolist(), default=math.nan):.1f}."
+        f"In runs where at least {FEWEST} form, a firefly covers {test.measured:.2f} body lengths on "
+        f"average, against about {test.paper:g} in the authors' video. Where only three or four form, "
+        f"they cover up to {max(few.tolist(), default=math.nan):.1f}."
     )
     ahead, at_rest = values(noise.drawn, "advance"), values(noise.still, "advance")
     text = "Body lengths that fireflies advance head first, in all runs from noise"
     control = Claim.measure("life.over_k.advance", text, ahead).by_t_tests(ahead, at_rest)
     why = (
-        f"Averaged over groups of all sizes, they advance {ahead.mean():.1f} body lengths in the direction "
-        f"that they face. With the flow switched off they advance {at_rest.mean():z.1f}."
+        f"Over all runs, including the faster ones with few fireflies, they advance {ahead.mean():.1f} "
+        "body lengths in the direction that they face. With the flow switched off they advance "
+        f"{at_rest.mean():z.1f}."
     )
     return [test, control.as_own().because(why)]
 
 
 def _order(noise: Flocks, placed: Flocks) -> list[Claim]:
     orders, large = values(_large(noise.drawn), "order"), _large(noise.drawn + placed.drawn)
-    text = f"The polar order of fireflies at the end, in runs where {FEWEST} or more form"
+    text = f"How nearly fireflies face one way at the end (from 0 to 1), in runs where {FEWEST} or more form"
     test = Claim.measure("life.over_k.order", text, orders, "life.order_in_film")
     near = any(
         each.order > max(2 / 3 * test.target, order_by_chance(each.count, 0.05 / len(large)))
@@ -200,7 +202,10 @@ def _common_heading(flocks: list[Flock]) -> Claim:
     """A flock picks its direction anew in each run. A bias of the network repeats."""
     degrees = values([each for each in flocks if each.is_aligned], "heading")
     directions = torch.polar(torch.ones_like(degrees), degrees.deg2rad())
-    mean, text = directions.mean(), "The polar order among the mean headings of separate runs"
+    mean, text = (
+        directions.mean(),
+        "How alike the headings of separate runs are (real flocks would be near 0)",
+    )
     claim = replace(Claim.measure("life.over_k.heading", text, mean.abs()), n=len(degrees))
     if len(degrees) < FEWEST_RUNS:
         return claim.unjudged(f"Fireflies line up in only {len(degrees)} runs from noise.")
@@ -216,7 +221,7 @@ def _authors_matrix(runs: list[Runs]) -> Claim:
     counts = torch.stack([each.together.counts()[-1] for each in runs])
     present = torch.stack([(each >= PRESENT).sum() for each in last])
     shares = counts / present.clamp(min=FEWEST)  # one survivor is no success
-    text = "Under the authors' own matrix, the share of fireflies that are intact at the end"
+    text = "Under the authors' own matrix, the share of shapes that are intact fireflies (0 if none forms)"
     why = f"The runs end with {', '.join(map(str, counts.tolist()))} intact fireflies."
     return Claim.measure("life.authors_recipe.whole", text, shares).by_value().because(why)
 
@@ -229,17 +234,18 @@ def _attraction(study: Study) -> list[Claim]:
         torch.tensor([each.excess for each in contacts(study, start, on) if each.has_enough_discs])
         for on in (True, False)
     )
-    text = "A dot's neighbours of the other colour, less the number in randomly placed pairs"
+    text = "A dot's further neighbours of the other colour, minus their number in scattered pairs"
     why = (
-        "We count each dot's neighbours of the other colour. The count differs from that of randomly "
-        f"placed pairs by {flowing.mean():+z.2f}, and attraction would make it larger."
+        "The dots are drawn as blue-red pairs, and attraction would give each dot further neighbours of "
+        f"the other colour. Their mean number differs by {flowing.mean():+z.2f} from that in randomly "
+        "scattered pairs."
     )
     test = (
         Claim.measure("life.unet.attraction", text, flowing).by_t_tests(flowing, still).because(why)
     )
     if not arise:
         test = test.because(
-            f"{test.why} Too few dots form from noise, so we start from placed ones."
+            f"{test.why} Some runs from noise form too few dots, so these use placed ones."
         )
     added, text = flowing - still.mean(), "The same, less the mean of runs with no flow"
     control = Claim.measure("life.unet.attraction_by_flow", text, added).as_own()
@@ -260,8 +266,10 @@ def claims(study: Study) -> dict[str, Claim]:
     found = []
     if has_matrices(study):
         noise, placed = over_matrices(study, "noise"), over_matrices(study, "scene")
-        found += [*_birth(noise), *_speed(noise, placed), *_order(noise, placed)]
-        found.append(_authors_matrix(under_authors_matrix(study)))
+        theirs = under_authors_matrix(study)
+        best = max(int(each.together.counts()[-1]) for each in theirs)
+        found += [*_birth(noise, best), *_speed(noise, placed), *_order(noise, placed)]
+        found.append(_authors_matrix(theirs))
     if study.settings.creature_unet and "blue_red_dots" in study.creatures:
         found += _attraction(study)
     return collect(study, *found)

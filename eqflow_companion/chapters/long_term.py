@@ -24,13 +24,14 @@ def claims(study: Study) -> dict[str, Claim]:
     text = "The final MMD² under the better baseline, less that under the worse of the two methods"
     lead = Claim.measure("mmd.lead", text, baseline - worse).by_t_tests(baseline - worse)
     lead = lead.because(
-        f"The distribution drifts by {final['learned'].mean():.3f} under learned flows and by "
-        f"{final['training_free'].mean():.3f} under training-free ones, against {baseline.mean():.3f} under "
-        "the better baseline. Drift is measured by MMD², a distance between distributions."
+        f"By the end of a run the distribution has drifted by {final['learned'].mean():.3f} under "
+        f"learned flows and {final['training_free'].mean():.3f} under training-free ones. The baselines "
+        f"have {final['random'].mean():.3f} (untrained networks) and {final['score'].mean():.3f} (moving "
+        "towards higher density). Drift is measured by MMD², a distance between distributions."
     )
     small = Claim.measure("mmd.small", "The final MMD² under the worse of the two methods", worse)
     why = (
-        f"The larger of the two drifts is {worse.mean() / baseline.mean():.0%} of the baseline's. We ask "
-        f"for {NEGLIGIBLE:.0%} or less."
+        f"The larger of the first two drifts is {worse.mean() / baseline.mean():.0%} of the better "
+        f"baseline's. We would call {NEGLIGIBLE:.0%} or less negligible."
     )
     return collect(study, lead, small.by_control(float(baseline.mean())).as_own().because(why))

@@ -66,7 +66,7 @@ MAIN = (
         "04_uniqueness",
         test="table1.learned.learned",
         control="uniqueness.no_strain",
-        meaning="Is it the data and the network that single out this flow?",
+        meaning="Are the data and the network enough to single out this flow?",
     ),
     MainClaim(
         _TRUTH,
@@ -75,7 +75,7 @@ MAIN = (
         "04_uniqueness",
         test="fidelity.authors_protocol",
         control="fidelity.without_errors",
-        meaning="Does the resemblance come from the shape of the Lorenz attractor?",
+        meaning="At the paper’s settings, does that come from the shape of the attractor?",
     ),
     MainClaim(
         _TRUTH,
@@ -84,7 +84,7 @@ MAIN = (
         "04_uniqueness",
         test="fidelity.lead",
         control="fidelity.lead_ours",
-        meaning="Is it the training that brings the flow nearer the truth?",
+        meaning="Does it keep that lead when the errors are smaller?",
     ),
     MainClaim(
         _PATTERNS,
@@ -115,7 +115,7 @@ MAIN = (
     ),
     MainClaim(
         _PATTERNS,
-        "That prediction is better than those of a random matrix and of a network with random weights",
+        "That prediction beats two baselines: a flow made with a random matrix, or with random weights",
         "Table 2",
         "04_uniqueness",
         test="turing.unet.beats_baselines",

@@ -60,10 +60,13 @@ def claims(study: Study) -> dict[str, Claim]:
     """Each theorem's worst error, against its control's best."""
     checks = {
         "theorem.1": (
-            "The error in Theorem 1, that a turned score preserves p",
+            "Theorem 1 (a turned score preserves the density): largest error",
             field_errors(study),
         ),
-        "theorem.2": ("The error in Theorem 2, on skew convolutions", kernel_errors(study)),
+        "theorem.2": (
+            "Theorem 2 (which convolutions turn the score): largest error",
+            kernel_errors(study),
+        ),
     }
     return collect(
         study,

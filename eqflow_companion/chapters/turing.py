@@ -102,14 +102,18 @@ def _direction(study: Study, moves: list[Claim]) -> tuple[Claim, Claim]:
     advances = torch.tensor([claim.verdict == REPRODUCED for claim in moves])
     text = "The share of the three moving patterns that advance the true way"
     why = (
-        f"The cosine between the inferred and the true motion is {for_each(forward)}, where 1 would be "
-        f"perfect. For {advances.sum()} of the 3 that is significantly more than with the flow switched off."
+        "From one frame to the next, the cosine between the inferred and the true motion is "
+        f"{for_each(forward)}, where 1 would be perfect. For {advances.sum()} of the 3 that is "
+        "significantly more than with the flow switched off."
     )
     test = pattern_claim(study, "moves", text, advances).by_share().because(why)
     tests = (scipy.stats.ttest_1samp(each, 0, alternative="less") for each in reverse.values())
     backwards = torch.tensor([bool(each.pvalue < 0.05) for each in tests])
     text = "The share of them that go backwards when the flow is reversed"
-    why = f"When we reverse the flow, {backwards.sum()} of the 3 patterns move backwards."
+    why = (
+        f"When we reverse the flow, that cosine becomes {for_each(reverse)}. For {backwards.sum()} of "
+        "the 3 it is significantly below zero."
+    )
     return test, pattern_claim(study, "reverses", text, backwards).by_share().as_own().because(why)
 
 

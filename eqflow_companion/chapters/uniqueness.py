@@ -7,7 +7,6 @@ from torch import Tensor
 
 from eqflow_companion.chapters import causes
 from eqflow_companion.chapters.claims import Claim, collect
-from eqflow_companion.chapters.wording import title
 from eqflow_companion.profiles.study import Study
 from eqflow_companion.protocols import cached, fidelity
 from eqflow_companion.protocols.models import PointModel
@@ -17,6 +16,13 @@ from eqflow_core.flow import FlowNetwork
 from eqflow_core.metrics import self_similarity, similarity
 
 NAMED_TAU = 0.15  # where alpha is the 0.95 that the paper's text names
+_KINDS = {
+    "learned": "learned flows",
+    "training_free": "training-free flows",
+    "random": "untrained networks",
+    "lorenz": "the true flow",
+    "score": "the score",
+}
 Cells = dict[tuple[str, str], Tensor]
 
 
@@ -31,7 +37,7 @@ def table_1_cells(study: Study) -> Cells:
 
 
 def _cell(row: str, column: str, values: Tensor) -> Claim:
-    text = f"Table 1: {title(row)} against {title(column)}"
+    text = f"Table 1: the similarity of {_KINDS[row]} to {_KINDS[column]}"
     claim = Claim.measure(f"table1.{row}.{column}", text, values)
     if row == "learned" == column:
         return claim.by_value(higher_is_better=True).because(
@@ -66,7 +72,7 @@ def over_replicates(study: Study, system: System) -> Tensors:
 
 def _fidelity(study: Study, found: Tensors) -> tuple[Claim, Claim]:
     paper, values = "table1.learned.lorenz", found["learned"]
-    text = "The learned flow's similarity to the Lorenz field, in each replicate"
+    text = "The learned flow's similarity to the Lorenz field, on each data set"
     test = Claim.measure("fidelity.authors_protocol", text, values, paper).by_range(values)
     test = test.because(
         f"Its similarity to the true flow averages {test.measured:.2f} over {len(values)} data sets. The "
@@ -76,8 +82,9 @@ def _fidelity(study: Study, found: Tensors) -> tuple[Claim, Claim]:
     text = "The same, when data and score have exactly the symmetry of the Lorenz equations"
     control = Claim.measure("fidelity.without_errors", text, values, paper).by_range(values)
     return test, control.as_own().because(
-        "The attractor is symmetric, but a finite data set and a model trained on it are slightly "
-        f"lopsided. When we remove those errors, the similarity is {control.measured:.2f}."
+        "The Lorenz attractor has two wings that mirror each other, but a finite data set and a model "
+        "trained on it are slightly lopsided. When we make both exactly symmetric, the similarity is "
+        f"{control.measured:.2f}."
     )
 
 
@@ -87,7 +94,10 @@ def _lead(id: str, text: str, found: Tensors) -> Claim:
 
 
 def _leads(study: Study, found: Tensors) -> tuple[Claim, Claim]:
-    text = "The learned flow's similarity to the truth, less that of the better other kind of field"
+    text = (
+        "The learned flow's similarity to the truth, minus that of training-free flows or of untrained "
+        "networks, whichever is higher"
+    )
     test = _lead("fidelity.lead", text, found).because(
         f"The similarity to the true flow averages {found['learned'].mean():.2f} for learned flows, "
         f"{found['training_free'].mean():.2f} for training-free ones and {found['random'].mean():.2f} for "
@@ -96,14 +106,15 @@ def _leads(study: Study, found: Tensors) -> tuple[Claim, Claim]:
     accurate = over_replicates(study, study.ours("lorenz"))
     control = _lead("fidelity.lead_ours", "The same, with a more accurate score", accurate)
     return test, control.as_own().because(
-        f"With a more accurate model of the data, learned flows have {accurate['learned'].mean():.2f} "
-        f"and training-free ones {accurate['training_free'].mean():.2f}."
+        "Both kinds of flow rest on a learned model of the snapshots' density. With a more accurate "
+        f"model, the similarity to the truth is {accurate['learned'].mean():.2f} for learned flows and "
+        f"{accurate['training_free'].mean():.2f} for training-free ones."
     )
 
 
 def _without_strain(study: Study) -> Claim:
     values = causes.Condition.of(study, k=torch.inf).self_similarity
-    text = "The similarity between learned flows, without the penalty on strain"
+    text = "The similarity between learned flows, without the penalty on stretching"
     claim = Claim.measure("uniqueness.no_strain", text, values, "table1.learned.learned")
     why = (
         "The training loss contains a penalty, which the paper does not mention, on flows that stretch "

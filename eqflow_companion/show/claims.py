@@ -28,6 +28,11 @@ _HEADINGS = (
     "Do we get the paper’s result?",
     "Does it mean what the paper says?",
 )
+_OUR_TESTS = {
+    REPRODUCED: "passes our own test",
+    PARTLY: "partly passes our own test",
+    NOT_REPRODUCED: "fails our own test",
+}
 _ANSWERS = {REPRODUCED: "Yes", PARTLY: "Partly", NOT_REPRODUCED: "No", NOT_JUDGED: "Not judged"}
 
 
@@ -85,15 +90,16 @@ def _theirs(claim: Claim) -> str:
 def _verdict(claim: Claim) -> str:
     if claim.verdict == NOT_JUDGED:
         return claim.verdict
-    notes = f"This test is ours, and not the paper's. {claim.limit}" if claim.own else claim.limit
-    return f"**{MARKS[claim.verdict]}\u00a0{claim.verdict}**<br><small>{notes}</small>"
+    words = _OUR_TESTS[claim.verdict] if claim.own else claim.verdict
+    rule = f"By the “{claim.rule}” rule. {claim.limit}"
+    return f"**{MARKS[claim.verdict]}\u00a0{words}**<br><small>{rule}</small>"
 
 
 def listed(claims: Claims) -> pd.DataFrame:
     """A row for each claim, with its id in ``results.json``."""
     return pd.DataFrame(
         {
-            "Measurement": f"{claim.statement}<br><small>`{claim.id}`, rule: {claim.rule}, "
+            "Measurement": f"{claim.statement}<br><small>`{claim.id}`, "
             f"n\u00a0=\u00a0{claim.n:,}</small>",
             "Verdict": _verdict(claim),
             "Ours": ours(claim),

@@ -38,11 +38,14 @@ _DEFAULT_TEXT = (
     "The text describes the default run. The numbers, figures and verdicts come from this one."
 )
 _TWO_ANSWERS = (
-    "The middle column repeats the paper's experiment. The last is a control of our own, which asks "
-    "whether the result has the cause that the paper gives. The [scorecard](06_discussion.ipynb) states "
+    "The middle column repeats the paper's experiment. The last is a further test of our own, which "
+    "asks whether the result means what the paper says. The [scorecard](06_discussion.ipynb) states "
     "the rule behind each answer."
 )
-_MEASUREMENTS = "Values are mean ± standard deviation over n cases."
+_MEASUREMENTS = (
+    "Our values are means over n cases, with ± their standard deviation if they have one. The "
+    "paper's ± is the standard deviation that it reports. Chapter 6 states each rule."
+)
 _NEEDS_A_KERNEL = """
     <div class="eq-kernel">
 

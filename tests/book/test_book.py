@@ -84,7 +84,8 @@ def test_the_tables_are_the_claims(out, claims, number, cells):
 
 def test_the_scorecard_lists_every_claim_and_smoke_judges_none(out, claims, pages):
     listed = {
-        code.text for code in pages[out / "html/notebooks/06_discussion.html"].select("td code")
+        code.text
+        for code in pages[out / "html/notebooks/06_discussion.html"].select("td small code")
     }
     assert listed == set(claims) >= {"lorenz.control", "theorem.1"}
     assert listed >= {id for main in MAIN for id in (main.test, main.control)}
