@@ -34,7 +34,9 @@ def against_angle(
     _marks(axes, angles, noise.drawn, measure, _NOISE)
     _marks(axes, angles, scene.drawn, measure, _PLACED)
     if len(still := values(noise.still, measure)):
-        axes.axhspan(*map(float, still.aminmax()), color="#BBBBBB", alpha=0.4, label="No flow")
+        axes.axhspan(
+            *map(float, still.aminmax()), color="#BBBBBB", alpha=0.4, label="No flow (A, B)"
+        )
     _film(axes, in_film)
     axes.set(
         xlabel="angle of $K$'s axis to the colour plane", xlim=(0, 90), xticks=range(0, 91, 30)
@@ -45,8 +47,13 @@ def against_angle(
 def order_against_count(axes: Axes, noise: Flocks, scene: Flocks, in_film: float) -> None:
     """The polar order of each run, over what chance gives for so many creatures."""
     counts = range(2, max(each.count for each in noise.drawn + scene.drawn + noise.still) + 2)
-    axes.fill_between(counts, [order_by_chance(count) for count in counts], color=_SHADE)
-    still = "No flow", style.GREY, "s"
+    axes.fill_between(
+        counts,
+        [order_by_chance(count) for count in counts],
+        color=_SHADE,
+        label="Random headings (C)",
+    )
+    still = "No flow (C)", style.GREY, "s"
     for flocks, look, shift in (
         (noise.drawn, _NOISE, 0),
         (scene.drawn, _PLACED, 0.2),
