@@ -71,15 +71,17 @@ KNOBS: dict[str, Knob | Text] = {
         float, 0, 1, "The diffusion time τ, which sets how much the snapshots are blurred."
     ),
     "k": Knob(float, 1, math.inf, "The loss's random probes; inf removes its penalty on strain."),
-    "n_models": Knob(int, 2, 1_000, "How many Lorenz flows, and fields of each other kind."),
+    "n_models": Knob(
+        int, 2, 1_000, "How many flows of each kind to compare (in X4, 4 by default)."
+    ),
     "horizon": Knob(int, 10, 100_000, "The time over which Lyapunov exponents are measured."),
     "eta": Knob(float, 0, 10, "The strength of the Langevin term in the plane."),
     "bandwidth": Knob(float, 1e-3, 1e3, "The width of the MMD kernel."),
     "gamma": Knob(
-        float, 0.01, 4, "The norm of K on images. The creatures' U-Nets allow up to 1.5."
+        float, 0.01, 4, "The strength γ of the flow on images (creatures refuse more than 1.5)."
     ),
     "image_eta": Knob(float, 0.01, 2, "The strength of the Langevin term on images."),
-    "level": Knob(int, 1, 99, "The noise level of the U-Nets. Creatures need 8 or more."),
+    "level": Knob(int, 1, 99, "The noise level of the U-Nets (creatures refuse less than 8)."),
     "pattern": Text(
         "Run this pattern alone, without the claims that need all four.", choices=PATTERNS
     ),
