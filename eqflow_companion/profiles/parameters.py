@@ -51,7 +51,9 @@ class Text:
     @property
     def allowed(self) -> str:
         """The valid values, in words."""
-        return "the path of a file" if self.is_path else ", ".join(self.choices) or "text"
+        if self.choices:
+            return f"one of {', '.join(self.choices)}"
+        return "the path of a file" if self.is_path else "text"
 
     def read(self, name: str, value: object) -> str:
         """The value as text. A list of names is joined by commas."""

@@ -25,7 +25,7 @@ def among_24(*flocks):
 
 @pytest.mark.parametrize(("born", "verdict"), [(2, FULL), (1, PART), (0, NONE)])
 def test_birth_needs_five_fireflies_under_a_twentieth_of_the_matrices(born, verdict):
-    claim, control = life._birth(among_24(*[flock(5)] * born, *[flock(4)] * 9))
+    claim, control = life._birth(among_24(*[flock(5)] * born, *[flock(4)] * 9), theirs=0)
     assert (claim.measured, claim.n) == pytest.approx((born / 24, 24), abs=1e-5)
     assert (claim.verdict, control.verdict) == (verdict, NONE)
 
