@@ -34,7 +34,7 @@ def races() -> list[Race]:
     bare, neural = seconds(partial(plain, x), 2), seconds(partial(fit, "neural"))
     return [
         Race(task, ours, "One SVD, told the degree, with no terms or checks", bare, "none"),
-        Race("The same", ours, "A score and one flow, by our recipe", neural, "recipe"),
+        Race("The same", ours, "A score and one flow, at our settings", neural, "settings"),
     ]
 
 

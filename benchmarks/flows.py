@@ -64,7 +64,7 @@ def races() -> list[Race]:
     task = f"A Lorenz flow, to loss {target:.3f}"
     return [
         Race(
-            task, ours, f"Algorithm 1 at the authors' settings{ending}", theirs, "recipe and code"
+            task, ours, f"Algorithm 1 at the authors' settings{ending}", theirs, "settings and code"
         ),
         Race("The same number of steps", ours, "Algorithm 1 at our settings", probed, "code"),
     ]

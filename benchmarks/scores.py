@@ -47,7 +47,7 @@ def races() -> list[Race]:
             with direct_convolutions():
                 direct = trial(compact(steps))[0]
             return [
-                Race(task, ours, baseline, theirs, "recipe and code"),
+                Race(task, ours, baseline, theirs, "settings and code"),
                 Race("The same", ours, "Our network, with torch's convolutions", direct, "code"),
             ]
     raise RuntimeError(f"The compact network ends at {error:.5f}, above the U-Net's {target:.5f}.")

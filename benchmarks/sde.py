@@ -30,7 +30,7 @@ def races() -> list[Race]:
     twin = seconds(run(fast(image_denoiser("unet", 2)), "heun"), 2)
     layers = seconds(run(plain, "heun"), 5)
     return [
-        Race(task, ours, "Heun's method on the U-Net", unet, "recipe and code"),
+        Race(task, ours, "Heun's method on the U-Net", unet, "settings and code"),
         Race("The same", ours, "Heun's method on our network, in plain layers", layers, "code"),
         Race("The same by Heun's method on the U-Net", twin, "diffusers' layers", unet, "code"),
     ]

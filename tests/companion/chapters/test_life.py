@@ -31,7 +31,7 @@ def test_birth_needs_five_fireflies_under_a_twentieth_of_the_matrices(born, verd
 
 
 def test_the_flow_creates_fireflies_only_if_it_makes_more_than_no_flow():
-    assert life._birth(Flocks([flock(11), flock(12)] * 12, STILL))[1].verdict == FULL
+    assert life._birth(Flocks([flock(11), flock(12)] * 12, STILL), 0)[1].verdict == FULL
 
 
 @pytest.mark.parametrize(
