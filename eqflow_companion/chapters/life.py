@@ -211,11 +211,9 @@ def _common_heading(flocks: list[Flock]) -> Claim:
         return claim.unjudged(f"Fireflies line up in only {len(degrees)} runs from noise.")
     furthest = (directions / mean).angle().abs().max().rad2deg()
     return claim.by_chance(bool(mean.abs() <= order_by_chance(len(degrees)))).because(
-        (
-            "A real flock would pick a new direction in each run, whereas a bias of the network would "
-            f"repeat. In the {len(degrees)} runs from noise where they line up, they face within "
-            f"{furthest:.0f}° of one direction."
-        )
+        "A real flock would pick a new direction in each run, whereas a bias of the network would "
+        f"repeat. In the {len(degrees)} runs from noise where they line up, they face within "
+        f"{furthest:.0f}° of one direction."
     )
 
 
