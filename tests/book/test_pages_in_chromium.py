@@ -121,7 +121,9 @@ def test_a_search_finds_a_numbered_table_and_lands_on_both_of_two_words(site, vi
     page = visit(f"{site}/search.html?q=Table+1")
     expect(page.locator(".eq-exhibit a").first).to_have_attribute("href", re.compile("#table_1$"))
     page = visit(f"{site}/notebooks/02_learning_dynamics.html?highlight=flow+penalty")
-    expect(page.locator("span.highlighted", has_text="penalty").last).to_be_in_viewport()
+    with_both = page.locator("article p:visible", has_text="penalty").filter(has_text="flow")
+    expect(with_both.first).to_be_in_viewport()
+    expect(page.locator("article span.highlighted").first).not_to_be_in_viewport()
 
 
 def test_a_search_lands_on_its_match_and_a_solution_opens(site, visit):
