@@ -33,7 +33,13 @@ def races() -> list[Race]:
     ours, task = seconds(partial(fit, "equations"), 2), f"Equations from {ROWS:,} Lorenz rows"
     bare, neural = seconds(partial(plain, x), 2), seconds(partial(fit, "neural"))
     return [
-        Race(task, ours, "One SVD, told the degree, with no terms or checks", bare, "none"),
+        Race(
+            task,
+            ours,
+            "One SVD, told the degree, with no selection of terms and no checks",
+            bare,
+            "none",
+        ),
         Race("The same", ours, "A score and one flow, at our settings", neural, "settings"),
     ]
 

@@ -52,10 +52,11 @@ RULES = {
     "exact": "The measurement is the relative error of an identity, in double precision. The claim is "
     "reproduced if that is below 1e-10, while breaking the theorem's condition raises it above 1e-3.",
     "none": (
-        "We give no verdict on a value that the paper does not report, or that is fixed by definition. "
-        "Table 1's similarity of learned flows to the truth has none, because we judge that over many "
-        "data sets instead. Nor do we give one where we have too few runs, or where our network had far "
-        "less training than the authors' and failed."
+        "We give no verdict on a measurement that tests none of the paper's claims, or that is fixed by "
+        "definition. Table 1's similarity of learned flows to the truth has none, because we judge that "
+        "over many data sets instead. A claim about creatures has none if we have too few runs, or if "
+        "it fails only on a network with far less training than the authors'. We do judge the patterns "
+        "on such networks, because the one with their full training does no better."
     ),
 }
 
@@ -73,7 +74,8 @@ def paper_value(id: str) -> float:
 def _could_miss(trials: int) -> str:
     rarest = 1 - 0.05 ** (1 / trials)
     return (
-        f"If under {rarest:.0%} of trials match the paper, our {trials} could have included none."
+        f"None of our {trials} trials matches the paper. So few show only that the chance of a match is "
+        f"below {rarest:.0%}, at 95% confidence."
     )
 
 
@@ -145,16 +147,20 @@ class Claim:
     def by_range(self, values: Tensor) -> "Claim":
         """Judge the paper's single trial by where it falls among ours."""
         reach, near = int((values >= self.target).sum()), bool(values.max() >= self.target - 0.05)
-        return self._judged("range", reach >= self.n / 20, near, _could_miss(self.n))
+        return self._judged(
+            "range", reach >= self.n / 20, near, "" if reach else _could_miss(self.n)
+        )
 
     def by_every_flow(self, passed: Tensor) -> "Claim":
         """Judge by the replicates, which are the rows, in which every flow ``passed``."""
         share = float(passed.all(1).double().mean())
-        return self._judged("every flow", share >= 0.5, share >= 0.05, _could_miss(self.n))
+        return self._judged("every flow", share >= 0.5, share >= 0.05)
 
     def by_film(self, reach: int, trials: int, near: bool) -> "Claim":
         """Judge the authors' film by how many of our ``trials`` ``reach`` it, and if any comes ``near``."""
-        return self._judged("film", reach >= trials / 20, near, _could_miss(trials))
+        return self._judged(
+            "film", reach >= trials / 20, near, "" if reach else _could_miss(trials)
+        )
 
     def by_chance(self, is_within: bool) -> "Claim":
         """Judge a measurement that should lie within what chance gives."""

@@ -172,7 +172,7 @@ def _speed(noise: Flocks, placed: Flocks) -> list[Claim]:
         f"they cover up to {max(few.tolist(), default=math.nan):.1f}."
     )
     ahead, at_rest = values(noise.drawn, "advance"), values(noise.still, "advance")
-    text = "Body lengths that fireflies advance head first, in all runs from noise"
+    text = "Body lengths that fireflies advance head first, in all runs from noise that have one to follow"
     control = Claim.measure("life.over_k.advance", text, ahead).by_t_tests(ahead, at_rest)
     why = (
         f"Over all runs, including the faster ones with few fireflies, they advance {ahead.mean():.1f} "
@@ -222,7 +222,10 @@ def _authors_matrix(runs: list[Runs]) -> Claim:
     counts = torch.stack([each.together.counts()[-1] for each in runs])
     present = torch.stack([(each >= PRESENT).sum() for each in last])
     shares = counts / present.clamp(min=FEWEST)  # one survivor is no success
-    text = "Under the authors' own matrix, the share of shapes that are intact fireflies (0 if none forms)"
+    text = (
+        "Under the authors' own matrix, the share of blobs that end as intact fireflies (in the video, "
+        "nearly all)"
+    )
     why = f"The runs end with {', '.join(map(str, counts.tolist()))} intact fireflies."
     return Claim.measure("life.authors_recipe.whole", text, shares).by_value().because(why)
 
@@ -246,7 +249,8 @@ def _attraction(study: Study) -> list[Claim]:
     )
     if not arise:
         test = test.because(
-            f"{test.why} Some runs from noise form too few dots, so these use placed ones."
+            f"{test.why} Too few dots form in some runs from noise, so we start with the pairs already "
+            "drawn."
         )
     added, text = flowing - still.mean(), "The same, less the mean of runs with no flow"
     control = Claim.measure("life.unet.attraction_by_flow", text, added).as_own()

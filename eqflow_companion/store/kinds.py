@@ -56,10 +56,10 @@ KINDS = {
         0.02,
     ),
     "exponents": Kind(
-        "Lyapunov exponents (renormalised)",
+        "Lyapunov exponents (our longer test)",
         (*_TYPICAL, "n_models", "twins"),
         ("n_models", "twins.horizon"),
-        "every flow's first time units, renormalised",
+        "every flow's first time units",
         0.02,
     ),
     "true-exponent": Kind(
@@ -72,23 +72,25 @@ KINDS = {
         "the first steps of every learned flow",
         1e-4,
     ),
-    "planar-mmd": Kind("Drift in the plane", (*_FLOWS, "drift"), (), "one flow's run", 1e-3),
+    "planar-mmd": Kind(
+        "Drift of the distributions in the plane", (*_FLOWS, "drift"), (), "one flow's run", 1e-3
+    ),
     "draws": Kind(
-        "Fidelity over replicates",
+        "Similarity to the Lorenz flow, on each data set",
         _FLOWS,
         ("draws", "flows.work"),
         "the first replicate, from its models",
         0.02,
     ),
     "symmetry": Kind(
-        "Fidelity under broken symmetry",
+        "Similarity to the Lorenz flow, on symmetric data",
         _FLOWS,
         ("data_seeds", "flows.work"),
         "one entry, from its models",
         0.02,
     ),
     "umap": Kind(
-        "The map of fields",
+        "The UMAP plot of Figure 4",
         (*_TYPICAL, "n_models"),
         (),
         "the distances of the true field to the rest",
@@ -99,7 +101,7 @@ KINDS = {
         "Short runs on patterns (compact)", ("short_run", "pattern_compact"), _TRIALS, *_ONE_RUN
     ),
     "trials-gaussian": Kind(
-        "Short runs on patterns (Gaussian)", ("short_run",), _TRIALS, *_ONE_RUN
+        "Short runs of the paper's flow, on a Gaussian model", ("short_run",), _TRIALS, *_ONE_RUN
     ),
     "trials-unet": Kind(
         "Short runs on patterns (U-Net)", ("short_run", *_PATTERN_UNETS), _TRIALS, *_FIRST_STEPS
@@ -140,7 +142,9 @@ KINDS = {
     "gaussian-swim": Kind(
         "A film of swimming fireflies", ("crowd",), ("crowd.steps",), *_FIRST_STEPS
     ),
-    "gaussian-medium": Kind("Flows fitted to other media", (), (), "the means of one image", 0.02),
+    "gaussian-medium": Kind(
+        "Flows fitted to other media", (), (), "the mean of each channel in one image", 0.02
+    ),
     "equations": Kind("Equations fitted to attractors", (), ("repeats",), *_ONE_FIT),
     "reaction": Kind(
         "Equations fitted to images", (), (), "one fit's cosine, on a few images", 0.01

@@ -50,7 +50,11 @@ def among(values):
 )
 def test_the_rules(judged, verdict):
     assert judged.verdict == verdict
-    assert bool(judged.limit) == (verdict != FULL and judged.rule in ("range", "film"))
+
+
+def test_a_failure_on_few_trials_says_what_it_leaves_open():
+    assert "below 10%" in among([0.1] * 30).limit
+    assert not among([0.1] * 29 + [0.3]).limit and not among([0.3] * 30).limit
 
 
 def test_the_detectable_effect_is_found_four_times_in_five(rng):
