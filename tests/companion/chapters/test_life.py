@@ -100,4 +100,4 @@ def test_attraction_must_beat_chance_and_no_flow(
     claim, control = life._attraction(Study.open(profile))
     assert [claim.verdict, control.verdict] == verdicts
     assert (claim.measured, claim.n) == pytest.approx((moved, 3), abs=1e-5)
-    assert ("placed ones" in claim.why) == (born < 5)
+    assert ("already drawn" in claim.why) == (born < 5)
